@@ -1,0 +1,28 @@
+"""Improving Optical Flow on a Pyramid Level (Hofinger et al., ECCV 2020) in JAX and Flax.
+
+>>> import iofpl_jax
+>>> result = iofpl_jax.load()("frame1.png", "frame2.png")  # doctest: +SKIP
+>>> result.flow.shape  # doctest: +SKIP
+(436, 1024, 2)
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from iofpl_jax.errors import InputError
+
+if TYPE_CHECKING:
+    from iofpl_jax import io, losses, ops
+    from iofpl_jax.inference import load
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "io", "load", "losses", "ops"]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `iofpl --help` and data workers do not pay for JAX.
+    if name == "load":
+        return importlib.import_module("iofpl_jax.inference").load
+    if name in __all__:
+        return importlib.import_module(f"iofpl_jax.{name}")
+    raise AttributeError(f"module 'iofpl_jax' has no attribute {name!r}")

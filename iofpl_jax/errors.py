@@ -1,0 +1,29 @@
+"""Mistakes that a user can mend, and the wording that they share."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """A bad file, key or value. The message names it and the remedy; commands exit with status 2."""
+
+
+def unknown(what: str, name: object, choices: Iterable[object]) -> InputError:
+    """The error for a name that is not among `choices`, with the nearest one if it looks like a typo."""
+    known = [str(choice) for choice in choices]
+    nearest = difflib.get_close_matches(str(name), known, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(known)}.")
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"This needs the package {error.name or module!r}. "
+            f'In the iofpl-jax folder, run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,58 @@
+"""The convolutions that the models use. Kernels are (height, width, in, out), as in Flax.
+
+This is the one place that sends a convolution to the CPU kernels; accelerators get plain `lax` calls.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from iofpl_jax.ops import native
+from iofpl_jax.ops.native import convolution as cpu
+
+Image = Float[Array, "batch height width channels"]
+Output = Float[Array, "batch new_height new_width features"]
+_LAYOUT = ("NHWC", "HWIO", "NHWC")
+
+
+def _on_cpu_kernels(image: Array) -> bool:
+    return native.in_use() and image.dtype == jnp.float32
+
+
+def convolve(
+    image: Image, kernel: Float[Array, "size size channels features"], *, stride: int = 1, dilation: int = 1
+) -> Output:
+    """A convolution with equal zero padding on all sides, as in PyTorch, that divides the size by `stride`."""
+    padding = dilation * (kernel.shape[0] - 1) // 2
+    if _on_cpu_kernels(image):
+        return cpu.convolve(image, kernel, stride, dilation, padding)
+    return jax.lax.conv_general_dilated(
+        image, kernel, (stride,) * 2, [(padding, padding)] * 2, None, (dilation,) * 2, _LAYOUT
+    )
+
+
+def upconvolve(image: Image, kernel: Float[Array, "4 4 channels features"]) -> Output:
+    """PyTorch's transposed convolution of size 4, stride 2 and padding 1, which doubles the size."""
+    if _on_cpu_kernels(image):
+        return cpu.convolve_transposed(image, kernel, 2, 1, (2 * image.shape[1], 2 * image.shape[2]))
+    return jax.lax.conv_general_dilated(image, kernel[::-1, ::-1], (1, 1), [(2, 2)] * 2, (2, 2), None, _LAYOUT)
+
+
+def upconvolve_depthwise(image: Image, kernel: Float[Array, "4 4 channels"]) -> Output:
+    """`upconvolve` on each channel alone.
+
+    Every output pixel has just four terms, and XLA fuses those far better than it runs a grouped convolution.
+    """
+    batch, height, width, channels = image.shape
+    padded = jnp.pad(image, ((0, 0), (1, 1), (1, 1), (0, 0)))
+
+    def phase(y: int, x: int) -> Array:
+        terms = [
+            padded[:, y + i : y + i + height, x + j : x + j + width] * kernel[3 - y - 2 * i, 3 - x - 2 * j]
+            for i in range(2)
+            for j in range(2)
+        ]
+        return sum(terms[1:], terms[0])
+
+    rows = [jnp.concatenate([phase(y, 0), phase(y, 1)], axis=-1) for y in range(2)]
+    return jnp.stack(rows, axis=2).reshape(batch, 2 * height, 2 * width, channels)

@@ -1,0 +1,100 @@
+"""The cost volume (equations 1 to 3), and its readable reference form."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Literal, get_args
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from iofpl_jax.errors import InputError, unknown
+from iofpl_jax.ops import cost_volumes_xla, native
+from iofpl_jax.ops.densities import window_offsets
+from iofpl_jax.ops.distances import DISTANCES, Distance
+from iofpl_jax.ops.native.cost_volume import sampled_costs as native_costs
+from iofpl_jax.ops.sampling import bilinear_sample, destinations, warp, with_vertical
+
+Mode = Literal["sample", "warp"]
+Implementation = Literal["auto", "reference", "xla", "native"]
+Features = Float[Array, "batch height width channels"]
+Flow = Float[Array, "batch height width components"]
+Costs = Float[Array, "batch height width offsets"]
+
+
+def cost_volume(
+    f1: Features,
+    f2: Features,
+    flow: Flow,
+    radius: int = 4,
+    mode: Mode = "sample",
+    distance: Distance = "sad",
+    implementation: Implementation = "auto",
+) -> Costs:
+    """Compare each pixel of `f1` with a window of `f2` around the place where `flow` points.
+
+        sample:  V(x, δ) = d(f1(x), f2(x + δ + F(x)))
+        warp:    V(x, δ) = d(f1(x), f2(x + δ + F(x + δ)))
+
+    Features are zero outside the image. Gradients reach both feature maps and the flow.
+
+    Args:
+        f1, f2: features of the two frames.
+        flow: (u, v), or u alone for stereo, which searches one row.
+        radius: the window spans ±radius pixels.
+        mode: `sample` is the paper's; `warp` is HD³'s and PWC-Net's.
+        distance: the mean over channels of absolute differences (`sad`) or of products (`correlation`).
+        implementation: `reference` follows the equation; `xla` is tuned pure JAX in bounded memory;
+            `native` is C++ for CPUs; `auto` takes `native` where it can run, else `xla`.
+
+    Returns:
+        Float32 costs in (2·radius + 1)² channels, vertical offset outermost; 2·radius + 1 for stereo.
+
+    >>> row = jnp.arange(4.0).reshape(1, 1, 4, 1)
+    >>> cost_volume(row, row, jnp.ones((1, 1, 4, 1)), radius=1)[0, 0, 1].tolist()
+    [0.0, 1.0, 2.0]
+    """
+    _check_arguments(f1, f2, flow, radius, mode, distance, implementation)
+    if mode == "warp":
+        f2, flow = warp(f2, flow), jnp.zeros_like(flow)
+
+    def bound(form: Callable[..., Array]) -> Callable[..., Array]:
+        return partial(form, radius=radius, distance=distance)
+
+    if implementation == "reference":
+        return bound(_reference)(f1, f2, flow)
+    if implementation == "native":
+        native.require()
+        return bound(native_costs)(f1, f2, flow)
+    xla = bound(cost_volumes_xla.sampled_costs if mode == "sample" else cost_volumes_xla.shifted_costs)
+    if implementation == "auto" and native.in_use():
+        # Decided at lowering, so that a function traced on a CPU can still be exported for a GPU.
+        return jax.lax.platform_dependent(f1, f2, flow, cpu=bound(native_costs), default=xla)
+    return xla(f1, f2, flow)
+
+
+def _reference(f1: Features, f2: Features, flow: Flow, *, radius: int, distance: Distance) -> Costs:
+    def costs_at(offset: Float[Array, "2"]) -> Float[Array, "batch height width"]:
+        return DISTANCES[distance](f1, jax.vmap(bilinear_sample)(f2, destinations(flow) + offset))
+
+    offsets = with_vertical(jnp.asarray(window_offsets(radius, flow.shape[-1])))
+    return jax.vmap(costs_at, out_axes=-1)(offsets)
+
+
+def _check_arguments(
+    f1: Array, f2: Array, flow: Array, radius: int, mode: str, distance: str, implementation: str
+) -> None:
+    for name, value, choices in (
+        ("mode", mode, Mode),
+        ("distance", distance, Distance),
+        ("implementation", implementation, Implementation),
+    ):
+        if value not in get_args(choices):
+            raise unknown(f"cost volume {name}", value, get_args(choices))
+    if radius < 0:
+        raise InputError(f"The radius must not be negative, but is {radius}.")
+    if f1.ndim != 4 or f1.shape != f2.shape or flow.shape not in ((*f1.shape[:3], 1), (*f1.shape[:3], 2)):
+        raise InputError(
+            "cost_volume needs two (B, H, W, C) feature maps and a (B, H, W, 2 or 1) flow, "
+            f"but got {f1.shape}, {f2.shape} and {flow.shape}."
+        )

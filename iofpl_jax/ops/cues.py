@@ -1,0 +1,55 @@
+"""What a forward and a backward flow say about each other (supplement, sections B and C.1)."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from iofpl_jax.ops.sampling import bilinear_sample, destinations, in_image, splat
+
+Flow = Float[Array, "batch height width 2"]
+
+# The gradient of a / d holds 1 / d², which overflows float32 for the smallest positive densities.
+_LEAST_DENSITY = 1e-12
+
+
+class FlowCues(NamedTuple):
+    """The four cues, on the first frame's grid."""
+
+    forward_backward: Float[Array, "*pixels 2"]
+    """−F₂₁(x + F₁₂(x)): the forward flow according to the backward flow at the match."""
+    reverse: Float[Array, "*pixels 2"]
+    """Minus the mean of the backward vectors that land on x; zero where none does."""
+    density: Float[Array, "*pixels 1"]
+    """How many backward vectors land on x, counted bilinearly."""
+    out_of_image: Float[Array, "*pixels 1"]
+    """One where the forward flow leaves the image, else zero."""
+
+
+def flow_cues(forward: Flow, backward: Flow) -> FlowCues:
+    """The cues for the forward direction. Swap the arguments for the backward direction.
+
+    >>> right = jnp.zeros((1, 1, 3, 2)).at[..., 0].set(1)
+    >>> cues = flow_cues(right, -right)
+    >>> cues.density.ravel().tolist(), cues.out_of_image.ravel().tolist()
+    ([1.0, 1.0, 0.0], [0.0, 0.0, 1.0])
+    """
+    matches = destinations(forward)
+    votes = jnp.concatenate([-backward, jnp.ones_like(backward[..., :1])], axis=-1)
+    total, density = jnp.split(jax.vmap(splat)(votes, destinations(backward)), [2], axis=-1)
+    reached = density > _LEAST_DENSITY
+    return FlowCues(
+        forward_backward=-jax.vmap(bilinear_sample)(backward, matches),
+        reverse=jnp.where(reached, total / jnp.where(reached, density, 1), 0),
+        density=density,
+        out_of_image=(~in_image(matches, *forward.shape[1:3]))[..., None].astype(forward.dtype),
+    )
+
+
+def occlusion(forward: Flow, backward: Flow) -> Bool[Array, "batch height width"]:
+    """Where the forward-backward test ‖F + B‖² − 0.05 < 0.01 (‖F‖² + ‖B‖²) fails, with B read at x + F(x)."""
+    returning = jax.vmap(bilinear_sample)(backward, destinations(forward))
+    mismatch = jnp.square(forward + returning).sum(-1)
+    lengths = (jnp.square(forward) + jnp.square(returning)).sum(-1)
+    return ~(mismatch - 0.05 < 0.01 * lengths)

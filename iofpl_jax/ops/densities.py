@@ -1,0 +1,61 @@
+"""HD³'s match densities: distributions over the offsets of a search window.
+
+A window has (2r+1)² offsets with the vertical one outermost, or 2r+1 for stereo.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+
+def window_offsets(radius: int, components: int = 2) -> Float[np.ndarray, "offsets components"]:
+    """The (x, y) of every channel of a cost volume or density; x alone for stereo."""
+    steps = np.arange(-radius, radius + 1, dtype=np.float32)
+    return np.stack(np.meshgrid(*[steps] * components), axis=-1).reshape(-1, components)
+
+
+def _best_window(
+    logits: Float[Array, "*pixels offsets"], radius: int
+) -> tuple[Float[Array, "*pixels offsets"], Float[np.ndarray, "offsets components"]]:
+    """The probabilities inside the heaviest 2×2 window (zero elsewhere), and the offsets."""
+    side, count = 2 * radius + 1, logits.shape[-1]
+    if radius < 1 or count not in (side, side**2):
+        raise ValueError(f"{count} logits do not fill a search window of radius {radius}.")
+    offsets = window_offsets(radius, 1 if count == side else 2)
+    probabilities = jax.nn.softmax(logits.astype(jnp.float32))
+
+    # members[w, i] says whether offset i belongs to window w, so one product gives every window's mass.
+    corners = offsets[(offsets < radius).all(-1)]
+    members = (np.abs(offsets - corners[:, None] - 0.5) < 1).all(-1).astype(np.float32)
+    masses = jnp.matmul(jax.lax.stop_gradient(probabilities), members.T, precision="highest")
+    return probabilities * jnp.asarray(members)[masses.argmax(-1)], offsets
+
+
+def density_to_vector(logits: Float[Array, "*pixels offsets"], *, radius: int) -> Float[Array, "*pixels components"]:
+    """D2V: the mean offset within the 2×2 window that holds the most probability.
+
+    >>> logits = jnp.log(jnp.array([0.2, 0.2, 0.6]))  # A stereo window: offsets -1, 0 and 1.
+    >>> density_to_vector(logits, radius=1).round(2).tolist()
+    [0.75]
+    """
+    window, offsets = _best_window(logits, radius)
+    return jnp.matmul(window, offsets, precision="highest") / window.sum(-1, keepdims=True)
+
+
+def confidence(logits: Float[Array, "*pixels offsets"], *, radius: int) -> Float[Array, "*pixels"]:
+    """The probability held by the window that `density_to_vector` chooses."""
+    return _best_window(logits, radius)[0].sum(-1)
+
+
+def vector_to_density(vectors: Float[Array, "*pixels components"], *, radius: int) -> Float[Array, "*pixels offsets"]:
+    """V2D: clamp each vector to ±radius and spread unit mass bilinearly over its neighbouring offsets.
+
+    >>> vector_to_density(jnp.array([0.75]), radius=1).tolist()
+    [0.0, 0.25, 0.75]
+    """
+    clamped = jnp.clip(vectors, -radius, radius)
+    density = jnp.ones(())
+    for axis, steps in enumerate(window_offsets(radius, vectors.shape[-1]).T):
+        density *= jnp.maximum(1 - jnp.abs(clamped[..., axis, None] - steps), 0)
+    return density

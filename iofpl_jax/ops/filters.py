@@ -1,0 +1,44 @@
+"""Small fixed image filters, with the edge repeated."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+_BINOMIAL_4 = (1 / 8, 3 / 8, 3 / 8, 1 / 8)
+_BINOMIAL_5 = (1 / 16, 4 / 16, 6 / 16, 4 / 16, 1 / 16)
+
+
+def _separable(planes: Float[Array, "..."], taps: tuple[float, ...], stride: int = 1) -> Float[Array, "..."]:
+    """Filter axes 1 and 2."""
+    margin = (len(taps) - 1) // 2
+    for axis in (1, 2):
+        size = planes.shape[axis]
+        widths = [(margin, margin) if index == axis else (0, 0) for index in range(planes.ndim)]
+        # Without the barrier, XLA recomputes each earlier pass for every tap of this one.
+        padded = jax.lax.optimization_barrier(jnp.pad(planes, widths, mode="edge"))
+        terms = [
+            weight * jax.lax.slice_in_dim(padded, start, start + size - stride + 1, stride, axis)
+            for start, weight in enumerate(taps)
+        ]
+        planes = sum(terms[1:], terms[0])
+    return planes
+
+
+def halve(image: Float[Array, "batch height width channels"]) -> Float[Array, "batch new_height new_width channels"]:
+    """Half the size, smoothed against aliasing. Each new pixel lies at the centre of its four old ones."""
+    return _separable(image, _BINOMIAL_4, stride=2)
+
+
+def smooth(image: Float[Array, "batch height width channels"]) -> Float[Array, "batch height width channels"]:
+    """A Gaussian blur of one pixel's deviation."""
+    return _separable(image, _BINOMIAL_5)
+
+
+def local_contrast(image: Float[Array, "batch height width channels"]) -> Float[Array, "batch height width 1"]:
+    """Fine grey detail divided by its local strength, which lifts faint texture and cancels lighting.
+
+    For images of about unit deviation; the constant keeps sensor noise from being lifted all the way.
+    """
+    grey = image.mean(-1, keepdims=True)
+    detail = grey - smooth(grey)
+    return detail / (smooth(jnp.abs(detail)) + 0.02)

@@ -1,0 +1,87 @@
+// Portable vectors, and the choice of instruction set at run time.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <cstdlib>
+#include <cstring>
+#include <new>
+
+namespace iofpl {
+
+// Aligned as a float, so that a vector can be read from anywhere in an array.
+template <int N> struct Vector;
+template <> struct Vector<4> { typedef float Type __attribute__((vector_size(16), aligned(4), may_alias)); };
+template <> struct Vector<8> { typedef float Type __attribute__((vector_size(32), aligned(4), may_alias)); };
+template <> struct Vector<16> { typedef float Type __attribute__((vector_size(64), aligned(4), may_alias)); };
+
+template <int N>
+struct Simd {
+  static constexpr int kLanes = N;
+  using Vec = typename Vector<N>::Type;
+
+  static Vec& At(float* address) { return *reinterpret_cast<Vec*>(address); }
+  static const Vec& At(const float* address) { return *reinterpret_cast<const Vec*>(address); }
+
+  static float Sum(const Vec& vector) {
+    if constexpr (N == 4) {
+      return (vector[0] + vector[2]) + (vector[1] + vector[3]);
+    } else {
+      typename Simd<N / 2>::Vec halves[2];
+      std::memcpy(halves, &vector, sizeof halves);
+      return Simd<N / 2>::Sum(halves[0] + halves[1]);
+    }
+  }
+};
+
+// Floats per vector on this processor. IOFPL_MAX_LANES lets one machine test the narrower forms.
+inline int Lanes() {
+  static const int lanes = [] {
+    int widest = 4;
+#if defined(__x86_64__)
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) widest = 8;
+    if (__builtin_cpu_supports("avx512f")) widest = 16;
+#endif
+    const char* limit = std::getenv("IOFPL_MAX_LANES");
+    while (limit && widest > 4 && widest > std::atoi(limit)) widest /= 2;
+    return widest;
+  }();
+  return lanes;
+}
+
+// `flatten` inlines the whole body, which is thereby compiled once for each instruction set.
+#if defined(__x86_64__)
+template <class Body>
+__attribute__((target("avx512f,fma"), flatten)) void WithAvx512(const Body& body) { body(Simd<16>{}); }
+template <class Body>
+__attribute__((target("avx2,fma"), flatten)) void WithAvx2(const Body& body) { body(Simd<8>{}); }
+#endif
+template <class Body>
+__attribute__((flatten)) void WithBaseline(const Body& body) { body(Simd<4>{}); }
+
+// Calls body(Simd<N>{}) for the widest N that this processor has.
+template <class Body>
+void Vectorised(const Body& body) {
+#if defined(__x86_64__)
+  if (Lanes() == 16) return WithAvx512(body);
+  if (Lanes() == 8) return WithAvx2(body);
+#endif
+  WithBaseline(body);
+}
+
+// Uninitialised floats on a cache-line boundary.
+class Scratch {
+ public:
+  explicit Scratch(int64_t count) : data_(static_cast<float*>(::operator new(4 * count, kAlignment))) {}
+  Scratch(const Scratch&) = delete;
+  ~Scratch() { ::operator delete(data_, kAlignment); }
+  float* get() const { return data_; }
+
+ private:
+  static constexpr std::align_val_t kAlignment{64};
+  float* data_;
+};
+
+inline int64_t CeilDiv(int64_t a, int64_t b) { return (a + b - 1) / b; }
+
+}  // namespace iofpl

@@ -1,0 +1,89 @@
+"""Changing the resolution of images and flow."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+
+def _resize_axis(
+    array: Float[Array, "..."], size: int, axis: int, align_corners: bool
+) -> Float[Array, "..."]:
+    old = array.shape[axis]
+    if old == size:
+        return array
+    if align_corners:
+        positions = np.linspace(0, old - 1, size)
+    else:
+        positions = np.clip((np.arange(size) + 0.5) * old / size - 0.5, 0, old - 1)
+    below, above = np.floor(positions).astype(np.int32), np.ceil(positions).astype(np.int32)
+    share = (positions - below).astype(array.dtype).reshape(-1, *[1] * (-axis - 1))
+    low, high = (jnp.take(array, index, axis=axis, mode="clip") for index in (below, above))
+    return low + share * (high - low)
+
+
+def resize(
+    image: Float[Array, "*batch height width channels"], size: tuple[int, int], *, align_corners: bool = True
+) -> Float[Array, "*batch new_height new_width channels"]:
+    """Bilinear resizing to `size` = (height, width), without anti-aliasing.
+
+    By default the corner pixels keep their places, as HD³ requires and unlike `jax.image.resize`.
+
+    >>> resize(jnp.array([[[0.0], [3.0]]]), (1, 4)).ravel().tolist()
+    [0.0, 1.0, 2.0, 3.0]
+    """
+    return _resize_axis(_resize_axis(image, size[0], -3, align_corners), size[1], -2, align_corners)
+
+
+def resize_flow(
+    flow: Float[Array, "*batch height width components"], size: tuple[int, int], *, align_corners: bool = True
+) -> Float[Array, "*batch new_height new_width components"]:
+    """Resize a flow field, and scale u and v each by its own ratio."""
+    height, width, components = flow.shape[-3:]
+    ratios = np.array([size[1] / width, size[0] / height], np.float32)[:components]
+    return resize(flow, size, align_corners=align_corners) * ratios
+
+
+def average_pool(
+    image: Float[Array, "batch height width channels"], factor: int
+) -> Float[Array, "batch new_height new_width channels"]:
+    """The mean of each factor × factor cell."""
+    batch, height, width, channels = image.shape
+    return image.reshape(batch, height // factor, factor, width // factor, factor, channels).mean((2, 4))
+
+
+def neighbourhoods(
+    image: Float[Array, "batch height width channels"],
+) -> list[Float[Array, "batch height width channels"]]:
+    """The nine shifts that make up each pixel's 3×3 neighbourhood, row by row, with the edge repeated."""
+    _, height, width, _ = image.shape
+    padded = jnp.pad(image, ((0, 0), (1, 1), (1, 1), (0, 0)), mode="edge")
+    return [padded[:, y : y + height, x : x + width] for y in range(3) for x in range(3)]
+
+
+def depth_to_space(
+    cells: Float[Array, "batch height width depth"], factor: int
+) -> Float[Array, "batch new_height new_width channels"]:
+    """Unfold channels ordered (row, column, channel) into factor × factor pixels."""
+    batch, height, width, _ = cells.shape
+    blocks = cells.reshape(batch, height, width, factor, -1).swapaxes(2, 3)
+    return blocks.reshape(batch, height * factor, width * factor, -1)
+
+
+def convex_upsample(
+    flow: Float[Array, "batch height width components"], logits: Float[Array, "batch height width weights"]
+) -> Float[Array, "batch new_height new_width components"]:
+    """Upsample flow so that each new vector is a softmax-weighted mean of its 3×3 coarse neighbours.
+
+    This is RAFT's upsampling (Teed and Deng, 2020). `logits` holds 9 × factor² channels, neighbour outermost.
+    """
+    factor = round((logits.shape[-1] / 9) ** 0.5)
+    scores = jnp.split(logits, 9, axis=-1)
+    largest = jax.lax.stop_gradient(jax.tree.reduce(jnp.maximum, scores))
+    weights = [jnp.exp(score - largest) for score in scores]
+    scale = factor / sum(weights)
+    components = [
+        scale * sum(weight * vector for weight, vector in zip(weights, neighbourhoods(component), strict=True))
+        for component in jnp.split(flow, flow.shape[-1], axis=-1)
+    ]
+    return jnp.concatenate([depth_to_space(component, factor) for component in components], axis=-1)

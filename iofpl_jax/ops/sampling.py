@@ -1,0 +1,83 @@
+"""Bilinear reading and writing at sub-pixel positions. Positions are (x, y), with pixel centres on integers."""
+
+from collections.abc import Iterator
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+# Beyond any image, yet exact in float32 and safe as an int32.
+_FAR = 2.0**20
+
+
+def tame(coordinates: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Float32 coordinates in which NaN, infinite and huge values lie far outside the image."""
+    return jnp.where(jnp.abs(coordinates) < _FAR, coordinates.astype(jnp.float32), _FAR)
+
+
+def with_vertical(flow: Float[Array, "*pixels components"]) -> Float[Array, "*pixels 2"]:
+    """Give stereo flow, which is u alone, its zero v."""
+    return flow if flow.shape[-1] == 2 else jnp.concatenate([flow, jnp.zeros_like(flow)], axis=-1)
+
+
+def destinations(flow: Float[Array, "*batch height width components"]) -> Float[Array, "*batch height width 2"]:
+    """Where each pixel lands: x + F(x)."""
+    y, x = jnp.indices(flow.shape[-3:-1], dtype=jnp.float32)
+    return jnp.stack([x, y], axis=-1) + with_vertical(flow)
+
+
+def in_image(positions: Float[Array, "*points 2"], height: int, width: int) -> Bool[Array, "*points"]:
+    """Whether 0 ≤ x ≤ width − 1 and 0 ≤ y ≤ height − 1."""
+    x, y = positions[..., 0], positions[..., 1]
+    return (x >= 0) & (x <= width - 1) & (y >= 0) & (y <= height - 1)
+
+
+def _corners(
+    positions: Float[Array, "*points 2"], height: int, width: int
+) -> Iterator[tuple[Int[Array, "*points"], Float[Array, "*points 1"]]]:
+    """The flat index and weight of each position's four neighbours; those outside the image weigh zero."""
+    x, y = tame(positions[..., 0]), tame(positions[..., 1])
+    left, top = jnp.floor(x), jnp.floor(y)
+    for row, row_weight in ((top, 1 - (y - top)), (top + 1, y - top)):
+        for column, column_weight in ((left, 1 - (x - left)), (left + 1, x - left)):
+            inside = (row >= 0) & (row < height) & (column >= 0) & (column < width)
+            index = jnp.where(inside, row.astype(jnp.int32) * width + column.astype(jnp.int32), 0)
+            yield index, jnp.where(inside, row_weight * column_weight, 0)[..., None]
+
+
+def bilinear_sample(
+    image: Float[Array, "height width channels"], positions: Float[Array, "*points 2"]
+) -> Float[Array, "*points channels"]:
+    """Read one image at (x, y) positions, blending with zeros outside it. Use `vmap` for a batch.
+
+    >>> image = jnp.array([[[0.0], [10.0]]])
+    >>> bilinear_sample(image, jnp.array([[0.25, 0.0], [1.5, 0.0]])).ravel().tolist()
+    [2.5, 5.0]
+    """
+    height, width, channels = image.shape
+    pixels = jnp.reshape(image, (-1, channels))
+    terms = [
+        weight * pixels.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        for index, weight in _corners(positions, height, width)
+    ]
+    return sum(terms[1:], terms[0]).astype(image.dtype)
+
+
+def splat(
+    values: Float[Array, "height width channels"], positions: Float[Array, "height width 2"]
+) -> Float[Array, "height width channels"]:
+    """Add each value to the four pixels around its position: the transpose of `bilinear_sample`."""
+    height, width, channels = values.shape
+    total = jnp.zeros((height * width, channels), jnp.float32)
+    for index, weight in _corners(positions, height, width):
+        total = total.at[index].add(weight * values, mode="promise_in_bounds", wrap_negative_indices=False)
+    return total.reshape(values.shape)
+
+
+def warp(
+    image: Float[Array, "batch height width channels"], flow: Float[Array, "batch height width components"]
+) -> Float[Array, "batch height width channels"]:
+    """I(x + F(x)): the second image seen from the first. Zero where the flow leaves the image, as in HD³."""
+    positions = destinations(flow)
+    inside = in_image(positions, *image.shape[1:3])
+    return jnp.where(inside[..., None], jax.vmap(bilinear_sample)(image, positions), 0)

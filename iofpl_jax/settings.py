@@ -1,0 +1,75 @@
+"""Turns nested dictionaries, from config files or stored JSON, into frozen dataclasses, checking every value."""
+
+import dataclasses
+import math
+import types
+import typing
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, TypeVar
+
+from iofpl_jax.errors import InputError, unknown
+
+Settings = TypeVar("Settings")
+
+_KINDS = {bool: "True or False", int: "a whole number", float: "a number", str: "text"}
+
+
+def bounded(default: Any, low: float, high: float = math.inf) -> Any:
+    """A dataclass field whose number, or each of whose numbers, must lie in [low, high]."""
+    return dataclasses.field(default=default, metadata={"bounds": (low, high)})
+
+
+def parse(kind: type[Settings], values: Mapping[str, Any], prefix: str = "") -> Settings:
+    """Build `kind`. Missing keys keep their defaults, so that what an older release stored still parses."""
+    fields = {field.name: field for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
+    hints = typing.get_type_hints(kind)
+    parsed = {}
+    for name, value in values.items():
+        if name not in fields:
+            raise unknown("config key", prefix + name, [prefix + known for known in fields])
+        bounds = fields[name].metadata.get("bounds", (-math.inf, math.inf))
+        parsed[name] = _convert(value, hints[name], prefix + name, bounds)
+    return kind(**parsed)
+
+
+def _convert(value: Any, hint: Any, key: str, bounds: tuple[float, float]) -> Any:
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if origin in (types.UnionType, typing.Union):
+        return None if value is None else _convert(value, arguments[0], key, bounds)
+    if isinstance(hint, type) and dataclasses.is_dataclass(hint):
+        if not isinstance(value, Mapping):
+            raise InputError(f"{key} is a section, not a value: set its keys, as in {key}.NAME=VALUE.")
+        return parse(hint, value, f"{key}.")
+    if origin is Literal:
+        if value not in arguments:
+            raise unknown(f"value for {key}:", value, arguments)
+        return value
+    if origin is tuple:
+        items = value if isinstance(value, list | tuple) else (value,)
+        if ... not in arguments and len(items) != len(arguments):
+            raise InputError(f"{key} must be {len(arguments)} values, but is {value!r}.")
+        return tuple(_convert(item, arguments[0], key, bounds) for item in items)
+    if hint is float and type(value) is int:
+        value = float(value)
+    elif hint is int and isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if type(value) is not hint:
+        raise InputError(f"{key} must be {_KINDS[hint]}, but is {value!r}.")
+    if hint in (int, float) and not bounds[0] <= value <= bounds[1]:
+        raise InputError(f"{key} must lie between {bounds[0]} and {bounds[1]}, but is {value}.")
+    return value
+
+
+def flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The leaves of nested dictionaries, under dotted keys."""
+    for name, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
+
+
+def differences(old: Any, new: Any, prefix: str = "") -> list[str]:
+    """A line for each key in which two settings of one kind differ."""
+    before, after = (dict(flatten(dataclasses.asdict(settings), prefix)) for settings in (old, new))
+    return [f"{key}: {before[key]!r} -> {after[key]!r}" for key in before if before[key] != after[key]]
