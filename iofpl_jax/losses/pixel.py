@@ -1,0 +1,35 @@
+"""Losses for single pixels, unreduced."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from iofpl_jax import ops
+
+
+def density_loss(
+    logits: Float[Array, "*pixels offsets"], residual: Float[Array, "*pixels components"], *, radius: int
+) -> Float[Array, "*pixels"]:
+    """HD³'s loss, KL(V2D(residual) ‖ softmax(logits)). The target carries no gradient.
+
+    >>> round(float(density_loss(jnp.zeros(3), jnp.array([1.0]), radius=1)), 4)  # log 3
+    1.0986
+    """
+    residual = jax.lax.stop_gradient(residual)
+    target = ops.vector_to_density(residual, radius=radius)
+    # The target is a product of two-point distributions, so its entropy takes four logarithms, not a window's.
+    fraction = jnp.clip(residual, -radius, radius) % 1
+    entropy = (jax.scipy.special.entr(fraction) + jax.scipy.special.entr(1 - fraction)).sum(-1)
+    return jax.nn.logsumexp(logits, axis=-1) - (target * logits).sum(-1) - entropy
+
+
+def endpoint_error(
+    flow: Float[Array, "*pixels components"], truth: Float[Array, "*pixels components"]
+) -> Float[Array, "*pixels"]:
+    """‖flow − truth‖₂, with a finite gradient where they are equal.
+
+    >>> float(endpoint_error(jnp.array([3.0, 4.0]), jnp.zeros(2)))
+    5.0
+    """
+    squared = jnp.square(flow - truth).sum(-1)
+    return jnp.where(squared == 0, 0, jnp.sqrt(jnp.where(squared == 0, 1, squared)))

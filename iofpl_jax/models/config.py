@@ -1,0 +1,115 @@
+"""A model's settings. The defaults are IOFPL as in the paper; `HD3_ZOO` has every change switched off."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Literal
+
+from iofpl_jax.errors import InputError
+from iofpl_jax.settings import bounded
+
+_STAGE_WIDTHS = {"dla": (32, 64, 128, 256, 512, 512), "vgg": (16, 32, 64, 96, 128, 196), "shared": (16, 32)}
+
+
+@dataclass(frozen=True)
+class CueConfig:
+    """Which of `ops.flow_cues` the decoders see."""
+
+    forward_backward: bool = True
+    reverse: bool = True
+    density: bool = True
+    out_of_image: bool = True
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for name, wanted in dataclasses.asdict(self).items() if wanted)
+
+    @property
+    def channels(self) -> list[tuple[str, int]]:
+        """The cue and component of each channel that they add, in order."""
+        return [(name, i) for name in self.names for i in range(2 if name in ("forward_backward", "reverse") else 1)]
+
+
+@dataclass(frozen=True)
+class ModelConfig:
+    family: Literal["hd3", "pwc"] = "hd3"
+    task: Literal["flow", "stereo"] = "flow"
+
+    # The paper's changes. Loss max-pooling is a setting of the loss.
+    stop_gradient: bool = True
+    sampling: bool = True
+    sad: bool = True
+    cues: CueConfig = CueConfig()
+    radius: int = bounded(4, 1, 32)
+    bidirectional: bool = True
+    leaky: bool = True
+
+    # Size.
+    levels: int = bounded(5, 1, 12)
+    finest_stride: Literal[2, 4, 8] = 4
+    encoder: Literal["dla", "vgg", "shared"] = "dla"
+    encoder_widths: tuple[int, ...] = bounded((), 2)  # At strides 2, 4, 8, ...; empty for the encoder's own.
+    decoder: Literal["hda", "resnet"] = "hda"
+    decoder_width: int = bounded(128, 4)
+    decoder_blocks: int = bounded(2, 1)
+    context: bool = False
+
+    # Additions for small models, all off in the paper.
+    shared_levels: bool = False
+    batch_norm: bool = True
+    cost_shortcut: bool = False
+    relative_flow: bool = False
+    learned_upsampling: bool = False
+    align_corners: bool = True
+
+    # How the model is computed. Neither changes its variables.
+    dtype: Literal["float32", "bfloat16"] = "float32"
+    remat: bool = False
+
+    def __post_init__(self) -> None:
+        for broken, remedy in (
+            (self.cues.names and not self.bidirectional, "The cues need model.bidirectional=True."),
+            (self.task == "stereo" and self.bidirectional, "Stereo needs model.bidirectional=False."),
+            (
+                self.shared_levels and (self.encoder != "shared" or self.context),
+                "model.shared_levels needs model.encoder='shared' and model.context=False.",
+            ),
+            (
+                self.batch_norm and (self.shared_levels or self.encoder == "shared"),
+                "Levels cannot share BatchNorm statistics: set model.batch_norm=False.",
+            ),
+            (
+                self.family == "pwc" and (self.bidirectional or self.task != "flow" or self.encoder != "vgg"),
+                "PWC-Net needs model.task='flow', model.encoder='vgg' and model.bidirectional=False.",
+            ),
+            (
+                len(self.stage_widths) < self._stage_count,
+                f"model.encoder_widths needs {self._stage_count} values to reach this model's strides.",
+            ),
+        ):
+            if broken:
+                raise InputError(remedy)
+
+    @property
+    def components(self) -> int:
+        return 1 if self.task == "stereo" else 2
+
+    @property
+    def offsets(self) -> int:
+        return (2 * self.radius + 1) ** self.components
+
+    @property
+    def coarsest_stride(self) -> int:
+        """Frames must be multiples of this in both sides."""
+        return self.finest_stride << (self.levels - 1)
+
+    @property
+    def stage_widths(self) -> tuple[int, ...]:
+        return (self.encoder_widths or _STAGE_WIDTHS[self.encoder])[: self._stage_count]
+
+    @property
+    def _stage_count(self) -> int:
+        return (self.finest_stride if self.encoder == "shared" else self.coarsest_stride).bit_length() - 1
+
+
+NO_CUES = CueConfig(forward_backward=False, reverse=False, density=False, out_of_image=False)
+HD3_ZOO = ModelConfig(stop_gradient=False, sampling=False, sad=False, cues=NO_CUES, bidirectional=False, leaky=False)

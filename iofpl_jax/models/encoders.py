@@ -1,0 +1,78 @@
+"""Encoders: from a batch of frames to a feature pyramid, coarsest first."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+
+from iofpl_jax.models.config import ModelConfig
+from iofpl_jax.models.decoders import ResidualBlock
+from iofpl_jax.models.dla import DlaEncoder
+from iofpl_jax.models.layers import Layers, Map
+from iofpl_jax.ops.filters import halve, local_contrast
+
+
+class VggStage(nn.Module):
+    layers: Layers
+    width: int
+    depth: int
+
+    @nn.compact
+    def __call__(self, x: Map) -> Map:
+        for index in range(1, self.depth + 1):
+            x = self.layers.unit(x, self.width, 3, f"conv{index}", stride=2 if index == 1 else 1)
+        return x
+
+
+class VggEncoder(nn.Module):
+    """Plain stages that each halve the size: three convolutions deep in HD³, two in PWC-Net."""
+
+    layers: Layers
+    widths: tuple[int, ...]
+    levels: int
+    depth: int = 3
+
+    @nn.compact
+    def __call__(self, x: Map) -> list[Map]:
+        maps = []
+        for index, width in enumerate(self.widths):
+            x = self.layers.recomputed(VggStage)(self.layers, width, self.depth, name=f"stage{index}")(x)
+            maps.append(x)
+        return maps[::-1][: self.levels]
+
+
+class ShallowNet(nn.Module):
+    layers: Layers
+    widths: tuple[int, ...]
+
+    @nn.compact
+    def __call__(self, frames: Map) -> Map:
+        layers = self.layers
+        x = jnp.concatenate([frames, local_contrast(frames)], axis=-1)
+        for index, width in enumerate(self.widths):
+            # An even kernel puts each output at the centre of its cell.
+            x = layers.conv(layers.activate(x) if index else x, width, 4, f"down{index}", stride=2)
+        for index in range(2):
+            x = ResidualBlock(layers, x.shape[-1], name=f"block{index}")(x)
+        return x
+
+
+class SharedEncoder(nn.Module):
+    """One shallow network on every level of an image pyramid, so that features mean the same at all scales."""
+
+    layers: Layers
+    widths: tuple[int, ...]
+    levels: int
+
+    @nn.compact
+    def __call__(self, frames: Map) -> list[Map]:
+        network = self.layers.recomputed(ShallowNet)(self.layers, self.widths, name="network")
+        images = [frames]
+        while len(images) < self.levels:
+            images.append(halve(images[-1]))
+        return [network(image) for image in reversed(images)]
+
+
+ENCODERS = {"dla": DlaEncoder, "vgg": VggEncoder, "shared": SharedEncoder}
+
+
+def encoder_for(config: ModelConfig, layers: Layers) -> nn.Module:
+    return ENCODERS[config.encoder](layers, config.stage_widths, config.levels, name="encoder")

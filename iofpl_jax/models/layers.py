@@ -1,0 +1,82 @@
+"""The layers that every network here is made of."""
+
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from iofpl_jax.models.config import ModelConfig
+from iofpl_jax.ops.convolution import convolve, upconvolve
+
+Map = Float[Array, "batch height width channels"]
+ModuleType = TypeVar("ModuleType", bound=type[nn.Module])
+
+HD3_INIT = nn.initializers.normal(0.02)
+
+
+class Conv(nn.Module):
+    """A convolution that pads as PyTorch does; `transposed` doubles the size instead."""
+
+    features: int
+    size: int
+    stride: int = 1
+    dilation: int = 1
+    transposed: bool = False
+    use_bias: bool = False
+    kernel_init: Any = HD3_INIT
+
+    @nn.compact
+    def __call__(self, x: Map) -> Map:
+        shape = (self.size, self.size, x.shape[-1], self.features)
+        kernel = self.param("kernel", self.kernel_init, shape).astype(x.dtype)
+        x = upconvolve(x, kernel) if self.transposed else convolve(x, kernel, stride=self.stride, dilation=self.dilation)
+        if self.use_bias:
+            x += self.param("bias", nn.initializers.zeros, (self.features,)).astype(x.dtype)
+        return x
+
+
+@dataclass(frozen=True)
+class Layers:
+    """One network's choice of normalisation, activation and precision. Call its methods inside a module."""
+
+    train: bool
+    batch_norm: bool
+    slope: float
+    dtype: str
+    remat: bool
+
+    @classmethod
+    def of(cls, config: ModelConfig, train: bool) -> "Layers":
+        if config.family == "pwc":
+            return cls(train, batch_norm=False, slope=0.1, dtype=config.dtype, remat=config.remat)
+        return cls(train, config.batch_norm, 0.01 if config.leaky else 0.0, config.dtype, config.remat)
+
+    def conv(self, x: Map, features: int, size: int, name: str, **options: Any) -> Map:
+        if not self.batch_norm:  # Nothing else then supplies an offset or sets the scale.
+            options = {"use_bias": True, "kernel_init": nn.initializers.he_normal(), **options}
+        return Conv(features, size, name=name, **options)(x.astype(self.dtype))
+
+    def norm(self, x: Map, name: str) -> Map:
+        if not self.batch_norm:
+            return x
+        return nn.BatchNorm(not self.train, momentum=0.9, epsilon=1e-5, dtype=self.dtype, name=name)(x)
+
+    def activate(self, x: Map) -> Map:
+        return jax.nn.leaky_relu(x, self.slope) if self.slope else jax.nn.relu(x)
+
+    def norm_activate(self, x: Map, name: str) -> Map:
+        return self.activate(self.norm(x, name))
+
+    def unit(self, x: Map, features: int, size: int, name: str, **options: Any) -> Map:
+        """Convolution, normalisation, activation."""
+        return self.norm_activate(self.conv(x, features, size, name, **options), f"{name}_norm")
+
+    def recomputed(self, module: ModuleType) -> ModuleType:
+        """With `remat`, the backward pass computes the module's inner values again instead of storing them."""
+        return nn.remat(module) if self.remat else module
+
+    def join(self, maps: list[Map]) -> Map:
+        return jnp.concatenate([x.astype(self.dtype) for x in maps], axis=-1)

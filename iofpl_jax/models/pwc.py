@@ -1,0 +1,69 @@
+"""PWC-Net (Sun et al., 2018) as in the IRR code base, with the paper's switches (supplement, section A.4)."""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from iofpl_jax import ops
+from iofpl_jax.models.config import ModelConfig
+from iofpl_jax.models.encoders import VggEncoder
+from iofpl_jax.models.layers import Layers, Map
+from iofpl_jax.models.level import Flow, match
+from iofpl_jax.models.pyramid import Frames
+from iofpl_jax.ops.estimate import PWC_FLOW_SCALE, Estimate
+
+# Widths are in quarters of `decoder_width`.
+_DENSE_WIDTHS = (4, 4, 3, 2, 1)
+_CONTEXT_WIDTHS_AND_DILATIONS = ((4, 1), (4, 2), (4, 4), (3, 8), (2, 16), (1, 1))
+
+
+class PwcLevel(nn.Module):
+    """Predicts the whole flow, not a residual, through a densely connected decoder."""
+
+    config: ModelConfig
+    layers: Layers
+    index: int
+
+    @nn.compact
+    def __call__(self, first: Map, second: Map, incoming: Flow) -> Flow:
+        config, layers = self.config, self.layers
+        quarter = config.decoder_width // 4
+        scale = PWC_FLOW_SCALE * (config.coarsest_stride >> self.index)
+
+        x = layers.activate(match(config, first, second, incoming))
+        if self.index > 0:
+            x = layers.join([x, first, incoming * scale])
+        for depth, width in enumerate(_DENSE_WIDTHS):
+            x = layers.join([layers.unit(x, width * quarter, 3, f"dense{depth}"), x])
+        flow = layers.conv(x, 2, 3, "flow").astype(jnp.float32)
+
+        if self.index == config.levels - 1:
+            x = layers.join([x, flow])
+            for depth, (width, dilation) in enumerate(_CONTEXT_WIDTHS_AND_DILATIONS):
+                x = layers.unit(x, width * quarter, 3, f"context{depth}", dilation=dilation)
+            flow += layers.conv(x, 2, 3, "context_flow")
+        return flow / scale
+
+
+class PwcNet(nn.Module):
+    config: ModelConfig
+
+    @nn.compact
+    def __call__(self, frame1: Frames, frame2: Frames, *, train: bool = False, backward: bool = True, probes: list[Array] | None = None) -> list[Estimate]:
+        """As `Pyramid`, in one direction, with the `probes` added to each level's flow."""
+        config, layers = self.config, Layers.of(self.config, train)
+        encoder = VggEncoder(layers, config.stage_widths, config.levels, depth=2, name="encoder")
+
+        estimates: list[Estimate] = []
+        for index, features in enumerate(encoder(jnp.concatenate([frame1, frame2]))):
+            first, second = jnp.split(features, 2)
+            if estimates:
+                incoming = ops.resize_flow(estimates[-1].flow, first.shape[1:3], align_corners=config.align_corners)
+            else:
+                incoming = jnp.zeros((*first.shape[:3], 2))
+            if config.stop_gradient:
+                incoming = jax.lax.stop_gradient(incoming)
+            flow = layers.recomputed(PwcLevel)(config, layers, index, name=f"level{index}")(first, second, incoming)
+            estimates.append(Estimate(flow + probes[index] if probes else flow, incoming))
+        return estimates
