@@ -1,0 +1,11 @@
+"""Datasets, synthetic scenes, augmentation and batching.
+
+>>> sample = open_dataset("synthetic", split="val")[0]
+>>> sample.frame1.shape, sample.flow.shape
+((384, 512, 3), (384, 512, 2))
+"""
+
+from iofpl_jax.data.sample import Sample
+from iofpl_jax.data.sources import Dataset, open_dataset
+
+__all__ = ["Dataset", "Sample", "open_dataset"]

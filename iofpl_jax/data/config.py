@@ -1,0 +1,61 @@
+"""What to train on, and opening it."""
+
+from dataclasses import dataclass
+
+from iofpl_jax.data.augment import AugmentConfig
+from iofpl_jax.data.sample import Task
+from iofpl_jax.data.sources import Dataset, has_validation_split, open_dataset
+from iofpl_jax.data.synthetic import SceneConfig
+from iofpl_jax.errors import InputError
+from iofpl_jax.settings import bounded
+
+
+@dataclass(frozen=True)
+class DataConfig:
+    """For a mixture, separate the names by commas; roots and splits are then one for all, or one each."""
+
+    name: str = "synthetic"
+    root: str = ""
+    split: str = "train"
+    weights: tuple[float, ...] = bounded((), 1e-6)  # Each dataset's share of the pairs; by default, by size.
+    validation_split: str = "auto"  # `auto` is `val` where there is one; empty is no validation.
+    validation_pairs: int = bounded(0, 0)  # At most this many of each dataset; 0 for all.
+    synthetic: SceneConfig = SceneConfig()
+    augment: AugmentConfig = AugmentConfig()
+    threads: int = bounded(8, 0)  # For each worker.
+    workers: int = bounded(0, 0)  # Loader processes; 0 loads in the training process.
+
+    def __post_init__(self) -> None:
+        if self.weights and len(self.weights) != len(self._names):
+            raise InputError(f"data.weights needs one value for each of {self._names}, but is {self.weights}.")
+
+    @property
+    def _names(self) -> list[str]:
+        return [name.strip() for name in self.name.split(",")]
+
+    def _for_each(self, key: str) -> list[str]:
+        count, value = len(self._names), getattr(self, key)
+        values = value.split(",") if count > 1 else [value]
+        if len(values) not in (1, count):
+            raise InputError(f"data.{key} needs one value, or one for each of {self._names}, but is {value!r}.")
+        return values * (count // len(values))
+
+    def open_training(self, task: Task) -> list[Dataset]:
+        return self._open(self._for_each("split"), task)
+
+    def open_validation(self, task: Task) -> list[Dataset]:
+        splits = [
+            ("val" if has_validation_split(name) else "") if split == "auto" else split
+            for name, split in zip(self._names, self._for_each("validation_split"), strict=True)
+        ]
+        return self._open(splits, task) if any(splits) else []
+
+    def _open(self, splits: list[str], task: Task) -> list[Dataset]:
+        choices = zip(self._names, self._for_each("root"), splits, strict=True)
+        datasets = [open_dataset(*choice, task=task, scenes=self.synthetic) for choice in choices if choice[2]]
+        if not datasets:
+            raise InputError("data.split is empty. Name a split, such as 'train' or 'all'.")
+        for dataset in datasets:
+            if not dataset.labelled:
+                raise InputError(f"The {dataset.split!r} split of {dataset.name} has pairs without ground truth.")
+        return datasets

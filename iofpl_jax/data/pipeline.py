@@ -1,0 +1,121 @@
+"""The Grain input pipeline.
+
+The stream of augmented pairs is a pure function of the seed and the position in it. A run therefore resumes
+from one number, and sees the same pairs on any number of devices, processes and workers.
+"""
+
+import contextlib
+from collections.abc import Generator as Stream
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import grain
+import numpy as np
+from absl import flags
+from jaxtyping import Bool, Float32, UInt8
+
+from iofpl_jax.data.augment import AugmentConfig, augment_colour, augment_geometry
+from iofpl_jax.data.config import DataConfig
+from iofpl_jax.data.pseudo_labels import PseudoLabels
+from iofpl_jax.data.sources import Dataset
+from iofpl_jax.io.flow import split_known
+
+Frames = UInt8[np.ndarray, "*batch height width 3"]
+Flows = Float32[np.ndarray, "*batch height width 2"]
+Masks = Bool[np.ndarray, "*batch height width"]
+
+
+class Batch(NamedTuple):
+    """Flow is zero where it is not valid. A field that the run does not need is None."""
+
+    frame1: Frames
+    frame2: Frames
+    flow: Flows
+    valid: Masks
+    backward: Flows | None = None
+    backward_valid: Masks | None = None
+    pseudo_flow: Flows | None = None
+    pseudo_valid: Masks | None = None
+    plain1: Frames | None = None  # Without colour augmentation, for a teacher.
+    plain2: Frames | None = None
+
+
+@dataclass(frozen=True)
+class Extras:
+    """Which optional fields the batches carry."""
+
+    backward: bool = False
+    plain_frames: bool = False
+    pseudo_labels: PseudoLabels | None = None
+
+
+@dataclass(frozen=True)
+class _Examples:
+    """Reads and augments one pair. This is a class so that worker processes can unpickle it."""
+
+    datasets: list[Dataset]
+    augment: AugmentConfig
+    extras: Extras
+
+    def __call__(self, key: tuple[int, int], rng: np.random.Generator) -> Batch:
+        dataset, extras = self.datasets[key[0]], self.extras
+        sample = dataset[key[1]]
+        if extras.pseudo_labels:
+            sample = replace(sample, pseudo_flow=extras.pseudo_labels.read(dataset.name, sample))
+        if not extras.backward:
+            sample = replace(sample, backward=None)
+        plain = augment_geometry(sample, self.augment, rng, sparse=dataset.sparse)
+        sample = augment_colour(plain, self.augment, rng)
+
+        def known(flow: np.ndarray | None, wanted: bool = True) -> tuple[Any, Any]:
+            if not wanted:
+                return None, None
+            return split_known(np.full((*self.augment.crop, 2), np.nan, np.float32) if flow is None else flow)
+
+        return Batch(
+            sample.frame1,
+            sample.frame2,
+            *known(sample.flow),
+            *known(sample.backward, extras.backward),
+            *known(sample.pseudo_flow, extras.pseudo_labels is not None),
+            *((plain.frame1, plain.frame2) if extras.plain_frames else ()),
+        )
+
+
+def example_stream(datasets: list[Dataset], config: DataConfig, extras: Extras, seed: int) -> grain.MapDataset:
+    """Endless augmented pairs, in a new order each epoch."""
+    keys = [
+        grain.MapDataset.range(len(dataset)).map(lambda index, which=which: (which, index))
+        for which, dataset in enumerate(datasets)
+    ]
+    if config.weights:
+        shuffled = [part.shuffle(seed=(seed + which) % 2**32).repeat() for which, part in enumerate(keys)]
+        order = grain.MapDataset.mix(shuffled, list(config.weights))
+    else:
+        order = grain.MapDataset.concatenate(keys).shuffle(seed=seed).repeat()
+    return order.random_map(_Examples(datasets, config.augment, extras), seed=seed)
+
+
+def batches(
+    examples: grain.MapDataset,
+    config: DataConfig,
+    batch_size: int,
+    *,
+    start: int = 0,
+    process: int = 0,
+    processes: int = 1,
+) -> Stream[Batch, None, None]:
+    """This process's part of each batch, from position `start` of the stream on."""
+    share = batch_size // processes
+    positions = grain.MapDataset.range(2**48).map(lambda i: start + i // share * batch_size + process * share + i % share)
+    # Grain's default buffer of 500 would hold gigabytes of image pairs.
+    buffer = max(config.threads, 2 * share // max(config.workers, 1)) if config.threads else 0
+    stream = positions.map(examples.__getitem__).to_iter_dataset(grain.ReadOptions(config.threads, buffer))
+    if config.workers:
+        if not flags.FLAGS.is_parsed():
+            flags.FLAGS.mark_as_parsed()  # Grain's workers read its absl flags.
+        stream = stream.mp_prefetch(grain.MultiprocessingOptions(config.workers, per_worker_buffer_size=2))
+    with contextlib.closing(iter(stream)) as iterator:
+        while True:
+            fields = zip(*(next(iterator) for _ in range(share)), strict=True)
+            yield Batch._make(None if field[0] is None else np.stack(field) for field in fields)

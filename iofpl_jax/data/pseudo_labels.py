@@ -1,0 +1,51 @@
+"""A folder of pseudo labels: `pseudo_labels.json`, and a .flo file for each pair, unknown where it was filtered out."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from iofpl_jax.data.sample import Flow, Mask, Sample
+from iofpl_jax.data.sources import Dataset
+from iofpl_jax.errors import InputError
+from iofpl_jax.io.files import write_json
+from iofpl_jax.io.flow import read_field, write_flow
+from iofpl_jax.io.images import check_same_size
+
+FORMAT_VERSION = 1
+_MANIFEST = "pseudo_labels.json"
+
+
+@dataclass(frozen=True)
+class PseudoLabels:
+    """Each dataset has a subfolder, so one folder serves a mixture."""
+
+    folder: Path
+
+    def path(self, dataset: str, sample: Sample) -> Path:
+        # A list file's names may be absolute or climb upwards; labels must stay inside the folder.
+        parts = ("_up" if part == ".." else part for part in sample.name.replace(":", "").split("/"))
+        return self.folder.joinpath(dataset, *parts).with_name(f"{Path(sample.name).name}.flo")
+
+    def read(self, dataset: str, sample: Sample) -> Flow:
+        flow = read_field(self.path(dataset, sample), 2)
+        check_same_size(sample.frame1, flow, sample.name, self.path(dataset, sample))
+        return flow
+
+    def write(self, dataset: str, sample: Sample, flow: Flow, keep: Mask) -> None:
+        write_flow(self.path(dataset, sample), flow, keep)
+
+    def finish(self, dataset: str, description: dict[str, Any]) -> None:
+        """The manifest comes last, and so marks a dataset's labels as complete."""
+        write_json(self.folder / dataset / _MANIFEST, {"format_version": FORMAT_VERSION, **description})
+
+    def check(self, dataset: Dataset) -> None:
+        manifest = self.folder / dataset.name / _MANIFEST
+        try:
+            version = json.loads(manifest.read_bytes())["format_version"]
+        except (OSError, ValueError, KeyError) as error:
+            raise InputError(
+                f"{manifest} is missing or damaged. Run: iofpl pseudo-label --dataset {dataset.name} -o {self.folder} ..."
+            ) from error
+        if version > FORMAT_VERSION:
+            raise InputError(f"{manifest} has format version {version}, which needs a newer iofpl-jax.")

@@ -1,0 +1,100 @@
+"""Opening a dataset by name: synthetic scenes, a raw download, a list file or prepared records."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from iofpl_jax.data import prepared
+from iofpl_jax.data.layouts import LAYOUTS, layout_of
+from iofpl_jax.data.pairs import Pair, find_pairs, listed_pairs
+from iofpl_jax.data.reading import PairFiles
+from iofpl_jax.data.sample import Sample, Source, Task
+from iofpl_jax.data.splits import select
+from iofpl_jax.data.synthetic import SceneConfig, SyntheticScenes
+from iofpl_jax.errors import InputError
+from iofpl_jax.io.files import PathLike
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """One split of a dataset: a sequence of samples."""
+
+    name: str
+    split: str
+    task: Task
+    source: Source
+    sparse: bool
+    labelled: bool
+    has_backward: bool
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    def __getitem__(self, index: int) -> Sample:
+        return self.source[index]
+
+
+def has_validation_split(name: str) -> bool:
+    return name not in LAYOUTS or "val" in LAYOUTS[name].variants[0]
+
+
+def open_dataset(
+    name: str,
+    root: PathLike = "",
+    split: str = "",
+    *,
+    task: Task = "flow",
+    scenes: SceneConfig = SceneConfig(),  # noqa: B008 (frozen)
+) -> Dataset:
+    """Open a split of a dataset.
+
+    Args:
+        name: `synthetic`, `list`, or a public dataset.
+        root: the unpacked download or its parent, a folder of prepared data, or a list file.
+        split: words such as `train`, `val`, `all` or `final:fold1of3`, or a list file whose paths start
+            from `root`. By default `val` where there is one, else `all`.
+        task: `flow` or `stereo`.
+        scenes: the settings of `synthetic`.
+    """
+    split = str(split) or ("val" if has_validation_split(name) and not Path(root).is_file() else "all")
+    if name == "synthetic":
+        return Dataset(name, split, task, SyntheticScenes(scenes, split, task), False, True, task == "flow")
+
+    layout, folder = layout_of(name, task), existing_root(name, root)
+    source: Source
+    if records := prepared.find(name, folder, task):
+        pairs = select(name, prepared.read_index(records), split)
+        source = prepared.PreparedPairs(records, pairs)
+    else:
+        folder, pairs = raw_pairs(name, folder, split, task)
+        source = PairFiles(folder, pairs, layout, task)
+    return Dataset(
+        name,
+        split,
+        task,
+        source,
+        sparse=layout.sparse or any(pair.files.get("truth", "").lower().endswith(".png") for pair in pairs),
+        labelled=all("truth" in pair.files for pair in pairs),
+        has_backward=any("backward" in pair.files for pair in pairs),
+    )
+
+
+def existing_root(name: str, root: PathLike) -> Path:
+    if not str(root):
+        raise InputError(f"The dataset {name} needs its folder: give --root, or --config.data.root in training.")
+    if not Path(root).expanduser().exists():
+        raise InputError(f"The root of {name}, {root}, does not exist. Check the path.")
+    return Path(root).expanduser()
+
+
+def raw_pairs(name: str, root: Path, split: str | None, task: Task) -> tuple[Path, list[Pair]]:
+    """The folder that the pairs' paths start from, and the pairs of `split`, or all if it is None."""
+    layout = layout_of(name, task)
+    if split and Path(split).suffix:
+        return listed_pairs(root / split if (root / split).is_file() else Path(split), root, layout, task)
+    if root.is_file():
+        folder, pairs = listed_pairs(root, root.parent, layout, task)
+    elif name == "list":
+        raise InputError(f"{root} is a folder. Give the list file as the root, or as the split with this root.")
+    else:
+        folder, pairs = find_pairs(name, root, task)
+    return folder, pairs if split is None else select(name, pairs, split)

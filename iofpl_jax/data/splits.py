@@ -1,0 +1,43 @@
+"""Choosing pairs by a split: words joined by colons, such as `train`, `test:clean` or `final:fold1of3`."""
+
+import re
+
+from iofpl_jax.data.layouts import LAYOUTS
+from iofpl_jax.data.pairs import Pair
+from iofpl_jax.errors import InputError, unknown
+from iofpl_jax.io.files import natural_order
+
+_FOLD = re.compile(r"(fold|rest)(\d+)of(\d+)")
+
+
+def select(name: str, pairs: list[Pair], split: str) -> list[Pair]:
+    """`all` is every pair with ground truth; `foldKofN` is the K-th of N folds, and `restKofN` the others."""
+    layout, words = LAYOUTS[name], split.split(":")
+    known = [word for group in layout.variants for word in group]
+    for word in words:
+        if word != "all" and word not in known and not _FOLD.fullmatch(word):
+            raise unknown(f"split of {name}", word, [*known, "all", "fold1of3", "rest1of3"])
+
+    chosen = [pair for pair in pairs if ("test" in pair.words) == ("test" in words)]
+    for group in layout.variants:
+        wanted = group.keys() & words or (set() if "all" in words else group.keys() & layout.defaults)
+        chosen = [pair for pair in chosen if not wanted or wanted.intersection(pair.words)]
+    for fold in filter(None, map(_FOLD.fullmatch, words)):
+        chosen = _fold(chosen, held_out=fold[1] == "fold", number=int(fold[2]), count=int(fold[3]))
+
+    if not chosen:
+        if layout.split_file and not any(pair.words for pair in pairs):
+            raise InputError(
+                f"The {split!r} split of {name} needs {layout.split_file}, which is a separate download. "
+                "Put it beside the data folder, or use the split 'all', or 'rest1of36' and 'fold1of36'."
+            )
+        present = ", ".join(sorted({":".join(pair.words) for pair in pairs}))
+        raise InputError(f"The {split!r} split of {name} has no pairs here. These have: {present}.")
+    return chosen
+
+
+def _fold(pairs: list[Pair], *, held_out: bool, number: int, count: int) -> list[Pair]:
+    if not 1 <= number <= count:
+        raise InputError(f"There is no fold {number} of {count}: folds are numbered from 1.")
+    keys = set(sorted({pair.fold_key for pair in pairs}, key=natural_order)[number - 1 :: count])
+    return [pair for pair in pairs if (pair.fold_key in keys) == held_out]

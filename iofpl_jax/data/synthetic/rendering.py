@@ -1,0 +1,99 @@
+"""Draws a stack of moving layers into two frames, with each frame's flow and occlusion."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from jaxtyping import Bool, Float32, UInt8
+
+from iofpl_jax.data.synthetic.motion import Coordinates, Matrix, Motion, project
+from iofpl_jax.data.synthetic.shapes import Coverage
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A surface, described in the first frame's pixels."""
+
+    motion: Motion
+    texture: UInt8[np.ndarray, "size size 3"]
+    to_texture: Matrix
+    colours: Float32[np.ndarray, "2 3 4"]  # For each frame, an affine map from texture values to RGB.
+    shape: Coverage | None = None  # None fills the plane.
+    to_shape: Matrix | None = None
+    opacity: float = 1.0  # Below one, the layer is a shadow or glare: it tints what is behind, and has no flow.
+    streak: tuple[float, float] = (0.0, 0.0)  # Motion blur, in pixels.
+
+
+@dataclass(frozen=True)
+class View:
+    image: Float32[np.ndarray, "height width 3"]
+    matches: Float32[np.ndarray, "2 height width"]  # Each pixel's (x, y) in the other frame.
+    owner: UInt8[np.ndarray, "height width"]  # The layer that each pixel shows.
+
+    @property
+    def flow(self) -> Float32[np.ndarray, "height width 2"]:
+        y, x = np.indices(self.owner.shape, np.float32, sparse=True)
+        return cv2.merge([self.matches[0] - x, self.matches[1] - y])
+
+    def occluded_in(self, other: "View") -> Bool[np.ndarray, "height width"]:
+        """Where the pixel nearest to the match shows another layer, or lies outside the frame."""
+        seen = cv2.remap(other.owner, *self.matches, cv2.INTER_NEAREST, borderValue=255)
+        return seen != self.owner
+
+
+def render(layers: list[Layer], size: tuple[int, int], second: bool) -> View:
+    """Paint the layers from back to front, as the first or the second frame sees them."""
+    view = View(np.zeros((*size, 3), np.float32), np.zeros((2, *size), np.float32), np.zeros(size, np.uint8))
+    for index, layer in enumerate(layers):
+        rows, columns = window = _window(layer, size, second)
+        if rows.start >= rows.stop or columns.start >= columns.stop:
+            continue
+        y, x = (axis.astype(np.float32) for axis in np.ogrid[window])
+        matches = layer.motion.inverse(x, y) if second else layer.motion.forward(x, y)
+        points = matches if second else (x, y)
+
+        texels = _look_up(layer.texture, layer.to_texture, points, cv2.BORDER_REFLECT_101)
+        colour = _streaked(cv2.transform(texels.astype(np.float32), layer.colours[int(second)]), layer.streak)
+        if layer.shape is None or layer.to_shape is None:
+            view.image[:], view.matches[:] = colour, matches
+            continue
+        coverage = _look_up(layer.shape, layer.to_shape, points, cv2.BORDER_CONSTANT)
+        alpha = _streaked(coverage * np.float32(layer.opacity / 255), layer.streak)
+        view.image[window] = cv2.blendLinear(colour, view.image[window], alpha, 1 - alpha)
+        if layer.opacity == 1:
+            covered = coverage > 127
+            np.copyto(view.owner[window], index, where=covered)
+            for axis in range(2):
+                np.copyto(view.matches[axis][window], matches[axis], where=covered)
+    return view
+
+
+def _look_up(image: np.ndarray, matrix: Matrix, points: tuple[Coordinates, Coordinates], border: int) -> np.ndarray:
+    return cv2.remap(image, *project(matrix, *points), cv2.INTER_LINEAR, borderMode=border)
+
+
+def _window(layer: Layer, size: tuple[int, int], second: bool) -> tuple[slice, slice]:
+    """The rows and columns that a layer can touch."""
+    if layer.shape is None or layer.to_shape is None:
+        return slice(0, size[0]), slice(0, size[1])
+    edges = np.array([0.0, len(layer.shape)])
+    x, y = project(np.linalg.inv(layer.to_shape), edges[None], edges[:, None])
+    if second:
+        if (np.tensordot(layer.motion.homography[2], [x, y, np.ones_like(x)], 1) < 0.1).any():
+            return slice(0, size[0]), slice(0, size[1])  # A corner passes behind the camera.
+        x, y = layer.motion.forward(x, y)
+    margin = 2 + 4 * (layer.motion.wave_x.amplitude + layer.motion.wave_y.amplitude) + np.abs(layer.streak).max()
+    rows, columns = (
+        slice(max(int(values.min() - margin), 0), min(int(values.max() + margin), limit))
+        for values, limit in ((y, size[0]), (x, size[1]))
+    )
+    return rows, columns
+
+
+def _streaked(image: np.ndarray, streak: tuple[float, float]) -> np.ndarray:
+    x, y = (round(length / 2) for length in streak)
+    if x == y == 0:
+        return image
+    kernel = np.zeros((2 * abs(y) + 1, 2 * abs(x) + 1), np.float32)
+    cv2.line(kernel, (abs(x) - x, abs(y) - y), (abs(x) + x, abs(y) + y), 1)
+    return cv2.filter2D(image, -1, (kernel + kernel[::-1, ::-1]) / (2 * kernel.sum()))

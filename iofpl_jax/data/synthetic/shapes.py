@@ -1,0 +1,73 @@
+"""Outlines of objects, as square coverage masks."""
+
+import cv2
+import numpy as np
+from jaxtyping import UInt8
+from numpy.random import Generator
+
+from iofpl_jax.data.synthetic.chance import direction, log_uniform, smooth_noise
+
+Coverage = UInt8[np.ndarray, "side side"]
+
+
+def _outline(rng: Generator, mask: Coverage, scale: float, colour: int) -> None:
+    """A polygon, or a rounded blob."""
+    if rng.random() < 0.5:
+        count = rng.integers(3, 9)
+        angles = (np.arange(count) + rng.uniform(-0.4, 0.4, count)) * 2 * np.pi / count
+        radii = rng.uniform(0.5, 1, count)
+    else:
+        angles, harmonics = np.linspace(0, 2 * np.pi, 64), np.arange(2, 9)[:, None]
+        waves = rng.normal(size=harmonics.shape) / harmonics * np.cos(harmonics * angles + rng.uniform(0, 7, harmonics.shape))
+        radii = np.exp(rng.uniform(0, 0.5) * waves.sum(0))
+    points = radii / radii.max() * np.array([np.cos(angles), np.sin(angles) * rng.uniform(0.4, 1)])
+    cv2.fillPoly(mask, [_pixels(mask, scale * points.T)], colour, cv2.LINE_AA)
+
+
+def _pixels(mask: Coverage, points: np.ndarray) -> np.ndarray:
+    """From [−1, 1]² to the mask, leaving its border clear."""
+    return np.rint((len(mask) - 1) / 2 + points * (len(mask) / 2 - 2)).astype(np.int32)
+
+
+def _stroke(rng: Generator, mask: Coverage, points: list[np.ndarray]) -> None:
+    thickness = int(log_uniform(rng, 1, 2 + len(mask) / 16))
+    cv2.polylines(mask, [_pixels(mask, np.array(points))], False, 255, thickness, cv2.LINE_AA)
+
+
+def _solid(rng: Generator, mask: Coverage) -> None:
+    _outline(rng, mask, 1, 255)
+    if rng.random() < 0.2:
+        _outline(rng, mask, rng.uniform(0.2, 0.6), 0)
+
+
+def _box(rng: Generator, mask: Coverage) -> None:
+    corner = np.array([1, log_uniform(rng, 0.15, 1)])
+    cv2.rectangle(mask, *_pixels(mask, np.array([-corner, corner])).tolist(), 255, -1)
+
+
+def _limbed(rng: Generator, mask: Coverage) -> None:
+    """A body with thin parts, like furniture or an animal."""
+    _outline(rng, mask, rng.uniform(0.3, 0.7), 255)
+    for _ in range(rng.integers(2, 7)):
+        tip = 0.9 * direction(rng)
+        _stroke(rng, mask, [rng.uniform(-0.3, 0.3, 2), tip / 2 + rng.uniform(-0.2, 0.2, 2), tip])
+
+
+def _bars(rng: Generator, mask: Coverage) -> None:
+    """A pole or a fence."""
+    for x in rng.uniform(-0.9, 0.9, rng.integers(1, 6)):
+        _stroke(rng, mask, [np.array([x, -0.9]), np.array([x, 0.9])])
+
+
+def _foliage(rng: Generator, mask: Coverage) -> None:
+    _outline(rng, mask, 1, 255)
+    cell = log_uniform(rng, 4, 20)
+    noise = smooth_noise(rng, *mask.shape, cell) + 0.4 * smooth_noise(rng, *mask.shape, cell / 2.5)
+    mask[:] = mask * np.clip((noise - rng.uniform(-0.5, 0.6)) * cell / 2, 0, 1)
+
+
+def random_shape(rng: Generator, side: int) -> Coverage:
+    mask = np.zeros((side, side), np.uint8)
+    painters, odds = (_solid, _box, _limbed, _bars, _foliage), (0.38, 0.17, 0.22, 0.1, 0.13)
+    painters[rng.choice(len(painters), p=odds)](rng, mask)
+    return mask

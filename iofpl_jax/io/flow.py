@@ -1,0 +1,84 @@
+"""Flow and disparity files, in the format that the extension names.
+
+The format modules, and the package's own data, use *fields*: float32 (H, W, 2) for flow or (H, W, 1) for
+disparity, with NaN where a pixel is unknown.
+"""
+
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+from jaxtyping import Bool, Float32
+from numpy.typing import ArrayLike
+
+from iofpl_jax.errors import InputError
+from iofpl_jax.io import flo, flo5, kitti, npy, pfm
+from iofpl_jax.io.files import PathLike
+
+Field = Float32[np.ndarray, "height width channels"]
+Mask = Bool[np.ndarray, "height width"]
+
+FORMATS = {".flo": flo, ".png": kitti, ".pfm": pfm, ".flo5": flo5, ".npy": npy}
+_KINDS = {1: "disparity (one channel)", 2: "flow (two channels)"}
+
+
+def format_of(path: PathLike, channels: int | None = None) -> ModuleType:
+    usable = {suffix: module for suffix, module in FORMATS.items() if channels != 1 or module not in (flo, flo5)}
+    if Path(path).suffix.lower() not in usable:
+        kind = "disparity" if channels == 1 else "flow"
+        raise InputError(f"{path} does not name a {kind} format. Use one of: {', '.join(usable)}.")
+    return usable[Path(path).suffix.lower()]
+
+
+def known_pixels(field: Field) -> Mask:
+    return np.isfinite(field[..., 0]) & np.isfinite(field[..., -1])
+
+
+def read_field(path: PathLike, channels: int | None = None) -> Field:
+    field = format_of(path).read(path)
+    if channels not in (None, field.shape[-1]):
+        raise InputError(f"{path} holds {_KINDS[field.shape[-1]]}, but {_KINDS[channels]} is needed here.")
+    if not np.isfinite(field).all():
+        field[~known_pixels(field)] = np.nan
+    return field
+
+
+def write_field(path: PathLike, field: ArrayLike, valid: ArrayLike | None = None) -> None:
+    field = np.asarray(field, np.float32)
+    known = known_pixels(field)
+    if valid is not None:
+        if np.shape(valid) != known.shape:
+            raise InputError(f"Cannot write {path}: valid has shape {np.shape(valid)}, not {known.shape}.")
+        known &= np.asarray(valid, bool)
+    format_of(path, field.shape[-1]).write(path, np.where(known[..., None], field, np.float32("nan")))
+
+
+def split_known(field: Field) -> tuple[Field, Mask]:
+    """The values, zero where unknown, and which are known."""
+    known = known_pixels(field)
+    return field if known.all() else np.where(known[..., None], field, np.float32(0)), known
+
+
+def read_flow(path: PathLike) -> tuple[Float32[np.ndarray, "height width 2"], Mask]:
+    """Read .flo, KITTI .png, .pfm, .flo5 or .npy as (flow, valid). The flow is zero where it is not valid."""
+    return split_known(read_field(path, 2))
+
+
+def write_flow(path: PathLike, flow: ArrayLike, valid: ArrayLike | None = None) -> None:
+    """Write (H, W, 2) flow. Pixels that are not valid or not finite are stored as unknown."""
+    if np.shape(flow)[2:] != (2,) or not np.size(flow):
+        raise InputError(f"Cannot write {path}: flow must be (height, width, 2), but is {np.shape(flow)}.")
+    write_field(path, flow, valid)
+
+
+def read_disparity(path: PathLike) -> tuple[Float32[np.ndarray, "height width"], Mask]:
+    """Read KITTI .png, .pfm or .npy as (disparity, valid), with the sign that the file has."""
+    disparity, valid = split_known(read_field(path, 1))
+    return disparity[..., 0], valid
+
+
+def write_disparity(path: PathLike, disparity: ArrayLike, valid: ArrayLike | None = None) -> None:
+    """Write (H, W) disparity. Pixels that are not valid or not finite are stored as unknown."""
+    if np.ndim(disparity) != 2 or not np.size(disparity):
+        raise InputError(f"Cannot write {path}: disparity must be (height, width), but is {np.shape(disparity)}.")
+    write_field(path, np.asarray(disparity)[..., None], valid)

@@ -1,0 +1,46 @@
+"""Flow, disparity and errors as colours. Unknown (NaN) pixels are black."""
+
+import cv2
+import numpy as np
+from jaxtyping import Float, UInt8
+
+from iofpl_jax.io.flow import split_known
+
+Picture = UInt8[np.ndarray, "height width 3"]
+
+# The Middlebury colour wheel (Baker et al.): six hues, spaced by how well the eye tells their blends apart.
+_HUES = np.array([[1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 1, 1], [0, 0, 1], [1, 0, 1], [1, 0, 0]], np.float32)
+_HUE_POSITIONS = np.array([0, 15, 21, 25, 36, 49, 55]) / 55
+_WHEEL = np.stack([np.interp(np.linspace(0, 1, 1024), _HUE_POSITIONS, hue) for hue in _HUES.T], -1).astype(np.float32)
+
+
+def colour_scale(flow: Float[np.ndarray, "height width components"]) -> float:
+    """A speed to show at full saturation: the 99th percentile, so that a few outliers do not bleach the rest."""
+    values, known = split_known(np.asarray(flow))
+    speeds = np.linalg.norm(values[known], axis=-1)
+    return max(float(np.percentile(speeds, 99)) if speeds.size else 0.0, 0.5)
+
+
+def flow_to_rgb(flow: Float[np.ndarray, "height width components"], scale: float | None = None) -> Picture:
+    """Hue shows direction (right is red, down yellow, left cyan, up violet) and saturation speed, full at `scale`.
+
+    A field of one component is disparity, which runs from dark blue (far) to red (near).
+    """
+    values, known = split_known(np.asarray(flow, np.float32))
+    strength = np.minimum(np.linalg.norm(values, axis=-1) / (scale or colour_scale(flow)), 1)
+    if values.shape[-1] == 1:
+        return _mapped(strength, cv2.COLORMAP_TURBO) * known[..., None]
+    turns = np.arctan2(values[..., 1], values[..., 0]) / (2 * np.pi) % 1
+    colours = 1 - strength[..., None] * (1 - _WHEEL[(turns * (len(_WHEEL) - 1)).astype(int)])
+    return np.rint(255 * colours).astype(np.uint8) * known[..., None]
+
+
+def error_to_rgb(error: Float[np.ndarray, "height width"]) -> Picture:
+    """A logarithmic scale from dark blue (0.1 px or less) through green (1 to 3 px) to dark red (30 px or more)."""
+    known = np.isfinite(error)
+    level = np.log(np.clip(np.where(known, error, 0), 0.1, 30) / 0.1) / np.log(300)
+    return _mapped(level, cv2.COLORMAP_TURBO) * known[..., None]
+
+
+def _mapped(level: Float[np.ndarray, "height width"], colour_map: int) -> Picture:
+    return cv2.applyColorMap(np.rint(12 + 243 * level).astype(np.uint8), colour_map)[..., ::-1]

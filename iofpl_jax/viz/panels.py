@@ -1,0 +1,66 @@
+"""Pictures put together: labelled grids, and arrows over a frame."""
+
+import cv2
+import numpy as np
+from jaxtyping import Float
+
+from iofpl_jax.io.images import as_frame, to_uint8
+from iofpl_jax.viz.colours import Picture, colour_scale, error_to_rgb, flow_to_rgb
+
+_GAP, _CAPTION, _LEAST_WIDTH = 4, 20, 256
+
+
+def panel(rows: list[dict[str, np.ndarray]]) -> Picture:
+    """A grid of images, each under its caption. Small images are enlarged so that the captions fit."""
+    tiles = [[_captioned(caption, image) for caption, image in row.items()] for row in rows]
+    heights = [max(len(tile) for tile in row) + _GAP for row in tiles]
+    width = max(tile.shape[1] for row in tiles for tile in row) + _GAP
+    grid = np.full((sum(heights) + _GAP, width * max(map(len, tiles)) + _GAP, 3), 40, np.uint8)
+    for index, row in enumerate(tiles):
+        top = sum(heights[:index]) + _GAP
+        for column, tile in enumerate(row):
+            left = column * width + _GAP
+            grid[top : top + tile.shape[0], left : left + tile.shape[1]] = tile
+    return grid
+
+
+def _captioned(caption: str, image: np.ndarray) -> Picture:
+    picture = to_uint8(as_frame(image.astype(np.float32) if image.dtype == bool else image))
+    zoom = -(-_LEAST_WIDTH // max(picture.shape[:2]))
+    picture = picture.repeat(zoom, 0).repeat(zoom, 1)
+    tile = np.pad(picture, ((_CAPTION, 0), (0, 0), (0, 0)), constant_values=40)
+    cv2.putText(tile, caption, (2, _CAPTION - 6), cv2.FONT_HERSHEY_SIMPLEX, 0.45, (235, 235, 235), 1, cv2.LINE_AA)
+    return tile
+
+
+def comparison_row(
+    frame1: np.ndarray,
+    frame2: np.ndarray,
+    flow: Float[np.ndarray, "height width components"],
+    truth: Float[np.ndarray, "height width components"],
+) -> dict[str, np.ndarray]:
+    """A `panel` row of the frames, a prediction, the truth in the same colours, and the error."""
+    scale, error = colour_scale(truth), np.linalg.norm(flow - truth, axis=-1)
+    mean_error = error[np.isfinite(error)].mean() if np.isfinite(error).any() else np.nan
+    return {
+        "frame 1": frame1,
+        "frame 2": frame2,
+        "prediction": flow_to_rgb(flow, scale),
+        f"truth (full colour at {scale:.1f} px)": flow_to_rgb(truth, scale),
+        f"error (mean {mean_error:.2f} px)": error_to_rgb(error),
+    }
+
+
+def draw_arrows(frame: np.ndarray, flow: Float[np.ndarray, "height width 2"], spacing: int | None = None) -> Picture:
+    """The frame with an arrow of true length every `spacing` pixels."""
+    picture = to_uint8(as_frame(frame)).copy()
+    spacing = spacing or max(8, max(picture.shape) // 48)
+    starts = np.mgrid[spacing // 2 : picture.shape[0] : spacing, spacing // 2 : picture.shape[1] : spacing]
+    points = starts.reshape(2, -1).T[:, ::-1]
+    vectors = np.nan_to_num(flow[points[:, 1], points[:, 0]])
+    for colour, thickness in (((0, 0, 0), 2), ((255, 235, 60), 1)):
+        for point, vector in zip(points, vectors, strict=True):
+            tip = min(0.4, 4 / max(float(np.linalg.norm(vector)), 1))
+            end = np.rint(point + vector).astype(int).tolist()
+            cv2.arrowedLine(picture, point.tolist(), end, colour, thickness, cv2.LINE_AA, tipLength=tip)
+    return picture

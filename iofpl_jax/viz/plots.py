@@ -1,0 +1,51 @@
+"""Plots, drawn without touching Matplotlib's global state."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from iofpl_jax.io.files import PathLike, replacing
+
+
+@contextlib.contextmanager
+def figure(path: PathLike, columns: int = 1) -> Iterator[Any]:
+    """Yields a row of axes, then saves them."""
+    from matplotlib.figure import Figure  # Slow to import, and most commands never plot.
+
+    canvas = Figure(figsize=(5.5 * columns, 3.8), layout="constrained")
+    row = canvas.subplots(1, columns, squeeze=False)[0]
+    yield row
+    for axes in row:
+        axes.grid(alpha=0.3, which="both")
+        axes.set_axisbelow(True)
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend()
+    with replacing(path) as temporary:
+        canvas.savefig(temporary, dpi=120)
+
+
+def plot_training(records: list[dict[str, float]], path: PathLike) -> None:
+    with figure(path, 2) as (loss, error):
+        for axes, key, style in ((loss, "train/loss", "-"), (error, "train/epe", "-"), (error, "validation/epe", "o-")):
+            if points := [(record["step"], record[key]) for record in records if key in record]:
+                axes.plot(*zip(*points, strict=True), style if len(points) > 1 else "o", label=key.partition("/")[0])
+        loss.set(xlabel="step", ylabel="loss")
+        error.set(xlabel="step", ylabel="end-point error (px)", ylim=(0, None))
+
+
+def plot_histograms(histograms: dict[str, list[dict[str, Any]]], path: PathLike) -> None:
+    """The error in each bin of true flow length, for one method or several side by side."""
+    bins = next(iter(histograms.values()))
+    used = [index for index, entry in enumerate(bins) if entry["pixels"]]
+    positions, width = np.arange(len(used)), 0.8 / len(histograms)
+    total = sum(entry["pixels"] for entry in bins)
+    ticks = [f"{bins[index]['speed']}\n{bins[index]['pixels'] / total:.0%}" for index in used]
+    with figure(path, 2) as row:
+        for axes, key, label in zip(row, ("epe", "outliers"), ("end-point error (px)", "outliers (%)"), strict=True):
+            for number, (name, histogram) in enumerate(histograms.items()):
+                heights = [histogram[index][key] or 0 for index in used]
+                axes.bar(positions - 0.4 + (number + 0.5) * width, heights, width, label=name)
+            axes.set_xticks(positions, ticks)
+            axes.set(xlabel="length of the true flow (px), and its share of the pixels", ylabel=label)
