@@ -1,0 +1,62 @@
+"""Fitting frames of any size to a network, and its output back to the frames."""
+
+import dataclasses
+import itertools
+from fractions import Fraction
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from iofpl_jax import ops
+from iofpl_jax.models import ModelConfig
+
+Size = tuple[int, int]
+
+# A shared level is repeated until the shorter side has fewer cells than this, as in training.
+_COARSEST_CELLS = 8
+
+
+def hd3_size(size: Size, multiple: int) -> Size:
+    """HD³'s rule: of the multiples just below and above each side, the pair closest in aspect ratio."""
+    heights, widths = ([max(side // multiple + extra, 1) * multiple for extra in (0, 1)] for side in size)
+    height, width = min(itertools.product(heights, widths), key=lambda pair: abs(Fraction(*pair) - Fraction(*size)))
+    return height, width
+
+
+def with_depth_for(config: ModelConfig, size: Size) -> ModelConfig:
+    """A model whose levels share their weights gets as many as the frames call for."""
+    if not config.shared_levels:
+        return config
+    return dataclasses.replace(config, levels=(min(size) // (config.finest_stride * _COARSEST_CELLS)).bit_length() + 1)
+
+
+_resize = jax.jit(ops.resize, static_argnames=("size", "align_corners"))
+
+
+def to_network(frames: Float[Array | np.ndarray, "batch height width 3"], config: ModelConfig) -> Float[Array, "batch _ _ 3"]:
+    """Corner-aligned models resize, as HD³ does. The others repeat the edge, which keeps every pixel sharp."""
+    height, width = frames.shape[1:3]
+    multiple = config.coarsest_stride
+    if config.align_corners:
+        return _resize(frames, hd3_size((height, width), multiple))
+    return jnp.pad(frames, ((0, 0), (0, -height % multiple), (0, -width % multiple), (0, 0)), mode="edge")
+
+
+@partial(jax.jit, static_argnames=("network_size", "size", "align_corners"))
+def to_frames(
+    flow: Float[Array, "batch _ _ components"],
+    confidence: Float[Array, "batch _ _"] | None,
+    network_size: Size,
+    size: Size,
+    align_corners: bool,
+) -> tuple[Float[Array, "batch height width components"], Float[Array, "batch height width"] | None]:
+    """Undo `to_network`."""
+    full = size if align_corners else network_size
+    flow = ops.resize_flow(flow, full, align_corners=align_corners)[:, : size[0], : size[1]]
+    if confidence is not None:
+        confidence = ops.resize(confidence[..., None], full, align_corners=align_corners)
+        confidence = confidence[:, : size[0], : size[1], 0].clip(0, 1)
+    return flow, confidence

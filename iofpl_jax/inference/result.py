@@ -1,0 +1,63 @@
+"""What an estimator returns."""
+
+import functools
+from collections.abc import Callable
+
+import cv2
+import jax
+import numpy as np
+from jaxtyping import Bool, Float32, UInt8
+
+from iofpl_jax import ops, viz
+from iofpl_jax.data.sample import Flow, Task
+
+_occlusion = jax.jit(ops.occlusion)
+
+
+class Result:
+    """NumPy arrays of the frames' size. In a notebook, a result shows itself as a picture.
+
+    Attributes:
+        flow: (H, W, 2), in pixels, u to the right and v down. For stereo it is (−disparity, 0).
+        confidence: (H, W), in [0, 1]. None for PWC-Net, which has no density.
+    """
+
+    def __init__(
+        self,
+        flow: Flow,
+        confidence: Float32[np.ndarray, "height width"] | None,
+        task: Task,
+        predict_backward: Callable[[], Flow],
+    ) -> None:
+        self.flow, self.confidence, self.task = flow, confidence, task
+        self._predict_backward = predict_backward
+
+    @functools.cached_property
+    def backward(self) -> Flow:
+        """The flow from the second frame to the first, computed on first use."""
+        if self.task == "stereo":
+            raise AttributeError("A stereo model runs in one direction: there is no backward flow or occlusion.")
+        return self._predict_backward()
+
+    @functools.cached_property
+    def occlusion(self) -> Bool[np.ndarray, "height width"]:
+        """Where the forward and the backward flow disagree."""
+        return np.array(_occlusion(self.flow[None], self.backward[None]))[0]
+
+    @property
+    def disparity(self) -> Float32[np.ndarray, "height width"]:
+        """The left view's disparity, never negative."""
+        if self.task != "stereo":
+            raise AttributeError("This is a flow model's result: only a stereo checkpoint gives disparity.")
+        return np.abs(self.flow[..., 0])
+
+    def picture(self, scale: float | None = None) -> UInt8[np.ndarray, "height width 3"]:
+        """The flow or disparity in colours, which are full at `scale` pixels."""
+        return viz.flow_to_rgb(self.flow[..., :1] if self.task == "stereo" else self.flow, scale)
+
+    def __repr__(self) -> str:
+        height, width, _ = self.flow.shape
+        return f"<{self.task} result, {width}×{height}, mean length {np.linalg.norm(self.flow, axis=-1).mean():.2f} px>"
+
+    def _repr_png_(self) -> bytes:
+        return cv2.imencode(".png", self.picture()[..., ::-1])[1].tobytes()

@@ -1,0 +1,85 @@
+"""A model's settings with its variables, and the exported file: a .npz of plain arrays and one JSON header."""
+
+import dataclasses
+import json
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from flax import traverse_util
+
+from iofpl_jax import settings
+from iofpl_jax.errors import InputError
+from iofpl_jax.io.files import PathLike, opened, replacing
+from iofpl_jax.models import ModelConfig, Variables, factory
+
+FORMAT_VERSION = 1
+_HEADER = "iofpl_header"
+
+
+@dataclass(frozen=True)
+class Weights:
+    config: ModelConfig
+    variables: Variables
+
+
+def flat(variables: Variables) -> dict[str, Any]:
+    return traverse_util.flatten_dict(variables, sep="/")
+
+
+def nested(arrays: dict[str, Any]) -> Variables:
+    return {"batch_stats": {}, **traverse_util.unflatten_dict(arrays, sep="/")}
+
+
+def check_version(path: PathLike, version: int, supported: int) -> None:
+    if version > supported:
+        raise InputError(f"{path} has format version {version}, but this iofpl-jax reads up to {supported}. Upgrade it.")
+
+
+def check_shapes(path: PathLike, expected: dict[str, Any], found: dict[str, Any]) -> None:
+    """Loading is strict: anything missing, unexpected or misshapen is an error."""
+    problems = [f"{name} is missing" for name in expected if name not in found]
+    problems += [f"{name} is unexpected" for name in found if name not in expected]
+    problems += [
+        f"{name} has shape {found[name].shape}, not {array.shape}"
+        for name, array in expected.items()
+        if name in found and found[name].shape != array.shape
+    ]
+    if problems:
+        more = f"; and {len(problems) - 5} more" if len(problems) > 5 else ""
+        raise InputError(f"{path} does not fit the model: {'; '.join(problems[:5])}{more}.")
+
+
+def write_exported(path: PathLike, weights: Weights, *, half: bool = False) -> None:
+    """`half` stores the convolution kernels, which are nearly all of the size, as float16."""
+    arrays = flat(jax.device_get(weights.variables))
+    for name, array in arrays.items():
+        if half and array.ndim > 1 and np.abs(array).max() <= np.finfo(np.float16).max:
+            arrays[name] = array.astype(np.float16)
+    header = json.dumps({"format_version": FORMAT_VERSION, "model": dataclasses.asdict(weights.config)})
+    with replacing(path) as temporary, temporary.open("wb") as stream:
+        np.savez(stream, allow_pickle=False, **{_HEADER: np.array(header)}, **arrays)
+
+
+def read_npz(path: PathLike) -> dict[str, np.ndarray]:
+    with opened(path) as stream:
+        try:
+            with np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
+                return {name: np.asarray(archive[name]) for name in archive.files}
+        except (zipfile.BadZipFile, ValueError, EOFError, OSError, zlib.error) as error:
+            raise InputError(f"{path} is damaged, or not a .npz file of plain arrays ({error}).") from error
+
+
+def read_exported(path: Path) -> Weights:
+    arrays = {} if path.suffix.lower() in (".pth", ".ckpt", ".pt") else read_npz(path)
+    if _HEADER not in arrays:
+        raise InputError(f"{path} is not an iofpl-jax weights file. Convert HD³'s weights with: iofpl import-hd3")
+    header = json.loads(str(arrays.pop(_HEADER)))
+    check_version(path, header["format_version"], FORMAT_VERSION)
+    config = settings.parse(ModelConfig, header["model"], "model.")
+    check_shapes(path, flat(factory.shapes(config)), arrays)
+    return Weights(config, nested({name: array.astype(np.float32) for name, array in arrays.items()}))

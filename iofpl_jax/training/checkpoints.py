@@ -1,0 +1,131 @@
+"""Saving and resuming a run: the latest states in `checkpoints/`, and the best weights in `best/`."""
+
+import dataclasses
+import logging
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import orbax.checkpoint as ocp
+
+from iofpl_jax import __version__, settings
+from iofpl_jax.errors import InputError
+from iofpl_jax.inference import stored
+from iofpl_jax.inference.weights import Weights
+from iofpl_jax.models import ModelConfig, factory
+from iofpl_jax.training import devices
+from iofpl_jax.training.config import Config
+from iofpl_jax.training.state import TrainState, create_state
+
+_log = logging.getLogger(__name__)
+
+_OPTIMIZER_FIELDS = ("step", "opt_state", "skipped", "skipped_in_a_row")
+
+
+@dataclass
+class Progress:
+    step: int = 0
+    pairs_seen: int = 0  # The position in the stream of pairs, which also fixes every random draw.
+    best_epe: float | None = None
+
+
+def _items(state: TrainState) -> dict[str, Any]:
+    # The optimiser's state is stored as a list, so that Optax may rename its classes.
+    optimizer = jax.tree.leaves([getattr(state, name) for name in _OPTIMIZER_FIELDS])
+    return {"weights": state.variables, "optimizer": optimizer, **({"teacher": state.teacher} if state.teacher else {})}
+
+
+def save_latest(workdir: Path, config: Config, state: TrainState, progress: Progress) -> None:
+    _save(workdir / "checkpoints", config.train.keep_checkpoints, _items(state), config, state, progress)
+
+
+def save_best(workdir: Path, config: Config, state: TrainState, progress: Progress) -> None:
+    _save(workdir / "best", 1, {"weights": state.variables}, config, state, progress)
+
+
+def _save(folder: Path, keep: int, items: dict[str, Any], config: Config, state: TrainState, progress: Progress) -> None:
+    items = jax.device_get(items)  # Plain arrays restore on any number of devices and hosts.
+    metadata = {
+        "format_version": stored.CHECKPOINT_VERSION,
+        "iofpl_version": __version__,
+        "config": dataclasses.asdict(config),
+        "teacher": dataclasses.asdict(state.teacher_config) if state.teacher_config else None,
+        "progress": dataclasses.asdict(progress),
+        "checksums": {name: stored.checksum(tree) for name, tree in items.items()},
+    }
+    arguments = {name: ocp.args.StandardSave(tree) for name, tree in items.items()}
+    # Saving is synchronous, so that a failure is seen before any older checkpoint is deleted.
+    options = ocp.CheckpointManagerOptions(enable_async_checkpointing=False, cleanup_tmp_directories=True)
+    try:
+        with ocp.CheckpointManager(folder.resolve(), options=options) as manager:
+            if progress.step not in manager.all_steps():
+                composite = ocp.args.Composite(metadata=ocp.args.JsonSave(metadata), **arguments)
+                manager.save(progress.step, args=composite, force=True)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot save step {progress.step} in {folder}: {str(error).splitlines()[0][:200]}. If the disk is full, "
+            "free some space. The earlier checkpoints are intact, and the same command resumes from them."
+        ) from error
+    if devices.is_writer():
+        others = [path for path in stored.step_folders(folder) if int(path.name) != progress.step]
+        for old in others[keep - 1 :]:
+            shutil.rmtree(old.rename(old.with_name(f"{old.name}.deleted")), ignore_errors=True)
+
+
+def resume(workdir: Path, config: Config, tx: Any) -> tuple[TrainState, Progress] | None:
+    """The newest checkpoint that is whole, or None for a new run. Damaged ones are set aside, not deleted."""
+    damaged: list[Path] = []
+    for folder in stored.step_folders(workdir / "checkpoints"):
+        try:
+            restored = _restore(folder, config, tx)
+        except stored.DamagedCheckpointError as error:
+            _log.warning("%s", error)
+            damaged.append(folder)
+            continue
+        devices.sum_over_processes(np.zeros(1))  # No process may still be reading what is about to move.
+        for path in damaged if devices.is_writer() else []:
+            aside = path.with_name(f"{path.name}.damaged")
+            shutil.rmtree(aside, ignore_errors=True)
+            _log.warning("It is now %s.", path.rename(aside))
+        return restored
+    if damaged:
+        raise InputError(f"Every checkpoint in {workdir} is damaged. Restore them from a copy, or use a new --workdir.")
+    return None
+
+
+def _restore(folder: Path, config: Config, tx: Any) -> tuple[TrainState, Progress]:
+    metadata = stored.read_metadata(folder)
+    _check_same_run(folder, settings.parse(Config, metadata["config"]), config)
+    teacher_config = settings.parse(ModelConfig, metadata["teacher"]) if metadata["teacher"] else None
+
+    def blank_state() -> TrainState:
+        student, teacher = (
+            model and Weights(model, factory.initialize(model, jax.random.key(0))) for model in (config.model, teacher_config)
+        )
+        return create_state(student, tx, teacher)
+
+    blank = jax.eval_shape(blank_state)
+    items = {name: stored.read_item(folder, name, like) for name, like in _items(blank).items()}
+    structure = jax.tree.structure([getattr(blank, name) for name in _OPTIMIZER_FIELDS])
+    optimizer = dict(zip(_OPTIMIZER_FIELDS, structure.unflatten(items["optimizer"]), strict=True))
+    state = blank.replace(**items["weights"], **optimizer, teacher=items.get("teacher"))
+    return state, Progress(**metadata["progress"])
+
+
+def _check_same_run(folder: Path, old: Config, new: Config) -> None:
+    """Whatever shapes the state must stay; other changes are allowed, and reported."""
+    changes = settings.differences(old, new)
+    fixed = [line for line in changes if line.startswith(("model.", "optimizer.name"))]
+    fixed = [line for line in fixed if not line.startswith(("model.dtype", "model.remat"))]
+    if old.distill.has_teacher != new.distill.has_teacher:
+        fixed += [line for line in changes if line.startswith(("distill.teacher", "distill.labels"))]
+    if fixed:
+        raise InputError(
+            f"{folder} was trained with other settings ({'; '.join(fixed)}). "
+            "Restore them, or use a new --workdir with --config.init_from to start from its weights."
+        )
+    if changes:
+        _log.info("Changed since the checkpoint: %s", "; ".join(changes))

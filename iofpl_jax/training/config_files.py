@@ -1,0 +1,79 @@
+"""The edge at which ml_collections config files and command-line overrides become a typed `Config`."""
+
+import ast
+import dataclasses
+import functools
+import inspect
+import runpy
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from iofpl_jax import settings
+from iofpl_jax.errors import InputError, unknown
+from iofpl_jax.io.files import PathLike
+from iofpl_jax.training.config import Config
+
+_PACKAGE = Path(__file__).parent.parent
+# Inside the package once it is installed, beside it in a checkout.
+CONFIG_FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+
+
+def default_config() -> ConfigDict:
+    """Every key with its default, locked against typos. Values are checked when the run starts."""
+    return ConfigDict(dataclasses.asdict(Config()), type_safe=False).lock()
+
+
+def load_config(source: PathLike, overrides: Mapping[str, Any] | None = None) -> ConfigDict:
+    """Load a config file, or a shipped config by name. Text after a colon goes to its `get_config`.
+
+    >>> load_config("chairs2:r8", {"train.batch_size": 32}).model.radius
+    8
+    """
+    name, _, variant = str(source).partition(".py:" if ".py:" in str(source) else ":")
+    path = _locate(f"{name}.py" if ".py:" in str(source) else name)
+    try:
+        get_config = runpy.run_path(str(path)).get("get_config")
+        if get_config is None:
+            raise InputError(f"{path} must define get_config(), which returns a ConfigDict.")
+        if variant and not inspect.signature(get_config).parameters:
+            raise InputError(f"{path} has no variants, so drop ':{variant}'.")
+        config = get_config(variant) if variant else get_config()
+    except (AttributeError, KeyError, NameError, SyntaxError) as error:
+        raise InputError(f"{path} has a mistake: {error}") from error
+    if not isinstance(config, ConfigDict):
+        raise InputError(f"get_config() in {path} must return a ConfigDict. Start from default_config().")
+
+    complete = default_config()
+    for key, value in [*settings.flatten(config.to_dict()), *(overrides or {}).items()]:
+        _set(complete, key, value)
+    return complete
+
+
+def _locate(name: str) -> Path:
+    if Path(name).is_file():
+        return Path(name)
+    shipped = {path.stem: path for path in sorted(CONFIG_FOLDER.glob("[!_]*.py"))}
+    if (stem := name.removeprefix("configs/").removesuffix(".py")) not in shipped:
+        raise unknown("config file or name", name, shipped)
+    return shipped[stem]
+
+
+def _set(config: ConfigDict, key: str, value: Any) -> None:
+    defaults = dict(settings.flatten(dataclasses.asdict(Config())))
+    if key not in defaults:
+        section = key.rpartition(".")[0] if key not in config else key
+        raise unknown("config key", key, [known for known in defaults if known.startswith(section)] or defaults)
+    if isinstance(value, str) and not isinstance(defaults[key], str):
+        try:
+            value = ast.literal_eval({"true": "True", "false": "False"}.get(value.lower(), value))
+        except (ValueError, SyntaxError):
+            raise InputError(f"{key} cannot be {value!r}. Give a value like {defaults[key]!r}.") from None
+    *sections, name = key.split(".")
+    functools.reduce(getattr, sections, config)[name] = str(value) if isinstance(value, Path) else value
+
+
+def typed(config: ConfigDict | Config) -> Config:
+    return config if isinstance(config, Config) else settings.parse(Config, config.to_dict())

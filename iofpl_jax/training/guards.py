@@ -1,0 +1,54 @@
+"""What keeps a long run safe: a lock on its folder, and stopping cleanly on a signal."""
+
+import contextlib
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+from iofpl_jax.errors import InputError
+
+
+@contextlib.contextmanager
+def locked(workdir: Path) -> Iterator[None]:
+    """The operating system holds the lock, so a killed run leaves none behind."""
+    try:
+        workdir.mkdir(parents=True, exist_ok=True)
+        stream = (workdir / ".lock").open("w")
+    except OSError as error:
+        raise InputError(f"Cannot write to the work directory {workdir}: {error.strerror}.") from error
+    with stream:
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"Another run is using {workdir}. Stop it, or choose another --workdir.") from None
+            except OSError:
+                pass  # Some cluster file systems have no locks.
+        yield
+
+
+@contextlib.contextmanager
+def stop_requests() -> Iterator[list[signal.Signals]]:
+    """A list that gains SIGINT or SIGTERM when it arrives. A second signal has its usual effect."""
+    received: list[signal.Signals] = []
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    previous = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM) if in_main_thread}
+
+    def restore() -> None:
+        for number, handler in previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def note(number: int, _frame: object) -> None:
+        received.append(signal.Signals(number))
+        restore()
+
+    for number in previous:
+        signal.signal(number, note)
+    try:
+        yield received
+    finally:
+        restore()

@@ -1,0 +1,82 @@
+"""The weights that a new run starts from."""
+
+import logging
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from iofpl_jax import models, settings
+from iofpl_jax.errors import InputError
+from iofpl_jax.inference.hd3_import import import_imagenet_encoder
+from iofpl_jax.inference.stored import read_weights
+from iofpl_jax.inference.weights import Weights, flat, nested
+from iofpl_jax.models import ModelConfig, factory
+from iofpl_jax.training.config import Config
+from iofpl_jax.training.teacher import check_teacher
+
+_log = logging.getLogger(__name__)
+
+
+def initial_weights(config: Config) -> tuple[Weights, Weights | None]:
+    """The student and, if there is one, the teacher."""
+    source = read_weights(config.init_from) if config.init_from else None
+    teacher = None
+    if config.distill.has_teacher:
+        teacher = source if config.distill.teacher == "init_from" else read_weights(config.distill.teacher)
+        if teacher is None:
+            raise InputError("distill.teacher is the model that the run starts from, so set --config.init_from.")
+        check_teacher(teacher.config, config.distill.filters)
+
+    if source:
+        return carry_over(source, config.model, config.seed), teacher
+    encoder = import_imagenet_encoder(Path(config.init_encoder_from), config.model) if config.init_encoder_from else {}
+    if encoder:
+        _log.info("%d encoder arrays come from %s.", len(encoder), config.init_encoder_from)
+    return Weights(config.model, nested(_fresh(config.model, config.seed) | encoder)), teacher
+
+
+def _fresh(config: ModelConfig, seed: int) -> dict[str, jax.Array]:
+    # This generator compiles several times faster than the default, and a model has hundreds of draws.
+    return flat(jax.jit(models.initialize, static_argnums=0)(config, jax.random.key(seed, impl="rbg")))
+
+
+def carry_over(source: Weights, config: ModelConfig, seed: int = 0) -> Weights:
+    """Weights for `config` that keep all of `source` that fits. The inputs of new cues start at zero."""
+    if (source.config.family, source.config.task) != (config.family, config.task):
+        raise InputError(
+            f"init_from is a {source.config.family} {source.config.task} model, "
+            f"but the run's is a {config.family} {config.task} model. Give a checkpoint of the same kind."
+        )
+    old, wanted = flat(source.variables), flat(factory.shapes(config))
+    changes = settings.differences(source.config, config, "model.")
+    carried, rewired = {}, []
+    for name in wanted.keys() & old.keys():
+        array = _with_cue_inputs(name, np.asarray(old[name]), source.config, config)
+        if array.shape == wanted[name].shape:
+            carried[name] = array
+            rewired += [name] if array.shape != old[name].shape else []
+
+    new, unused = wanted.keys() - carried.keys(), old.keys() - carried.keys()
+    if len(carried) < len(wanted) / 2:
+        raise InputError(f"Only {len(carried)} of {len(wanted)} arrays of init_from fit this model ({'; '.join(changes)}).")
+    _log.info("Carried over %d of %d arrays from init_from.", len(carried), len(wanted))
+    for names, what in ((rewired, "Given zero weights for new cues"), (new, "Initialised afresh"), (unused, "Not used")):
+        if names:
+            _log.info("%s: %s", what, ", ".join(sorted({"/".join(name.split("/")[1:-1][:3]) for name in names})))
+    if changes:
+        _log.info("The weights were trained with other settings, and must adapt: %s", "; ".join(changes))
+    return Weights(config, nested((_fresh(config, seed) if new else {}) | carried))
+
+
+def _with_cue_inputs(name: str, kernel: np.ndarray, old: ModelConfig, new: ModelConfig) -> np.ndarray:
+    """The cues are the last input channels of a decoder's first convolutions."""
+    reads_cues = name.endswith(("decoder/block1/conv1/kernel", "decoder/block1/shortcut/kernel", "decoder/conv0/kernel"))
+    if not reads_cues or "/level0/" in name or old.cues == new.cues:
+        return kernel
+    old_channels, common = old.cues.channels, kernel.shape[2] - len(old.cues.channels)
+    columns = [
+        kernel[:, :, common + old_channels.index(channel)] if channel in old_channels else np.zeros_like(kernel[:, :, 0])
+        for channel in new.cues.channels
+    ]
+    return np.concatenate([kernel[:, :, :common], *(column[:, :, None] for column in columns)], axis=2)

@@ -1,0 +1,204 @@
+"""The training loop."""
+
+import contextlib
+import dataclasses
+import logging
+import math
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import jax
+import numpy as np
+from ml_collections import ConfigDict
+from tqdm.auto import tqdm
+
+from iofpl_jax.data import pipeline
+from iofpl_jax.errors import InputError
+from iofpl_jax.inference import Estimator
+from iofpl_jax.inference.weights import Weights
+from iofpl_jax.io.files import PathLike, write_json
+from iofpl_jax.models import factory
+from iofpl_jax.ops import native
+from iofpl_jax.training import checkpoints, devices, guards, validation
+from iofpl_jax.training.checkpoints import Progress
+from iofpl_jax.training.config import Config
+from iofpl_jax.training.config_files import typed
+from iofpl_jax.training.initial import initial_weights
+from iofpl_jax.training.logs import RunLog
+from iofpl_jax.training.objective import Metrics
+from iofpl_jax.training.plan import Plan, make_plan
+from iofpl_jax.training.state import TrainState, create_state
+from iofpl_jax.training.step import parallel_step
+
+_log = logging.getLogger(__name__)
+
+_STEPS_AHEAD = 2  # The host queues this many steps, so the devices never wait for it.
+_PROFILED_STEPS = range(5, 10)
+
+
+class Interrupted(KeyboardInterrupt):
+    """A signal stopped the run, after it had saved."""
+
+    def __init__(self, number: signal.Signals) -> None:
+        super().__init__(number.name)
+        self.exit_status = 128 + number
+
+
+def train_and_evaluate(config: ConfigDict | Config, workdir: PathLike) -> TrainState:
+    """Train in `workdir`, resuming from its latest checkpoint if it has one, and return the final state."""
+    config, workdir = typed(config), Path(workdir).expanduser()
+    plan = make_plan(config)
+    with guards.locked(workdir) if devices.is_writer() else contextlib.nullcontext():
+        state, progress = checkpoints.resume(workdir, config, plan.optimizer) or (_new_state(config, plan), Progress())
+        _announce(config, plan, state, progress)
+        run = _Run(config, plan, workdir, devices.replicate(state), progress)
+        with contextlib.closing(run):
+            run.train()
+    _log.info("Finished at step %d. See loss.png and panel.png in %s.", progress.step, workdir)
+    return run.state
+
+
+def _new_state(config: Config, plan: Plan) -> TrainState:
+    student, teacher = initial_weights(config)
+
+    @jax.jit  # One program for the optimiser's zeros, instead of one for each shape.
+    def create(variables: dict, teacher_variables: dict) -> TrainState:
+        frozen = Weights(teacher.config, teacher_variables) if teacher else None
+        return create_state(Weights(student.config, variables), plan.optimizer, frozen)
+
+    return create(student.variables, teacher.variables if teacher else {})
+
+
+def _announce(config: Config, plan: Plan, state: TrainState, progress: Progress) -> None:
+    def listed(datasets: list) -> str:
+        return ", ".join(f"{data.name} {data.split} ({len(data):,} pairs)" for data in datasets) or "none"
+
+    _log.info("Training: %s. Validation: %s.", listed(plan.training_data), listed(plan.validation_data))
+    _log.info(
+        "%s parameters, batch %d on %d × %s. Cost volume and convolutions: %s.",
+        f"{factory.parameter_count(state.variables):,}",
+        config.train.batch_size,
+        jax.device_count(),
+        jax.devices()[0].device_kind,
+        native.describe(),
+    )
+    if progress.step:
+        _log.info("Resuming from step %d of %d.", progress.step, plan.total_steps)
+
+
+class _Run:
+    """The changing part of a run. Every process holds one and takes the same turns."""
+
+    def __init__(self, config: Config, plan: Plan, workdir: Path, state: TrainState, progress: Progress) -> None:
+        self.config, self.plan, self.workdir, self.state, self.progress = config, plan, workdir, state, progress
+        self._records = RunLog(workdir, progress.step) if devices.is_writer() else None
+        if self._records:
+            write_json(workdir / "config.json", dataclasses.asdict(config))
+        self._bar = tqdm(
+            total=plan.total_steps, initial=progress.step, unit="step", smoothing=0.1, disable=not self._records, mininterval=1 if sys.stderr.isatty() else 20,
+        )
+        self._unlogged: list[Metrics] = []
+        self._logged_at = time.monotonic()
+
+    def close(self) -> None:
+        self._bar.close()
+        if self._records:
+            self._records.close()
+
+    def train(self) -> None:
+        config, progress = self.config, self.progress
+        step = parallel_step(config, sparse=self.plan.sparse)
+        first_step = progress.step
+        with self._batches() as batches, guards.stop_requests() as signals, contextlib.ExitStack() as profiler:
+            while progress.step < self.plan.total_steps:
+                if config.train.profile and progress.step - first_step == _PROFILED_STEPS.start:
+                    profiler.enter_context(jax.profiler.trace(self.workdir / "tensorboard"))
+                self.state, metrics = step(self.state, next(batches))
+                progress.step += 1
+                progress.pairs_seen += config.train.batch_size
+                self._unlogged.append(metrics)
+                jax.block_until_ready(self._unlogged[-_STEPS_AHEAD - 1 : -_STEPS_AHEAD])
+                if progress.step == first_step + 1:
+                    self._bar.unpause()  # Compilation says nothing about the time left.
+                self._bar.update()
+                if config.train.profile and progress.step - first_step == _PROFILED_STEPS.stop:
+                    jax.block_until_ready(metrics)
+                    profiler.close()
+                self._after_step(signals)
+
+    @contextlib.contextmanager
+    def _batches(self) -> Iterator[Iterator[pipeline.Batch]]:
+        config = self.config
+        examples = pipeline.example_stream(self.plan.training_data, config.data, self.plan.extras, config.seed)
+        batches = pipeline.batches(
+            examples,
+            config.data,
+            config.train.batch_size,
+            start=self.progress.pairs_seen,
+            process=jax.process_index(),
+            processes=jax.process_count(),
+        )
+        with contextlib.closing(batches), contextlib.closing(devices.prefetch(batches)) as on_devices:
+            yield on_devices
+
+    def _after_step(self, signals: list[signal.Signals]) -> None:
+        train, step = self.config.train, self.progress.step
+        last = step == self.plan.total_steps
+        validating = last or step % train.validate_every == 0
+        logging_now = validating or step % train.log_every == 0
+        # Hosts must stop at the same step, so they compare signals only when they pause to log anyway.
+        stop = 0
+        if logging_now or jax.process_count() == 1:
+            received = devices.sum_over_processes(np.array([len(signals)], np.int32))[0]
+            stop = (signals[0] if signals else signal.SIGTERM) if received else 0
+
+        if logging_now:
+            self._log_step(self._training_metrics() | (self._validate() if validating else {}))
+        if last or stop or step % train.checkpoint_every == 0:
+            checkpoints.save_latest(self.workdir, self.config, self.state, self.progress)
+        if stop and not last:
+            _log.info("Saved step %d. The same command resumes from it.", step)
+            raise Interrupted(signal.Signals(stop))
+
+    def _training_metrics(self) -> dict[str, float]:
+        """Means over the finite steps since the last log."""
+        steps, self._unlogged = jax.device_get(self._unlogged), []
+        finite = [metrics for metrics in steps if np.isfinite(metrics["loss"] + metrics["gradient_norm"])]
+        if (in_a_row := int(self.state.skipped_in_a_row)) >= self.config.train.max_skipped_in_a_row:
+            broken = ", ".join(name for name, value in steps[-1].items() if not np.isfinite(value)) or "the statistics"
+            raise InputError(
+                f"The last {in_a_row} steps, up to step {self.progress.step}, were skipped as not finite ({broken}). "
+                "Lower optimizer.learning_rate, set optimizer.clip_norm, or run `iofpl data check` on the data."
+            )
+        seconds = time.monotonic() - self._logged_at
+        return {
+            **{f"train/{name}": float(np.mean([step[name] for step in finite])) for name in (finite or [{}])[0]},
+            "train/learning_rate": float(self.plan.schedule(self.progress.step - 1 - int(self.state.skipped))),
+            "train/pairs_per_second": len(steps) * self.config.train.batch_size / seconds,
+            "train/skipped_steps": int(self.state.skipped),
+        }
+
+    def _validate(self) -> dict[str, float]:
+        plan, progress = self.plan, self.progress
+        estimator = Estimator(self.config.model, jax.device_get(self.state.variables))
+        if self._records:
+            shown = (plan.validation_data or plan.training_data)[0]
+            self._records.panel(progress.step, validation.picture(estimator, shown))
+        if not plan.validation_data:
+            return {}
+        scores = validation.validate(estimator, plan.validation_data, self.config.data.validation_pairs)
+        epe = scores.get("epe", math.nan)
+        _log.info("Step %d: validation EPE %.3f", progress.step, epe)
+        if epe < (math.inf if progress.best_epe is None else progress.best_epe):
+            progress.best_epe = epe
+            checkpoints.save_best(self.workdir, self.config, self.state, progress)
+        return {f"validation/{name}": value for name, value in scores.items()}
+
+    def _log_step(self, values: dict[str, float]) -> None:
+        if self._records:
+            self._records.scalars(self.progress.step, values)
+        self._bar.set_postfix({name: f"{values.get(f'train/{name}', math.nan):.3f}" for name in ("loss", "epe")}, refresh=False)
+        self._logged_at = time.monotonic()

@@ -1,0 +1,40 @@
+"""Learning-rate schedules and optimisers."""
+
+import collections
+
+import jax
+import jax.numpy as jnp
+import optax
+
+from iofpl_jax.training.config import OptimizerConfig
+
+
+def learning_rate_schedule(config: OptimizerConfig, total_steps: int, steps_per_epoch: float) -> optax.Schedule:
+    if config.schedule == "linear":
+        decay = optax.linear_schedule(config.learning_rate, 0.0, total_steps)
+    else:
+        halvings = collections.Counter(round(epoch * steps_per_epoch) for epoch in config.milestones)
+        scales = {step: 0.5**count for step, count in halvings.items() if step < 2**31}
+        decay = optax.piecewise_constant_schedule(config.learning_rate, scales)
+    return lambda step: decay(step) * jnp.minimum(1, (step + 1) / (config.warmup_steps + 1))
+
+
+def optimizer(config: OptimizerConfig, schedule: optax.Schedule) -> optax.GradientTransformation:
+    if config.name == "adam":
+        update = optax.chain(optax.add_decayed_weights(config.weight_decay), optax.adam(schedule))
+    elif config.name == "adamw":
+        update = optax.adamw(schedule, weight_decay=config.weight_decay)
+    else:
+        # Kernels are orthogonalised as (inputs, outputs) matrices and scaled like Adam's updates; the rest is Adam.
+        as_matrix = optax.contrib.MuonDimensionNumbers(reduction_axis=(0, 1, 2), output_axis=3)
+        update = optax.contrib.muon(
+            schedule,
+            beta=0.9,
+            weight_decay=config.weight_decay,
+            consistent_rms=0.2,
+            muon_weight_dimension_numbers=lambda params: jax.tree.map(
+                lambda leaf: as_matrix if leaf.ndim == 4 else None, params
+            ),
+        )
+    # Always in the chain, so that a run can resume with clipping turned on.
+    return optax.chain(optax.clip_by_global_norm(config.clip_norm) if config.clip_norm else optax.identity(), update)

@@ -1,0 +1,50 @@
+"""Everything that follows from a config before any weights exist: the data, the length, the optimiser."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import optax
+
+from iofpl_jax.data import Dataset
+from iofpl_jax.data.pipeline import Extras
+from iofpl_jax.data.pseudo_labels import PseudoLabels
+from iofpl_jax.training import devices, optimizers
+from iofpl_jax.training.config import Config
+
+
+@dataclass(frozen=True)
+class Plan:
+    training_data: list[Dataset]
+    validation_data: list[Dataset]
+    extras: Extras
+    sparse: bool
+    total_steps: int
+    schedule: optax.Schedule
+    optimizer: optax.GradientTransformation
+
+
+def make_plan(config: Config) -> Plan:
+    """Mistakes in the batch size or the data show here, before anything is compiled."""
+    devices.check_batch_size(config.train)
+    datasets = config.data.open_training(config.model.task)
+    labels = PseudoLabels(Path(config.distill.labels)) if config.distill.labels else None
+    for dataset in datasets:
+        sample = dataset[0]
+        if labels:
+            labels.check(dataset)
+            labels.read(dataset.name, sample)
+
+    steps_per_epoch = sum(map(len, datasets)) / config.train.batch_size
+    total_steps = config.train.steps or math.ceil(config.train.epochs * steps_per_epoch)
+    schedule = optimizers.learning_rate_schedule(config.optimizer, total_steps, steps_per_epoch)
+    backward = config.model.bidirectional and any(dataset.has_backward for dataset in datasets)
+    return Plan(
+        training_data=datasets,
+        validation_data=config.data.open_validation(config.model.task),
+        extras=Extras(backward, config.distill.has_teacher, labels),
+        sparse=any(dataset.sparse for dataset in datasets),
+        total_steps=total_steps,
+        schedule=schedule,
+        optimizer=optimizers.optimizer(config.optimizer, schedule),
+    )

@@ -1,0 +1,63 @@
+"""One training step, for one device or many."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+
+from iofpl_jax.data.pipeline import Batch
+from iofpl_jax.training.config import Config
+from iofpl_jax.training.objective import Metrics, training_loss
+from iofpl_jax.training.state import TrainState
+from iofpl_jax.training.teacher import label_batch
+
+_DEVICES = "devices"
+
+
+def parallel_step(config: Config, *, sparse: bool) -> Callable[[TrainState, Batch], tuple[TrainState, Metrics]]:
+    """The step for batches of shape (local devices, pairs per device, ...). It consumes the old state."""
+    step = partial(train_step, config=config, sparse=sparse)
+    return jax.pmap(step, axis_name=_DEVICES, in_axes=(None, 0), out_axes=None, donate_argnums=0)
+
+
+def train_step(state: TrainState, batch: Batch, *, config: Config, sparse: bool) -> tuple[TrainState, Metrics]:
+    # Each device normalises by its own batch. Averaging the running statistics keeps them the same on all.
+    gradients, batch_stats, metrics = jax.lax.pmean(_accumulate(state, batch, config, sparse), _DEVICES)
+    metrics["gradient_norm"] = optax.tree.norm(gradients)
+
+    finite = jnp.isfinite(metrics["loss"] + metrics["gradient_norm"] + optax.tree.norm(batch_stats))
+    updated = state.apply_gradients(grads=gradients, batch_stats=batch_stats)
+    learned = {
+        name: optax.tree.where(finite, getattr(updated, name), getattr(state, name))
+        for name in ("params", "opt_state", "batch_stats")
+    }
+    in_a_row = jnp.where(finite, 0, state.skipped_in_a_row + 1)
+    return updated.replace(**learned, skipped=state.skipped + ~finite, skipped_in_a_row=in_a_row), metrics
+
+
+def _accumulate(state: TrainState, batch: Batch, config: Config, sparse: bool) -> tuple[Any, Any, Metrics]:
+    """The mean gradient and metrics over `train.accumulation` parts of this device's batch, taken in turn."""
+
+    def evaluate(batch_stats: Any, part: Batch) -> tuple[Any, Any, Metrics]:
+        kept: Metrics = {}
+        if state.teacher_config and state.teacher:
+            part, kept = label_batch(state.teacher_config, state.teacher, part, config.distill.filters)
+        loss = partial(training_loss, config=config, sparse=sparse)
+        gradients, (batch_stats, metrics) = jax.grad(loss, has_aux=True)(state.params, batch_stats, part)
+        return gradients, batch_stats, metrics | kept
+
+    count = config.train.accumulation
+    if count == 1:
+        return evaluate(state.batch_stats, batch)
+
+    def add_part(carry: tuple[Any, Any], part: Batch) -> tuple[tuple[Any, Any], Metrics]:
+        gradients, batch_stats, metrics = evaluate(carry[1], part)
+        return (optax.tree.add_scale(carry[0], 1 / count, gradients), batch_stats), metrics
+
+    parts = jax.tree.map(lambda array: array.reshape(count, -1, *array.shape[1:]), batch)
+    start = (optax.tree.zeros_like(state.params), state.batch_stats)
+    (gradients, batch_stats), metrics = jax.lax.scan(add_part, start, parts)
+    return gradients, batch_stats, jax.tree.map(jnp.mean, metrics)

@@ -1,0 +1,82 @@
+"""A frozen teacher's pseudo labels (section 3.4): for each training batch, or once for a whole dataset."""
+
+import dataclasses
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from tqdm.auto import tqdm
+
+from iofpl_jax import io, viz
+from iofpl_jax.data import Dataset
+from iofpl_jax.data.pipeline import Batch
+from iofpl_jax.data.pseudo_labels import PseudoLabels
+from iofpl_jax.errors import InputError
+from iofpl_jax.evaluation.scoring import read_ahead
+from iofpl_jax.inference import Estimator, fitting
+from iofpl_jax.inference.estimator import finest_estimate
+from iofpl_jax.io.flow import split_known
+from iofpl_jax.io.images import as_frame
+from iofpl_jax.losses import FilterConfig, filter_pseudo_labels
+from iofpl_jax.models import ModelConfig, Variables
+from iofpl_jax.training.objective import Metrics
+from iofpl_jax.viz.colours import colour_scale
+
+_PICTURED_PAIRS = 4
+
+
+def check_teacher(config: ModelConfig, filters: FilterConfig) -> None:
+    if config.task != "flow":
+        raise InputError("The teacher is a stereo model, but distillation needs a flow checkpoint.")
+    if config.family == "pwc" and filters.confidence:
+        raise InputError("A PWC-Net teacher has no confidence: turn the confidence filter off.")
+
+
+def label_batch(config: ModelConfig, variables: Variables, batch: Batch, filters: FilterConfig) -> tuple[Batch, Metrics]:
+    """The batch with pseudo labels from the frames without colour augmentation, and what each filter kept."""
+    first, second = jnp.asarray(batch.plain1) / 255, jnp.asarray(batch.plain2) / 255
+    size = (first.shape[1], first.shape[2])
+    config = fitting.with_depth_for(config, size)
+    inputs = [fitting.to_network(frames, config) for frames in (first, second)]
+    network_size = inputs[0].shape[1:3]
+    if not config.bidirectional:
+        inputs = [jnp.concatenate(inputs), jnp.concatenate(inputs[::-1])]
+    outputs = finest_estimate(config, variables, *inputs, backward=True)
+    flows, confidence = fitting.to_frames(*outputs, network_size, size, config.align_corners)
+
+    forward, backward = jnp.split(flows, 2)
+    confidence = jnp.ones(forward.shape[:3]) if confidence is None else confidence[: len(forward)]
+    truth, valid = jnp.asarray(batch.flow), jnp.asarray(batch.valid)
+    keep, shares = filter_pseudo_labels(first, second, forward, backward, confidence, truth, valid, filters)
+    labelled = batch._replace(pseudo_flow=forward, pseudo_valid=keep, plain1=None, plain2=None)  # type: ignore[arg-type]
+    return labelled, {f"kept/{name}": share for name, share in shares.items()}
+
+
+def label_dataset(teacher: Estimator, dataset: Dataset, folder: Path, filters: FilterConfig) -> dict[str, float]:
+    """Write pseudo labels and `preview.png`. Returns the mean share of pixels that each filter kept."""
+    check_teacher(teacher.config, filters)
+    labels, apply_filters = PseudoLabels(folder), jax.jit(filter_pseudo_labels, static_argnames="config")
+    all_shares, rows = [], []
+    samples = tqdm(read_ahead(dataset, range(len(dataset))), total=len(dataset), unit="pair", disable=None)
+    for index, sample in enumerate(samples):
+        result = teacher(sample.frame1, sample.frame2)
+        truth = np.full_like(result.flow, np.nan) if sample.flow is None else sample.flow
+        confidence = np.ones(truth.shape[:2], np.float32) if result.confidence is None else result.confidence
+        arrays = (as_frame(sample.frame1), as_frame(sample.frame2), result.flow, result.backward, confidence)
+        keep, shares = apply_filters(*(array[None] for array in (*arrays, *split_known(truth))), config=filters)
+        keep = np.asarray(keep)[0]
+        labels.write(dataset.name, sample, result.flow, keep)
+        all_shares.append(jax.device_get(shares))
+
+        if index % -(-len(dataset) // _PICTURED_PAIRS) == 0:
+            scale = colour_scale(result.flow)
+            kept = np.where(keep[..., None], result.flow, np.nan)
+            flows = {"ground truth": truth, "teacher": result.flow, f"kept: {keep.mean():.0%}": kept}
+            rows.append({sample.name: sample.frame1} | {key: viz.flow_to_rgb(flow, scale) for key, flow in flows.items()})
+
+    means = {name: float(np.mean([shares[name] for shares in all_shares])) for name in all_shares[0]}
+    io.write_image(folder / dataset.name / "preview.png", viz.panel(rows))
+    description = {"split": dataset.split, "pairs": len(dataset), "filters": dataclasses.asdict(filters), "kept": means}
+    labels.finish(dataset.name, description)
+    return means
