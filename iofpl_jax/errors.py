@@ -24,6 +24,5 @@ def import_extra(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise InputError(
-            f"This needs the package {error.name or module!r}. "
-            f'In the iofpl-jax folder, run: pip install ".[{extra}]"'
+            f'This needs the package {error.name or module!r}. In the iofpl-jax folder, run: pip install ".[{extra}]"'
         ) from error

@@ -91,7 +91,9 @@ def _resample(image: np.ndarray, affine: Affine, crop: tuple[int, int], *, neare
         return image
     # On whole pixels, interpolation would only spread each NaN to its neighbours.
     method = cv2.INTER_NEAREST if nearest or (affine == np.rint(affine)).all() else cv2.INTER_LINEAR
-    return cv2.warpAffine(image, affine[:2], crop[::-1], flags=method | cv2.WARP_INVERSE_MAP, borderValue=(outside,) * 4)
+    return cv2.warpAffine(
+        image, affine[:2], crop[::-1], flags=method | cv2.WARP_INVERSE_MAP, borderValue=(outside,) * 4
+    )
 
 
 def _follow(flow: Flow, own: Affine, other: Affine, crop: tuple[int, int], nearest: bool) -> Flow:

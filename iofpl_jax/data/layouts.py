@@ -117,7 +117,9 @@ LAYOUTS = {
                 "frame1": "frames_{pass}pass/{part}/{set}/{scene}/{side}/{n}.png",
                 "frame2": "frames_{pass}pass/{part}/{set}/{scene}/{side}/{next}.png",
                 "truth": "optical_flow/{part}/{set}/{scene}/into_future/{side}/OpticalFlowIntoFuture_{n}_{letter}.pfm",
-                "backward": "optical_flow/{part}/{set}/{scene}/into_past/{side}/OpticalFlowIntoPast_{next}_{letter}.pfm",
+                "backward": (
+                    "optical_flow/{part}/{set}/{scene}/into_past/{side}/OpticalFlowIntoPast_{next}_{letter}.pfm"
+                ),
             },
             "stereo": {
                 "frame1": "frames_{pass}pass/{part}/{set}/{scene}/left/{n}.png",

@@ -107,7 +107,9 @@ def batches(
 ) -> Stream[Batch, None, None]:
     """This process's part of each batch, from position `start` of the stream on."""
     share = batch_size // processes
-    positions = grain.MapDataset.range(2**48).map(lambda i: start + i // share * batch_size + process * share + i % share)
+    positions = grain.MapDataset.range(2**48).map(
+        lambda i: start + i // share * batch_size + process * share + i % share
+    )
     # Grain's default buffer of 500 would hold gigabytes of image pairs.
     buffer = max(config.threads, 2 * share // max(config.workers, 1)) if config.threads else 0
     stream = positions.map(examples.__getitem__).to_iter_dataset(grain.ReadOptions(config.threads, buffer))

@@ -16,7 +16,12 @@ from iofpl_jax.io.files import write_json
 
 VERSION = "1.0.0"
 INDEX = "pairs.json"
-ARRAYS = ("frame1", "frame2", "flow", "backward", "occluded", "backward_occluded", "foreground")
+# name: (channels, dtype)
+_OPTIONAL: dict[str, tuple[tuple[int, ...], type]] = {
+    **dict.fromkeys(("flow", "backward"), ((2,), np.float32)),
+    **dict.fromkeys(("occluded", "backward_occluded", "foreground"), ((), np.bool_)),
+}
+_ARRAYS = {**dict.fromkeys(("frame1", "frame2"), ((3,), np.uint8)), **_OPTIONAL}
 
 
 def import_tfds() -> ModuleType:
@@ -49,15 +54,25 @@ def read_index(folder: Path) -> list[Pair]:
         raise InputError(f"{folder / INDEX} is damaged. Delete its folder and prepare the data again.") from error
 
 
+def features() -> Any:
+    """Tensors are stored as raw bytes, which TFDS can write and read without TensorFlow."""
+    kinds = import_tfds().features
+    arrays = {
+        name: kinds.Tensor(shape=(None, None, *channels), dtype=dtype, encoding="bytes")
+        for name, (channels, dtype) in _ARRAYS.items()
+    }
+    return kinds.FeaturesDict({"name": kinds.Text(), **arrays, **{f"has_{name}": np.bool_ for name in _OPTIONAL}})
+
+
 def to_record(sample: Sample) -> dict[str, Any]:
-    """All arrays have three axes. One that the sample lacks has no rows."""
-    record: dict[str, Any] = {"name": sample.name}
-    for name in ARRAYS:
+    """An array that the sample lacks is stored as 2×2 zeros, with its `has_` flag false."""
+    if sample.frame1.dtype != np.uint8 or sample.frame2.dtype != np.uint8:
+        raise InputError(f"{sample.name} has 16-bit frames, but prepared data holds 8 bits. Train from the raw folder.")
+    record: dict[str, Any] = {f"has_{name}": getattr(sample, name) is not None for name in _OPTIONAL}
+    for name, (channels, dtype) in _ARRAYS.items():
         values = getattr(sample, name)
-        if values is None:
-            values = np.zeros((0, 1, 2), np.float32) if name in ("flow", "backward") else np.zeros((0, 1), bool)
-        record[name] = np.atleast_3d(values)
-    return record
+        record[name] = np.zeros((2, 2, *channels), dtype) if values is None else values
+    return {"name": sample.name, **record}
 
 
 class PreparedPairs:
@@ -88,6 +103,5 @@ class PreparedPairs:
             record = self._records[tfds_split(pair)][self._positions[str(pair)]]
         except (OSError, RuntimeError, IndexError) as error:
             raise InputError(f"{self.folder} is damaged at {pair.name} ({error}). Prepare it again.") from error
-        arrays = {name: record[name] for name in ARRAYS if record[name].size}
-        arrays = {name: values[..., 0] if values.dtype == bool else values for name, values in arrays.items()}
+        arrays = {name: record[name] for name in _ARRAYS if record.get(f"has_{name}", True)}
         return Sample(pair.name, files=pair.files, **arrays)

@@ -45,7 +45,8 @@ class PseudoLabels:
             version = json.loads(manifest.read_bytes())["format_version"]
         except (OSError, ValueError, KeyError) as error:
             raise InputError(
-                f"{manifest} is missing or damaged. Run: iofpl pseudo-label --dataset {dataset.name} -o {self.folder} ..."
+                f"{manifest} is missing or damaged. "
+                f"Run: iofpl pseudo-label --dataset {dataset.name} -o {self.folder} ..."
             ) from error
         if version > FORMAT_VERSION:
             raise InputError(f"{manifest} has format version {version}, which needs a newer iofpl-jax.")

@@ -29,10 +29,6 @@ class Sample:
     files: dict[str, str] = field(default_factory=dict)  # By role, relative to the dataset's root.
 
 
-FLOW_FIELDS = ("flow", "backward", "pseudo_flow")
-MASK_FIELDS = ("occluded", "backward_occluded", "foreground")
-
-
 class Source(Protocol):
     """Random access to samples: all that training and scoring need of a dataset."""
 

@@ -38,12 +38,7 @@ def has_validation_split(name: str) -> bool:
 
 
 def open_dataset(
-    name: str,
-    root: PathLike = "",
-    split: str = "",
-    *,
-    task: Task = "flow",
-    scenes: SceneConfig = SceneConfig(),  # noqa: B008 (frozen)
+    name: str, root: PathLike = "", split: str = "", *, task: Task = "flow", scenes: SceneConfig = SceneConfig()
 ) -> Dataset:
     """Open a split of a dataset.
 

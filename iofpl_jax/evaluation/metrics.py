@@ -62,7 +62,11 @@ def summarize(tallies: Tallies, dataset: str, task: Task) -> dict[str, float]:
     if dataset == "kitti2015":
         rules |= {f"{outliers}_bg": ("background", _OUTLIERS, True), f"{outliers}_fg": ("foreground", _OUTLIERS, True)}
     if dataset == "sintel":
-        rules |= {"s0_10": ("slow", _ERROR, True), "s10_40": ("medium", _ERROR, True), "s40_plus": ("fast", _ERROR, True)}
+        rules |= {
+            "s0_10": ("slow", _ERROR, True),
+            "s10_40": ("medium", _ERROR, True),
+            "s40_plus": ("fast", _ERROR, True),
+        }
     means = {name: _mean(tallies, region, column, pooled=pooled) for name, (region, column, pooled) in rules.items()}
     return {name: mean for name, mean in means.items() if mean is not None}
 

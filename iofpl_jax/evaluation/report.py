@@ -25,7 +25,10 @@ def as_text(results: dict[str, dict[str, Any]], *, per_pair: bool = False) -> st
     ]
     for label, scores in rows:
         cells = ("" if scores.get(name) is None else f"{scores[name]:.3f}" for name in columns)
-        lines.append(f"{label:<{width}}" + "".join(f"  {cell:>{max(8, len(name))}}" for cell, name in zip(cells, columns, strict=True)))
+        lines.append(
+            f"{label:<{width}}"
+            + "".join(f"  {cell:>{max(8, len(name))}}" for cell, name in zip(cells, columns, strict=True))
+        )
     if first["paper"]:
         lines.append("The paper's figures are for full-size models on the whole split.")
     return "\n".join(line.rstrip() for line in lines)

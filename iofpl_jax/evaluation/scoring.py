@@ -56,7 +56,9 @@ def evaluate(method: Estimator | PathLike, dataset: Dataset, *, progress: bool =
     """
     if not dataset.labelled:
         raise InputError(f"The {dataset.split!r} split of {dataset.name} has no ground truth. Use: iofpl submit")
-    predict = model_predictor(method, dataset) if isinstance(method, Estimator) else PredictionFiles(Path(method), dataset)
+    predict = (
+        model_predictor(method, dataset) if isinstance(method, Estimator) else PredictionFiles(Path(method), dataset)
+    )
 
     scores = []
     with tqdm(total=len(dataset), unit="pair", leave=False, disable=None if progress else True) as bar:

@@ -36,7 +36,9 @@ def with_depth_for(config: ModelConfig, size: Size) -> ModelConfig:
 _resize = jax.jit(ops.resize, static_argnames=("size", "align_corners"))
 
 
-def to_network(frames: Float[Array | np.ndarray, "batch height width 3"], config: ModelConfig) -> Float[Array, "batch _ _ 3"]:
+def to_network(
+    frames: Float[Array | np.ndarray, "batch height width 3"], config: ModelConfig
+) -> Float[Array, "batch _ _ 3"]:
     """Corner-aligned models resize, as HD³ does. The others repeat the edge, which keeps every pixel sharp."""
     height, width = frames.shape[1:3]
     multiple = config.coarsest_stride

@@ -47,7 +47,14 @@ _RENAMES = (
     (r"\.0_norm", ".1"),
     (r"/", "."),
 )
-_LEAVES = {"kernel": "weight", "upsample": "weight", "scale": "weight", "bias": "bias", "mean": "running_mean", "var": "running_var"}
+_LEAVES = {
+    "kernel": "weight",
+    "upsample": "weight",
+    "scale": "weight",
+    "bias": "bias",
+    "mean": "running_mean",
+    "var": "running_var",
+}
 
 # Checkpoints hold these, but they have no effect on the output.
 _UNUSED_PROJECTIONS = r"encoder\.base\.level[34]\.project\.[01]\.(weight|bias|running_mean|running_var)"
@@ -67,7 +74,9 @@ def import_imagenet_encoder(path: Path, config: ModelConfig) -> dict[str, np.nda
     if config.encoder != "dla":
         raise InputError(f"init_encoder_from needs model.encoder='dla', not {config.encoder!r}.")
     arrays = {f"encoder.base.{name}": array for name, array in _read(path).items() if not name.startswith("fc.")}
-    wanted = {name: like for name, like in flat(factory.shapes(config)).items() if re.search("/(stem|stage[2-5])", name)}
+    wanted = {
+        name: like for name, like in flat(factory.shapes(config)).items() if re.search("/(stem|stage[2-5])", name)
+    }
     return _convert(path, arrays, wanted, config, _UNUSED_PROJECTIONS)
 
 
@@ -108,7 +117,9 @@ def _convert(
         sources[name]: _to_their_layout(name, np.broadcast_to(0.0, like.shape)) for name, like in wanted.items()
     }
     check_shapes(path, expected, {name: array for name, array in arrays.items() if not re.fullmatch(unused, name)})
-    return {name: np.ascontiguousarray(_to_our_layout(name, arrays[source]), np.float32) for name, source in sources.items()}
+    return {
+        name: np.ascontiguousarray(_to_our_layout(name, arrays[source]), np.float32) for name, source in sources.items()
+    }
 
 
 def _their_name(name: str, config: ModelConfig) -> str:

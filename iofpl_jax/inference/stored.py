@@ -33,7 +33,9 @@ def read_weights(path: PathLike | None = None) -> Weights:
     """From an exported file, a checkpoint, or a folder of checkpoints or a work directory (the latest)."""
     path = SHIPPED_WEIGHTS if path is None else Path(path).expanduser()
     if not path.exists():
-        raise InputError(f"The checkpoint {path} does not exist. Give a work directory, a checkpoint or an exported file.")
+        raise InputError(
+            f"The checkpoint {path} does not exist. Give a work directory, a checkpoint or an exported file."
+        )
     if path.is_file():
         return read_exported(path)
     candidates = [path] if (path / "metadata").is_dir() else step_folders(path / "checkpoints") or step_folders(path)
@@ -62,7 +64,7 @@ def step_folders(folder: Path) -> list[Path]:
 def checksum(tree: Any) -> int:
     total = 0
     for leaf in jax.tree.leaves(tree):
-        total = zlib.crc32(np.ascontiguousarray(leaf), total)
+        total = zlib.crc32(np.ascontiguousarray(leaf).data, total)
     return total
 
 

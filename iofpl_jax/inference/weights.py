@@ -37,7 +37,9 @@ def nested(arrays: dict[str, Any]) -> Variables:
 
 def check_version(path: PathLike, version: int, supported: int) -> None:
     if version > supported:
-        raise InputError(f"{path} has format version {version}, but this iofpl-jax reads up to {supported}. Upgrade it.")
+        raise InputError(
+            f"{path} has format version {version}, but this iofpl-jax reads up to {supported}. Upgrade it."
+        )
 
 
 def check_shapes(path: PathLike, expected: dict[str, Any], found: dict[str, Any]) -> None:

@@ -112,7 +112,11 @@ def to_uint8(frame: np.ndarray) -> UInt8[np.ndarray, "..."]:
     """From uint8, uint16 or floats in [0, 1]."""
     if frame.dtype == np.uint8:
         return frame
-    return cv2.convertScaleAbs(frame, alpha=1 / 257) if frame.dtype == np.uint16 else cv2.convertScaleAbs(np.maximum(frame, 0), alpha=255)
+    return (
+        cv2.convertScaleAbs(frame, alpha=1 / 257)
+        if frame.dtype == np.uint16
+        else cv2.convertScaleAbs(np.maximum(frame, 0), alpha=255)
+    )
 
 
 def check_same_size(first: np.ndarray, second: np.ndarray, first_name: object, second_name: object) -> None:

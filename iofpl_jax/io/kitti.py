@@ -8,6 +8,8 @@ from iofpl_jax.errors import InputError
 from iofpl_jax.io import png
 from iofpl_jax.io.files import PathLike, opened, write_bytes
 
+RANGES = {2: (-512, 32767 / 64), 1: (0, 65535 / 256)}  # By the number of channels.
+
 
 def read(path: PathLike) -> Float32[np.ndarray, "height width channels"]:
     with opened(path) as stream:
@@ -27,10 +29,10 @@ def read(path: PathLike) -> Float32[np.ndarray, "height width channels"]:
 def write(path: PathLike, values: Float32[np.ndarray, "height width channels"]) -> None:
     is_flow = values.shape[-1] == 2
     valid = ~np.isnan(values[..., :1])
-    codes = np.rint(np.where(valid, values * 64.0 + 32768 if is_flow else values * 256.0, 0))
+    codes = np.rint(np.where(valid, values.astype(float) * 64 + 32768 if is_flow else values * 256.0, 0))
     beyond = ((codes < 0) | (codes > 65535)).any(-1)
     if beyond.any():
-        held = "flow from -512 to 511.98" if is_flow else "disparity from 0 to 255.99"
+        held = "values from {:g} to {:g}".format(*RANGES[values.shape[-1]])
         raise InputError(
             f"Cannot write {path}: a KITTI PNG holds {held}, but {beyond.sum()} pixels lie outside that "
             f"(values run from {np.nanmin(values):g} to {np.nanmax(values):g}). Use .pfm or .npy."

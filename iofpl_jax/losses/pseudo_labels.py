@@ -38,7 +38,7 @@ def filter_pseudo_labels(
     confidence: Float[Array, "batch height width"],
     truth: Flow,
     valid: Mask,
-    config: FilterConfig = FilterConfig(),  # noqa: B008 (frozen)
+    config: FilterConfig = FilterConfig(),
 ) -> tuple[Mask, dict[str, Float[Array, ""]]]:
     """Apply the filters to a teacher's `forward` flow.
 

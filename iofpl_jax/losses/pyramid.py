@@ -60,7 +60,7 @@ def level_losses(
             scale = counted.sum((1, 2))
         else:
             pixel_loss = density_loss(estimate.logits, residual, radius=radius)
-            scale = 1.0 if config.max_pooling or per_valid_pixel else known.mean((1, 2))
+            scale = jnp.ones(()) if config.max_pooling or per_valid_pixel else known.mean((1, 2))
 
         if config.max_pooling:
             in_range = (jnp.abs(residual) <= radius).all(-1)

@@ -32,7 +32,11 @@ class Conv(nn.Module):
     def __call__(self, x: Map) -> Map:
         shape = (self.size, self.size, x.shape[-1], self.features)
         kernel = self.param("kernel", self.kernel_init, shape).astype(x.dtype)
-        x = upconvolve(x, kernel) if self.transposed else convolve(x, kernel, stride=self.stride, dilation=self.dilation)
+        x = (
+            upconvolve(x, kernel)
+            if self.transposed
+            else convolve(x, kernel, stride=self.stride, dilation=self.dilation)
+        )
         if self.use_bias:
             x += self.param("bias", nn.initializers.zeros, (self.features,)).astype(x.dtype)
         return x

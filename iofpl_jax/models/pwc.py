@@ -50,7 +50,15 @@ class PwcNet(nn.Module):
     config: ModelConfig
 
     @nn.compact
-    def __call__(self, frame1: Frames, frame2: Frames, *, train: bool = False, backward: bool = True, probes: list[Array] | None = None) -> list[Estimate]:
+    def __call__(
+        self,
+        frame1: Frames,
+        frame2: Frames,
+        *,
+        train: bool = False,
+        backward: bool = True,
+        probes: list[Array] | None = None,
+    ) -> list[Estimate]:
         """As `Pyramid`, in one direction, with the `probes` added to each level's flow."""
         config, layers = self.config, Layers.of(self.config, train)
         encoder = VggEncoder(layers, config.stage_widths, config.levels, depth=2, name="encoder")
@@ -59,7 +67,9 @@ class PwcNet(nn.Module):
         for index, features in enumerate(encoder(jnp.concatenate([frame1, frame2]))):
             first, second = jnp.split(features, 2)
             if estimates:
-                incoming = ops.resize_flow(estimates[-1].flow, first.shape[1:3], align_corners=config.align_corners)
+                incoming = ops.resize_flow(
+                    estimates[-1].flow, (first.shape[1], first.shape[2]), align_corners=config.align_corners
+                )
             else:
                 incoming = jnp.zeros((*first.shape[:3], 2))
             if config.stop_gradient:

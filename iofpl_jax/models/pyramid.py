@@ -24,7 +24,15 @@ class Pyramid(nn.Module):
     config: ModelConfig
 
     @nn.compact
-    def __call__(self, frame1: Frames, frame2: Frames, *, train: bool = False, backward: bool = True, probes: list[Array] | None = None) -> list[Estimate]:
+    def __call__(
+        self,
+        frame1: Frames,
+        frame2: Frames,
+        *,
+        train: bool = False,
+        backward: bool = True,
+        probes: list[Array] | None = None,
+    ) -> list[Estimate]:
         """Estimate flow from coarse to fine.
 
         Args:

@@ -14,10 +14,12 @@ Features = Float[Array, "batch height width channels"]
 Flow = Float[Array, "batch height width components"]
 Costs = Float[Array, "batch height width offsets"]
 
+CPU_CHUNK, ACCELERATOR_CHUNK = 2**20, 2**26
+
 
 def _chunk_elements() -> int:
     """How many patch values to hold at once: what fits a CPU's cache, or what keeps an accelerator busy."""
-    return 2**20 if jax.default_backend() == "cpu" else 2**26
+    return CPU_CHUNK if jax.default_backend() == "cpu" else ACCELERATOR_CHUNK
 
 
 def _largest_divisor(number: int, limit: int) -> int:

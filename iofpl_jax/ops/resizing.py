@@ -6,9 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 
-def _resize_axis(
-    array: Float[Array, "..."], size: int, axis: int, align_corners: bool
-) -> Float[Array, "..."]:
+def _resize_axis(array: Float[Array, "..."], size: int, axis: int, align_corners: bool) -> Float[Array, "..."]:
     old = array.shape[axis]
     if old == size:
         return array

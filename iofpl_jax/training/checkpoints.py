@@ -15,7 +15,7 @@ from iofpl_jax import __version__, settings
 from iofpl_jax.errors import InputError
 from iofpl_jax.inference import stored
 from iofpl_jax.inference.weights import Weights
-from iofpl_jax.models import ModelConfig, factory
+from iofpl_jax.models import ModelConfig, Variables, factory
 from iofpl_jax.training import devices
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.state import TrainState, create_state
@@ -46,7 +46,9 @@ def save_best(workdir: Path, config: Config, state: TrainState, progress: Progre
     _save(workdir / "best", 1, {"weights": state.variables}, config, state, progress)
 
 
-def _save(folder: Path, keep: int, items: dict[str, Any], config: Config, state: TrainState, progress: Progress) -> None:
+def _save(
+    folder: Path, keep: int, items: dict[str, Any], config: Config, state: TrainState, progress: Progress
+) -> None:
     items = jax.device_get(items)  # Plain arrays restore on any number of devices and hosts.
     metadata = {
         "format_version": stored.CHECKPOINT_VERSION,
@@ -101,17 +103,17 @@ def _restore(folder: Path, config: Config, tx: Any) -> tuple[TrainState, Progres
     _check_same_run(folder, settings.parse(Config, metadata["config"]), config)
     teacher_config = settings.parse(ModelConfig, metadata["teacher"]) if metadata["teacher"] else None
 
-    def blank_state() -> TrainState:
-        student, teacher = (
-            model and Weights(model, factory.initialize(model, jax.random.key(0))) for model in (config.model, teacher_config)
-        )
-        return create_state(student, tx, teacher)
+    def blank(student: Variables, teacher: Variables) -> TrainState:
+        frozen = Weights(teacher_config, teacher) if teacher_config else None
+        return create_state(Weights(config.model, student), tx, frozen)
 
-    blank = jax.eval_shape(blank_state)
-    items = {name: stored.read_item(folder, name, like) for name, like in _items(blank).items()}
-    structure = jax.tree.structure([getattr(blank, name) for name in _OPTIMIZER_FIELDS])
-    optimizer = dict(zip(_OPTIMIZER_FIELDS, structure.unflatten(items["optimizer"]), strict=True))
-    state = blank.replace(**items["weights"], **optimizer, teacher=items.get("teacher"))
+    shapes = jax.eval_shape(
+        blank, factory.shapes(config.model), factory.shapes(teacher_config) if teacher_config else {}
+    )
+    items = {name: stored.read_item(folder, name, like) for name, like in _items(shapes).items()}
+    structure = jax.tree.structure([getattr(shapes, name) for name in _OPTIMIZER_FIELDS])
+    optimizer = dict(zip(_OPTIMIZER_FIELDS, jax.tree.unflatten(structure, items["optimizer"]), strict=True))
+    state = shapes.replace(**items["weights"], **optimizer, teacher=items.get("teacher"))
     return state, Progress(**metadata["progress"])
 
 

@@ -13,12 +13,10 @@ from ml_collections import ConfigDict
 
 from iofpl_jax import settings
 from iofpl_jax.errors import InputError, unknown
+from iofpl_jax.folders import CONFIG_FOLDER
 from iofpl_jax.io.files import PathLike
 from iofpl_jax.training.config import Config
-
-_PACKAGE = Path(__file__).parent.parent
-# Inside the package once it is installed, beside it in a checkout.
-CONFIG_FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+from iofpl_jax.training.variants import variant_keys
 
 
 def default_config() -> ConfigDict:
@@ -27,7 +25,10 @@ def default_config() -> ConfigDict:
 
 
 def load_config(source: PathLike, overrides: Mapping[str, Any] | None = None) -> ConfigDict:
-    """Load a config file, or a shipped config by name. Text after a colon goes to its `get_config`.
+    """Load a config file, or a shipped config by name.
+
+    Text after a colon goes to the file's `get_config` if that takes an argument. Otherwise it is a variant:
+    words joined by +, as in `baseline+stop+r8`.
 
     >>> load_config("chairs2:r8", {"train.batch_size": 32}).model.radius
     8
@@ -38,16 +39,17 @@ def load_config(source: PathLike, overrides: Mapping[str, Any] | None = None) ->
         get_config = runpy.run_path(str(path)).get("get_config")
         if get_config is None:
             raise InputError(f"{path} must define get_config(), which returns a ConfigDict.")
-        if variant and not inspect.signature(get_config).parameters:
-            raise InputError(f"{path} has no variants, so drop ':{variant}'.")
-        config = get_config(variant) if variant else get_config()
+        takes_variant = bool(inspect.signature(get_config).parameters)
+        config = get_config(variant) if variant and takes_variant else get_config()
     except (AttributeError, KeyError, NameError, SyntaxError) as error:
         raise InputError(f"{path} has a mistake: {error}") from error
     if not isinstance(config, ConfigDict):
         raise InputError(f"get_config() in {path} must return a ConfigDict. Start from default_config().")
 
     complete = default_config()
-    for key, value in [*settings.flatten(config.to_dict()), *(overrides or {}).items()]:
+    for key, value in [*settings.flatten(config.to_dict()), *variant_keys("" if takes_variant else variant).items()]:
+        _set(complete, key, value)
+    for key, value in (overrides or {}).items():
         _set(complete, key, value)
     return complete
 

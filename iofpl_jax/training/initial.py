@@ -33,6 +33,8 @@ def initial_weights(config: Config) -> tuple[Weights, Weights | None]:
     encoder = import_imagenet_encoder(Path(config.init_encoder_from), config.model) if config.init_encoder_from else {}
     if encoder:
         _log.info("%d encoder arrays come from %s.", len(encoder), config.init_encoder_from)
+    else:
+        _log.info("Starting from random weights.")
     return Weights(config.model, nested(_fresh(config.model, config.seed) | encoder)), teacher
 
 
@@ -59,9 +61,15 @@ def carry_over(source: Weights, config: ModelConfig, seed: int = 0) -> Weights:
 
     new, unused = wanted.keys() - carried.keys(), old.keys() - carried.keys()
     if len(carried) < len(wanted) / 2:
-        raise InputError(f"Only {len(carried)} of {len(wanted)} arrays of init_from fit this model ({'; '.join(changes)}).")
+        raise InputError(
+            f"Only {len(carried)} of {len(wanted)} arrays of init_from fit this model ({'; '.join(changes)})."
+        )
     _log.info("Carried over %d of %d arrays from init_from.", len(carried), len(wanted))
-    for names, what in ((rewired, "Given zero weights for new cues"), (new, "Initialised afresh"), (unused, "Not used")):
+    for names, what in (
+        (rewired, "Given zero weights for new cues"),
+        (new, "Initialised afresh"),
+        (unused, "Not used"),
+    ):
         if names:
             _log.info("%s: %s", what, ", ".join(sorted({"/".join(name.split("/")[1:-1][:3]) for name in names})))
     if changes:
@@ -71,12 +79,16 @@ def carry_over(source: Weights, config: ModelConfig, seed: int = 0) -> Weights:
 
 def _with_cue_inputs(name: str, kernel: np.ndarray, old: ModelConfig, new: ModelConfig) -> np.ndarray:
     """The cues are the last input channels of a decoder's first convolutions."""
-    reads_cues = name.endswith(("decoder/block1/conv1/kernel", "decoder/block1/shortcut/kernel", "decoder/conv0/kernel"))
+    reads_cues = name.endswith(
+        ("decoder/block1/conv1/kernel", "decoder/block1/shortcut/kernel", "decoder/conv0/kernel")
+    )
     if not reads_cues or "/level0/" in name or old.cues == new.cues:
         return kernel
     old_channels, common = old.cues.channels, kernel.shape[2] - len(old.cues.channels)
     columns = [
-        kernel[:, :, common + old_channels.index(channel)] if channel in old_channels else np.zeros_like(kernel[:, :, 0])
+        kernel[:, :, common + old_channels.index(channel)]
+        if channel in old_channels
+        else np.zeros_like(kernel[:, :, 0])
         for channel in new.cues.channels
     ]
     return np.concatenate([kernel[:, :, :common], *(column[:, :, None] for column in columns)], axis=2)

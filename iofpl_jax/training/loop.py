@@ -93,12 +93,17 @@ class _Run:
     """The changing part of a run. Every process holds one and takes the same turns."""
 
     def __init__(self, config: Config, plan: Plan, workdir: Path, state: TrainState, progress: Progress) -> None:
-        self.config, self.plan, self.workdir, self.state, self.progress = config, plan, workdir, state, progress
+        self.config, self.plan, self.workdir, self.state, self.progress = (config, plan, workdir, state, progress)
         self._records = RunLog(workdir, progress.step) if devices.is_writer() else None
         if self._records:
             write_json(workdir / "config.json", dataclasses.asdict(config))
         self._bar = tqdm(
-            total=plan.total_steps, initial=progress.step, unit="step", smoothing=0.1, disable=not self._records, mininterval=1 if sys.stderr.isatty() else 20,
+            total=plan.total_steps,
+            initial=progress.step,
+            unit="step",
+            smoothing=0.1,
+            disable=not self._records,
+            mininterval=1 if sys.stderr.isatty() else 20,
         )
         self._unlogged: list[Metrics] = []
         self._logged_at = time.monotonic()
@@ -200,5 +205,7 @@ class _Run:
     def _log_step(self, values: dict[str, float]) -> None:
         if self._records:
             self._records.scalars(self.progress.step, values)
-        self._bar.set_postfix({name: f"{values.get(f'train/{name}', math.nan):.3f}" for name in ("loss", "epe")}, refresh=False)
+        self._bar.set_postfix(
+            {name: f"{values.get(f'train/{name}', math.nan):.3f}" for name in ("loss", "epe")}, refresh=False
+        )
         self._logged_at = time.monotonic()

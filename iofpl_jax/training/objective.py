@@ -37,7 +37,7 @@ def training_loss(
 
     if both:
         assert batch.backward is not None and batch.backward_valid is not None
-        truths, valids = jnp.concatenate([truth, batch.backward]), jnp.concatenate([valid, batch.backward_valid])
+        truths, valids = (jnp.concatenate([truth, batch.backward]), jnp.concatenate([valid, batch.backward_valid]))
         levels = against(estimates, truths, valids, config.loss, sparse=sparse)
         # Each pair counts once, whether it has ground truth in one direction or in both.
         levels = (levels[:, :pairs] + levels[:, pairs:]) / (1 + batch.backward_valid.any((1, 2)))

@@ -33,7 +33,9 @@ def check_teacher(config: ModelConfig, filters: FilterConfig) -> None:
         raise InputError("A PWC-Net teacher has no confidence: turn the confidence filter off.")
 
 
-def label_batch(config: ModelConfig, variables: Variables, batch: Batch, filters: FilterConfig) -> tuple[Batch, Metrics]:
+def label_batch(
+    config: ModelConfig, variables: Variables, batch: Batch, filters: FilterConfig
+) -> tuple[Batch, Metrics]:
     """The batch with pseudo labels from the frames without colour augmentation, and what each filter kept."""
     first, second = jnp.asarray(batch.plain1) / 255, jnp.asarray(batch.plain2) / 255
     size = (first.shape[1], first.shape[2])
@@ -73,7 +75,9 @@ def label_dataset(teacher: Estimator, dataset: Dataset, folder: Path, filters: F
             scale = colour_scale(result.flow)
             kept = np.where(keep[..., None], result.flow, np.nan)
             flows = {"ground truth": truth, "teacher": result.flow, f"kept: {keep.mean():.0%}": kept}
-            rows.append({sample.name: sample.frame1} | {key: viz.flow_to_rgb(flow, scale) for key, flow in flows.items()})
+            rows.append(
+                {sample.name: sample.frame1} | {key: viz.flow_to_rgb(flow, scale) for key, flow in flows.items()}
+            )
 
     means = {name: float(np.mean([shares[name] for shares in all_shares])) for name in all_shares[0]}
     io.write_image(folder / dataset.name / "preview.png", viz.panel(rows))

@@ -31,8 +31,8 @@ def validate(estimator: Estimator, datasets: list[Dataset], most_pairs: int) -> 
         own = indices[jax.process_index() :: jax.process_count()]
         for score in score_pairs(dataset, model_predictor(estimator, dataset), own):
             tallies[rows[score.index_in_dataset], int(score.backward)] = score.tally
-        tallies = devices.sum_over_processes(tallies).reshape(-1, *metrics.TALLY_SHAPE)
-        results[dataset.name] = metrics.summarize(tallies, dataset.name, dataset.task)
+        everyones = devices.sum_over_processes(tallies).reshape(-1, *metrics.TALLY_SHAPE)
+        results[dataset.name] = metrics.summarize(everyones, dataset.name, dataset.task)
     if len(results) == 1:
         return results[datasets[0].name]
     named = {f"{dataset}/{name}": value for dataset, result in results.items() for name, value in result.items()}

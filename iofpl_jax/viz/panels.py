@@ -64,3 +64,25 @@ def draw_arrows(frame: np.ndarray, flow: Float[np.ndarray, "height width 2"], sp
             end = np.rint(point + vector).astype(int).tolist()
             cv2.arrowedLine(picture, point.tolist(), end, colour, thickness, cv2.LINE_AA, tipLength=tip)
     return picture
+
+
+def example_row(
+    frame1: np.ndarray,
+    frame2: np.ndarray,
+    flow: Float[np.ndarray, "height width 2"],
+    valid: np.ndarray,
+    backward: Float[np.ndarray, "height width 2"] | None,
+    backward_valid: np.ndarray | None,
+    *,
+    components: int,
+) -> dict[str, np.ndarray]:
+    """A `panel` row for a training pair. The warped second frame looks like the first if the flow is right."""
+    y, x = np.indices(valid.shape, np.float32)
+    warped = cv2.remap(frame2, x + flow[..., 0], y + flow[..., 1], cv2.INTER_LINEAR) * valid[..., None]
+    forward = np.where(valid[..., None], flow, np.nan)[..., :components]
+    scale = colour_scale(forward)
+    row = {"frame 1": frame1, "frame 2": frame2, "frame 2, warped back": warped}
+    row[f"truth (full colour at {scale:.1f} px)"] = flow_to_rgb(forward, scale)
+    if backward is not None and backward_valid is not None:
+        row["backward truth"] = flow_to_rgb(np.where(backward_valid[..., None], backward, np.nan), scale)
+    return row

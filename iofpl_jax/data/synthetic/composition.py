@@ -96,13 +96,17 @@ class Composer:
         own = np.eye(3)
         moves = fast or rng.random() < self.restless
         if moves:
-            travel = min(self.max_motion, 3 * self.speed) * rng.uniform(0.3, 1) if fast else self.speed * rng.random() ** 1.5
+            travel = (
+                min(self.max_motion, 3 * self.speed) * rng.uniform(0.3, 1) if fast else self.speed * rng.random() ** 1.5
+            )
             bend = deformation(rng, min(0.22, self.speed * rng.uniform(0, 0.5) / radius), max(radius, self.reach))
             own = translation(travel * direction(rng)) @ about(centre, bend)
         layer = self._surface(self._plane(centre, nearness, radius), centre, radius, 0.4 if moves else 0.15, own)
 
         side = int(2 * radius) + 5
-        angle = rng.uniform(0, 2 * math.pi) if rng.random() < 0.6 else rng.integers(4) * math.pi / 2 + rng.normal(0, 0.04)
+        angle = (
+            rng.uniform(0, 2 * math.pi) if rng.random() < 0.6 else rng.integers(4) * math.pi / 2 + rng.normal(0, 0.04)
+        )
         to_shape = translation(np.full(2, side / 2)) @ similarity(angle, 1) @ translation(-centre)
         return dataclasses.replace(layer, shape=random_shape(rng, side), to_shape=to_shape)
 
@@ -130,8 +134,12 @@ class Composer:
 
     def _colours(self) -> np.ndarray:
         rng = self.rng
-        mean = np.clip(self.palette + self.variety * (rng.normal() + rng.uniform(0, 0.7) * rng.normal(size=3)), 0.04, 0.96)
-        deviation = self.contrast * (log_uniform(rng, 0.005, 0.04) if rng.random() < 0.2 else log_uniform(rng, 0.04, 0.22))
+        mean = np.clip(
+            self.palette + self.variety * (rng.normal() + rng.uniform(0, 0.7) * rng.normal(size=3)), 0.04, 0.96
+        )
+        deviation = self.contrast * (
+            log_uniform(rng, 0.005, 0.04) if rng.random() < 0.2 else log_uniform(rng, 0.04, 0.22)
+        )
         mixing = (np.eye(3)[rng.permutation(3)] + rng.normal(0, 0.1, (3, 3))) * rng.choice([-1, 1]) * deviation / 40
         colours = np.column_stack([mixing, mean - 128 * mixing.sum(1)])
         return np.stack([colours, colours * (1 + self.flicker * rng.normal())]).astype(np.float32)

@@ -32,7 +32,7 @@ class View:
 
     @property
     def flow(self) -> Float32[np.ndarray, "height width 2"]:
-        y, x = np.indices(self.owner.shape, np.float32, sparse=True)
+        y, x = np.indices(self.owner.shape[:2], np.float32)
         return cv2.merge([self.matches[0] - x, self.matches[1] - y])
 
     def occluded_in(self, other: "View") -> Bool[np.ndarray, "height width"]:

@@ -18,7 +18,11 @@ def _outline(rng: Generator, mask: Coverage, scale: float, colour: int) -> None:
         radii = rng.uniform(0.5, 1, count)
     else:
         angles, harmonics = np.linspace(0, 2 * np.pi, 64), np.arange(2, 9)[:, None]
-        waves = rng.normal(size=harmonics.shape) / harmonics * np.cos(harmonics * angles + rng.uniform(0, 7, harmonics.shape))
+        waves = (
+            rng.normal(size=harmonics.shape)
+            / harmonics
+            * np.cos(harmonics * angles + rng.uniform(0, 7, harmonics.shape))
+        )
         radii = np.exp(rng.uniform(0, 0.5) * waves.sum(0))
     points = radii / radii.max() * np.array([np.cos(angles), np.sin(angles) * rng.uniform(0.4, 1)])
     cv2.fillPoly(mask, [_pixels(mask, scale * points.T)], colour, cv2.LINE_AA)
@@ -62,7 +66,8 @@ def _bars(rng: Generator, mask: Coverage) -> None:
 def _foliage(rng: Generator, mask: Coverage) -> None:
     _outline(rng, mask, 1, 255)
     cell = log_uniform(rng, 4, 20)
-    noise = smooth_noise(rng, *mask.shape, cell) + 0.4 * smooth_noise(rng, *mask.shape, cell / 2.5)
+    side = len(mask)
+    noise = smooth_noise(rng, side, side, cell) + 0.4 * smooth_noise(rng, side, side, cell / 2.5)
     mask[:] = mask * np.clip((noise - rng.uniform(-0.5, 0.6)) * cell / 2, 0, 1)
 
 

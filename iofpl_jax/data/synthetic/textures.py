@@ -30,7 +30,9 @@ def _clouds(rng: Generator) -> Canvas:
 
 def _patches(rng: Generator) -> Canvas:
     """Flat regions with ragged borders."""
-    first, second = (np.floor(fractal_noise(rng, SIZE, rng.uniform(0.4, 1.5)) * rng.uniform(0.5, 1.5)) for _ in range(2))
+    first, second = (
+        np.floor(fractal_noise(rng, SIZE, rng.uniform(0.4, 1.5)) * rng.uniform(0.5, 1.5)) for _ in range(2)
+    )
     return _colours(rng, 32)[(first + 5 * second).astype(int) % 32]
 
 
@@ -64,7 +66,9 @@ def _repeats(rng: Generator) -> Canvas:
     y, x = np.indices((SIZE, SIZE), np.float32)
     wobble = float(rng.choice([0, 0, 1, 5]))
     rows = (y + wobble * smooth_noise(rng, SIZE, SIZE, 40)) / int(log_uniform(rng, 5, 50))
-    columns = x / int(log_uniform(rng, 5, 50) if rng.random() < 0.7 else 2 * SIZE) + np.floor(rows) * int(rng.integers(2)) / 2
+    columns = (
+        x / int(log_uniform(rng, 5, 50) if rng.random() < 0.7 else 2 * SIZE) + np.floor(rows) * int(rng.integers(2)) / 2
+    )
     joints = (rows % 1 < rng.uniform(0.1, 0.5)) | (columns % 1 < rng.uniform(0, 0.4))
     tiles = _colours(rng, 97)[(np.floor(rows) * 13 + np.floor(columns)).astype(int) % 97] * rng.uniform(0, 0.6)
     return np.where(joints[..., None], 1.5 * _colours(rng, 1), tiles)

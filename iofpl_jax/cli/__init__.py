@@ -1,0 +1,56 @@
+"""The `iofpl` command. Each module adds its arguments at once and imports JAX only when it runs."""
+
+import argparse
+import importlib
+import sys
+
+from iofpl_jax import __version__
+from iofpl_jax.cli import runtime
+from iofpl_jax.errors import InputError
+
+_COMMANDS = ("predict", "train", "evaluate", "submit", "export", "import-hd3", "pseudo-label", "convert", "data")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="iofpl", description="Optical flow with IOFPL, in JAX.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"iofpl-jax {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name in _COMMANDS:
+        module = importlib.import_module(f"iofpl_jax.cli.{name.replace('-', '_')}")
+        description = module.__doc__ or ""
+        command = commands.add_parser(
+            name, help=description.splitlines()[0], description=description, allow_abbrev=False
+        )
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: list[str] | None = None) -> int:
+    parser = _parser()
+    arguments, rest = parser.parse_known_args(argv)
+    try:
+        if "config" in arguments:
+            arguments.overrides = _overrides(rest)
+        elif rest:
+            parser.error(f"unrecognized arguments: {' '.join(rest)}")
+        runtime.configure()
+        return arguments.run(arguments) or 0
+    except InputError as error:
+        print(f"iofpl {arguments.command}: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt as stop:
+        return getattr(stop, "exit_status", 130)
+
+
+def _overrides(words: list[str]) -> dict[str, str]:
+    overrides = {}
+    while words:
+        word, *words = words
+        key, equals, value = word.removeprefix("--config.").partition("=")
+        if not word.startswith("--config."):
+            raise InputError(f"Unknown argument {word!r}. Set a config key as --config.KEY=VALUE.")
+        if not equals:
+            value, *words = words if words and not words[0].startswith("--") else ["True", *words]
+        overrides[key] = value
+    return overrides

@@ -1,0 +1,21 @@
+"""Write a checkpoint's weights as one portable file."""
+
+import argparse
+from pathlib import Path
+
+from iofpl_jax.cli import options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("checkpoint", type=Path, help="a work directory, checkpoint or exported file")
+    parser.add_argument("-o", "--output", type=Path, required=True, help="the .npz file to write")
+    parser.add_argument("--half", action="store_true", help="store kernels as float16, for half the size")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from iofpl_jax.inference.stored import read_weights
+    from iofpl_jax.inference.weights import write_exported
+
+    options.refuse_to_overwrite(arguments.output, arguments.checkpoint)
+    write_exported(arguments.output, read_weights(arguments.checkpoint), half=arguments.half)
+    print(f"Wrote {arguments.output} ({arguments.output.stat().st_size / 1e6:.1f} MB).")

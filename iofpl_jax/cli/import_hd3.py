@@ -1,0 +1,26 @@
+"""Convert an HD³ model-zoo or ptlflow checkpoint into an iofpl-jax weights file."""
+
+import argparse
+from pathlib import Path
+
+from iofpl_jax.cli import options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("weights", type=Path, help="a .pth or .ckpt file, or a state dict as .npz")
+    parser.add_argument("-o", "--output", type=Path, required=True, help="the .npz file to write")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from iofpl_jax.inference.hd3_import import import_hd3
+    from iofpl_jax.inference.weights import write_exported
+    from iofpl_jax.models.factory import parameter_count
+
+    options.refuse_to_overwrite(arguments.output, arguments.weights)
+    weights = import_hd3(arguments.weights)
+    write_exported(arguments.output, weights)
+    model = weights.config
+    print(
+        f"Wrote {arguments.output}: HD³ for {model.task}, {model.encoder} encoder, {model.decoder} decoder, "
+        f"{'with' if model.context else 'without'} context, {parameter_count(weights.variables):,} parameters."
+    )

@@ -1,0 +1,52 @@
+"""Arguments that several commands share."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from iofpl_jax.errors import InputError
+
+if TYPE_CHECKING:
+    from iofpl_jax.data import Dataset
+    from iofpl_jax.data.sample import Task
+
+CHECKPOINT_HELP = "a work directory, checkpoint or exported file (default: the shipped weights)"
+
+
+def positive(kind: type) -> Callable[[str], float]:
+    def positive_number(text: str) -> float:
+        if not kind(text) > 0:
+            raise argparse.ArgumentTypeError(f"must be above zero, but is {text}")
+        return kind(text)
+
+    return positive_number
+
+
+def add_dataset(parser: argparse.ArgumentParser, default_split: str | None) -> None:
+    names = "synthetic chairs chairs2 things things_subset sintel kitti2012 kitti2015 middlebury hd1k spring list"
+    parser.add_argument("--dataset", required=True, metavar="NAME", help=f"one of: {names}")
+    parser.add_argument(
+        "--root", default="", metavar="DIR", help="the download, its parent, prepared data or a list file"
+    )
+    if default_split is not None:
+        described = default_split or "val where there is one, else all"
+        help_text = f"such as train, val, all, final:fold1of3, or a list file (default: {described})"
+        parser.add_argument("--split", default=default_split, help=help_text)
+
+
+def add_task(parser: argparse.ArgumentParser, default: str | None) -> None:
+    described = default or "the checkpoint's, else flow"
+    parser.add_argument("--task", choices=("flow", "stereo"), default=default, help=f"(default: {described})")
+
+
+def open_dataset(arguments: argparse.Namespace, task: "Task") -> "Dataset":
+    from iofpl_jax import data
+
+    return data.open_dataset(arguments.dataset, arguments.root, arguments.split, task=task)
+
+
+def refuse_to_overwrite(output: Path, *inputs: Path) -> None:
+    for source in inputs:
+        if output.exists() and source.exists() and output.samefile(source):
+            raise InputError(f"Writing {output} would overwrite the input {source}. Choose another output.")

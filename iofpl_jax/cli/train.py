@@ -1,0 +1,62 @@
+"""Train a model, or resume its training.
+
+Set any config key with --config.KEY=VALUE, as in --config.train.steps=1000.
+"""
+
+import argparse
+import logging
+import os
+from pathlib import Path
+
+from iofpl_jax.cli import runtime
+from iofpl_jax.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--config", required=True, help="a config file or a shipped config's name, with any :variant")
+    parser.add_argument("--workdir", type=Path, help="where the run is kept (default: runs/CONFIG)")
+    hosts = parser.add_argument_group("several hosts")
+    hosts.add_argument("--distributed", action="store_true", help="join a Slurm, Open MPI or Cloud TPU job")
+    hosts.add_argument("--coordinator", metavar="HOST:PORT", help="process 0's address, to join the hosts by hand")
+    hosts.add_argument("--processes", type=int, help="with --coordinator: how many there are")
+    hosts.add_argument("--process-id", type=int, help="with --coordinator: this one's number, from 0")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if not _has_accelerator_plugin():
+        runtime.keep_freed_memory()
+    _join_hosts(arguments)
+
+    from iofpl_jax import training
+
+    config = training.load_config(arguments.config, arguments.overrides)
+    name = Path(arguments.config).name.replace(".py", "").replace(":", "_")
+    training.train_and_evaluate(config, arguments.workdir or Path("runs") / name)
+
+
+def _has_accelerator_plugin() -> bool:
+    """Asked without starting JAX, because the allocator must be set before any thread exists."""
+    from importlib.util import find_spec
+
+    return os.environ.get("JAX_PLATFORMS") != "cpu" and any(map(find_spec, ("jax_plugins", "libtpu")))
+
+
+def _join_hosts(arguments: argparse.Namespace) -> None:
+    import jax
+
+    by_hand = (arguments.coordinator, arguments.processes, arguments.process_id)
+    if None not in by_hand:
+        jax.distributed.initialize(
+            *by_hand, cluster_detection_method="deactivate", coordinator_bind_address=arguments.coordinator
+        )
+    elif by_hand != (None, None, None):
+        raise InputError("Give --coordinator, --processes and --process-id together.")
+    elif arguments.distributed:
+        try:
+            jax.distributed.initialize()
+        except ValueError as error:
+            raise InputError(
+                f"No cluster was detected ({error}) Give --coordinator, --processes and --process-id."
+            ) from error
+    if jax.process_index() > 0:
+        logging.getLogger("iofpl_jax").setLevel(logging.WARNING)

@@ -1,0 +1,63 @@
+"""Submissions for the Sintel and KITTI servers."""
+
+import logging
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from iofpl_jax import io
+from iofpl_jax.data import Dataset
+from iofpl_jax.errors import InputError
+from iofpl_jax.evaluation.scoring import read_ahead
+from iofpl_jax.inference import Estimator, Result
+from iofpl_jax.io import kitti
+from iofpl_jax.io.files import replacing
+from iofpl_jax.io.flow import write_field
+
+_log = logging.getLogger(__name__)
+
+_KITTI_2015_FOLDERS = {"flow": "flow/", "stereo": "disp_0/"}
+
+
+def write_submission(estimator: Estimator, dataset: Dataset, output: Path) -> Path:
+    """Returns what was written: Sintel's folder, or KITTI's zip file (inside `output`, if that is no .zip)."""
+    if dataset.name == "sintel":
+        _write_sintel(estimator, dataset, output)
+        return output
+    archive = output if output.suffix.lower() == ".zip" else output / f"{dataset.name}_{dataset.task}.zip"
+    _write_kitti(estimator, dataset, archive)
+    return archive
+
+
+def _results(estimator: Estimator, dataset: Dataset) -> Iterator[tuple[Path, Result]]:
+    for sample in tqdm(read_ahead(dataset, range(len(dataset))), total=len(dataset), unit="pair", disable=None):
+        result = estimator(sample.frame1, sample.frame2)
+        if not np.isfinite(result.flow).all():
+            raise InputError(f"The model's flow for {sample.name} is not finite. Check the checkpoint.")
+        yield Path(sample.name), result
+
+
+def _write_sintel(estimator: Estimator, dataset: Dataset, folder: Path) -> None:
+    for name, result in _results(estimator, dataset):
+        render_pass, scene, frame = name.parts[-3:]
+        io.write_flow(folder / render_pass / scene / f"{frame}.flo", result.flow)
+
+
+def _write_kitti(estimator: Estimator, dataset: Dataset, path: Path) -> None:
+    folder = _KITTI_2015_FOLDERS[dataset.task] if dataset.name == "kitti2015" else ""
+    with (
+        replacing(path) as temporary,
+        zipfile.ZipFile(temporary, "w") as archive,
+        tempfile.TemporaryDirectory() as scratch,
+    ):
+        for name, result in _results(estimator, dataset):
+            field = result.flow if dataset.task == "flow" else result.disparity[..., None]
+            held = field.clip(*kitti.RANGES[field.shape[-1]])
+            if clipped := (held != field).any(-1).sum():
+                _log.warning("%s: %d pixels lie beyond what a KITTI PNG holds, and were clipped.", name, clipped)
+            write_field(Path(scratch) / "pair.png", held)
+            archive.write(Path(scratch) / "pair.png", f"{folder}{name.name}.png")

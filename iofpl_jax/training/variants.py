@@ -1,0 +1,42 @@
+"""Short names for the paper's switches, so that any config can be run as any ablation row."""
+
+import re
+from typing import Any
+
+from iofpl_jax.errors import unknown
+from iofpl_jax.models import CueConfig
+
+_CUES = {name.replace("_", "-"): (f"model.cues.{name}",) for name in CueConfig().names}
+_SWITCHES = {
+    "stop": ("model.stop_gradient",),
+    "sample": ("model.sampling",),
+    "cues": tuple(key for (key,) in _CUES.values()),
+    "sad": ("model.sad",),
+    "lmp": ("loss.max_pooling",),
+    **_CUES,
+}
+_BASELINE = {key: False for keys in _SWITCHES.values() for key in keys}
+_WORDS: dict[str, dict[str, Any]] = {
+    "baseline": _BASELINE,
+    "zoo": {**_BASELINE, "model.bidirectional": False, "model.leaky": False},
+    **{word: dict.fromkeys(keys, True) for word, keys in _SWITCHES.items()},
+    **{f"no-{word}": dict.fromkeys(keys, False) for word, keys in _SWITCHES.items()},
+    "no-distill": {"distill.teacher": "", "distill.labels": ""},
+}
+
+
+def variant_keys(variant: str) -> dict[str, Any]:
+    """The config keys that a variant sets. Its words apply from left to right.
+
+    >>> variant_keys("no-sad+r8")
+    {'model.sad': False, 'model.radius': 8}
+    """
+    keys: dict[str, Any] = {}
+    for word in filter(None, variant.split("+")):
+        if re.fullmatch(r"r\d+", word):
+            keys["model.radius"] = int(word[1:])
+        elif word in _WORDS:
+            keys |= _WORDS[word]
+        else:
+            raise unknown("variant word", word, [*_WORDS, "r8"])
+    return keys
