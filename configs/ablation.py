@@ -1,0 +1,73 @@
+"""Every trained row of the paper's five ablation tables, by name.
+
+    python train.py --config configs/ablation.py:chairs2/stop+sample --workdir runs/row --config.data.root=DATA
+
+A row of a later stage also needs `--config.init_from`: the same variant's run of the stage before.
+Each row is a config with a variant, beside the paper's EPE for it.
+"""
+
+from ml_collections import ConfigDict
+
+from iofpl_jax.errors import unknown
+from iofpl_jax.training import load_config
+
+ROWS: dict[str, tuple[str, float]] = {
+    # Table 1. EPE on Chairs2.
+    "chairs2/zoo": ("chairs:zoo", 1.439),
+    "chairs2/baseline": ("chairs2:baseline", 1.422),
+    **{
+        f"chairs2/{words}": (f"chairs2:baseline+{words}", epe)
+        for words, epe in (
+            ("stop", 1.215),
+            ("stop+cues", 1.216),
+            ("stop+sample", 1.208),
+            ("stop+sample+cues", 1.186),
+            ("stop+sample+cues+sad", 1.184),
+            ("stop+lmp", 1.193),
+            ("stop+sample+cues+lmp", 1.170),
+        )
+    },
+    "chairs2/full": ("chairs2", 1.168),
+    # Table 2, pre-trained. EPE on Things.
+    "things/baseline": ("things:baseline", 12.52),
+    "things/stop": ("things:baseline+stop", 7.98),
+    "things/full": ("things", 7.06),
+    "things/full+r8": ("things:r8", 5.77),
+    # Table 2, fine-tuned. EPE on Sintel's clean pass.
+    "sintel/baseline": ("sintel:baseline", 1.58),
+    "sintel/stop": ("sintel:baseline+stop", 1.43),
+    "sintel/full": ("sintel", 1.43),
+    "sintel/full+r8": ("sintel:r8", 1.19),
+    # The table on flow cues. EPE on Chairs2.
+    "cues/none": ("chairs2:baseline+stop+sample", 1.208),
+    "cues/density": ("chairs2:baseline+stop+sample+density", 1.217),
+    "cues/forward-backward": ("chairs2:baseline+stop+sample+forward-backward", 1.202),
+    "cues/all": ("chairs2:baseline+stop+sample+cues", 1.186),
+    # The table on distillation. EPE on KITTI 2015's training pairs.
+    "kitti/pretrained": ("things:r8", 7.09),
+    "kitti/baseline": ("kitti:baseline", 1.38),
+    "kitti/no-distill": ("kitti:r8+no-distill", 1.18),
+    "kitti/distill": ("kitti:r8", 1.14),
+    # The table on the search range. EPE on Chairs2.
+    **{
+        f"range/{mode}+r{radius}{'+lmp' * pooled}": (
+            f"chairs2:r{radius}{'+no-sample' * (mode == 'warp')}{'+no-lmp' * (not pooled)}",
+            epe,
+        )
+        for mode, radius, *scores in (
+            ("warp", 4, 1.20, 1.17),
+            ("warp", 8, 1.16, 1.13),
+            ("sample", 4, 1.18, 1.17),
+            ("sample", 6, 1.16, 1.14),
+            ("sample", 8, 1.17, 1.11),
+            ("sample", 10, 1.15, 1.11),
+        )
+        for pooled, epe in enumerate(scores)
+    },
+}
+
+
+def get_config(row: str = "") -> ConfigDict:
+    if row not in ROWS:
+        raise unknown("ablation row", row, ROWS)
+    return load_config(ROWS[row][0])
