@@ -1,0 +1,44 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PEER := .venv-peer/bin
+
+.PHONY: setup quickstart test test-all lint benchmark sanitize
+
+setup: .venv/.installed
+
+.venv/.installed: requirements.txt pyproject.toml setup.py $(wildcard iofpl_jax/ops/native/*.cc iofpl_jax/ops/native/*.h)
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet -r requirements.txt --editable .
+	touch $@
+
+.venv/.tools: .venv/.installed requirements-dev.txt
+	$(BIN)/python -m pip install --quiet -r requirements-dev.txt
+	touch $@
+
+quickstart: setup
+	$(BIN)/python train.py --config configs/quickstart.py --workdir runs/quickstart
+
+lint: .venv/.tools
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test: lint
+	$(BIN)/python -m pytest --numprocesses=2 --dist=loadfile
+
+# Also traces every ablation row at full size, and imports files that PyTorch saves.
+test-all: .venv-peer/.installed
+	IOFPL_TEST_ALL=1 IOFPL_TORCH_PYTHON=$(CURDIR)/$(PEER)/python $(MAKE) test
+
+.venv-peer/.installed: benchmarks/peer-requirements.txt
+	$(PYTHON) -m venv .venv-peer
+	$(PEER)/python -m pip install --quiet -r $<
+	$(PEER)/python -m pip install --quiet --no-deps ptlflow==0.4.2
+	touch $@
+
+benchmark: setup .venv-peer/.installed
+	$(BIN)/python -m benchmarks.speed $(PEER)/python
+
+sanitize: .venv/.tools
+	sh benchmarks/sanitize.sh $(CURDIR)/$(BIN)/python

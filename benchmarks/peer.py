@@ -1,0 +1,67 @@
+"""The PyTorch contender: ptlflow's HD³, and a cost volume by `grid_sample`. Runs in the peer's environment."""
+
+import importlib
+import itertools
+import sys
+import types
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch.nn import functional
+
+from benchmarks.timing import COST_VOLUME_SHAPE, median_seconds, serve
+
+
+def _hd3() -> Any:
+    # ptlflow's packages import every one of its models, so they are entered without running their __init__.
+    spec = find_spec("ptlflow")
+    assert spec and spec.origin
+    for name in ("ptlflow", "ptlflow.models", "ptlflow.utils"):
+        sys.modules[name] = types.ModuleType(name)
+        sys.modules[name].__path__ = [str(Path(spec.origin).parents[1].joinpath(*name.split(".")))]
+    return importlib.import_module("ptlflow.models.hd3").HD3()
+
+
+def cost_volume() -> dict[str, float]:
+    batch, height, width, channels = COST_VOLUME_SHAPE
+    f1, f2 = (torch.randn(batch, channels, height, width, requires_grad=True) for _ in range(2))
+    flow = (3 * torch.randn(batch, height, width, 2)).requires_grad_()
+    grid = torch.stack(torch.meshgrid(torch.arange(width), torch.arange(height), indexing="xy"), -1)
+    scale = 2 / torch.tensor([width - 1, height - 1])
+
+    def costs() -> torch.Tensor:
+        planes = []
+        for dy, dx in itertools.product(range(-4, 5), repeat=2):
+            positions = (grid + flow + torch.tensor([dx, dy])) * scale - 1
+            planes.append((f1 - functional.grid_sample(f2, positions, align_corners=True)).abs().mean(1))
+        return torch.stack(planes, 1)
+
+    return {
+        "forward": median_seconds(torch.no_grad()(costs)),
+        "with_backward": median_seconds(lambda: torch.autograd.grad(costs().square().sum(), (f1, f2, flow))),
+    }
+
+
+def inference(height: int, width: int) -> dict[str, float]:
+    model, inputs = _hd3().eval(), {"images": torch.rand(1, 2, 3, height, width)}
+    with torch.inference_mode():
+        return {"seconds": median_seconds(lambda: model(inputs), at_least=5)}
+
+
+def training() -> dict[str, float]:
+    model = _hd3().train()
+    optimizer = torch.optim.Adam(model.parameters(), 4e-4, weight_decay=4e-4)
+    inputs = {"images": torch.rand(2, 2, 3, 384, 512), "flows": 5 * torch.randn(2, 1, 2, 384, 512)}
+
+    def step() -> None:
+        optimizer.zero_grad()
+        model.loss_fn(model(inputs), inputs)["loss"].backward()
+        optimizer.step()
+
+    return {"seconds": median_seconds(step)}
+
+
+if __name__ == "__main__":
+    serve({"cost_volume": cost_volume, "inference": inference, "training": training})

@@ -1,0 +1,41 @@
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Set before JAX is imported. Tests and their subprocesses share one compilation cache, which is not the user's.
+_CACHE = tempfile.TemporaryDirectory()
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", _CACHE.name)
+os.environ.update(XDG_CACHE_HOME=_CACHE.name, JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES="4")
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def sample_data():
+    """Small samples of the public datasets. They are other people's data, so they live outside the project."""
+    folder = Path(os.environ.get("IOFPL_SAMPLE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"set IOFPL_SAMPLE_DATA: no {folder}")
+    return folder
+
+
+@pytest.fixture
+def iofpl(capfd):
+    """Runs a command and returns what it printed. With `fails`, it must exit with 2 and print one message."""
+    from iofpl_jax.cli import main
+
+    def run(*words, fails=False):
+        capfd.readouterr()
+        status = main([str(word) for word in words])
+        out, err = capfd.readouterr()
+        assert status == (2 if fails else 0), err
+        assert "Traceback" not in err
+        return out + err
+
+    return run

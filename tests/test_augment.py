@@ -1,0 +1,145 @@
+"""Synthetic scenes, augmentation and the stream of batches."""
+
+import dataclasses
+import itertools
+
+import cv2
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from iofpl_jax.data import Sample, open_dataset, pipeline
+from iofpl_jax.data.augment import AugmentConfig, augment_colour, augment_geometry
+from iofpl_jax.data.config import DataConfig
+from iofpl_jax.data.sample import reversed_sample
+from iofpl_jax.data.synthetic import SceneConfig
+from tests import toys
+from tests.downloads import download
+
+
+def warped_back(values, flow):
+    y, x = np.indices(flow.shape[:2], np.float32)
+    return cv2.remap(
+        values.astype(np.float32), x + flow[..., 0], y + flow[..., 1], cv2.INTER_LINEAR, borderValue=(np.nan,) * 4
+    )
+
+
+@pytest.mark.parametrize("index", range(12))
+def test_synthetic_flows_are_inverse_and_explain_the_frames(index):
+    sample = open_dataset("synthetic", split="val", scenes=SceneConfig(size=(96, 128), max_motion=0.3))[index]
+    for view in (sample, reversed_sample(sample)):
+        mismatch = np.linalg.norm(view.flow + warped_back(view.backward, view.flow), axis=-1)
+        assert np.nanpercentile(mismatch[~view.occluded], 80) < 0.02
+        assert (
+            np.isfinite(view.flow).all()
+            and np.nanmean(mismatch[view.occluded] > 0.02 if view.occluded.any() else 1) > 0
+        )
+
+    def error(flow):
+        return np.nanmean(abs(warped_back(sample.frame2, flow) - sample.frame1).std(-1, where=True)[~sample.occluded])
+
+    assert error(sample.flow) <= min(
+        error(sample.flow + shift) for shift in np.float32([(2, 0), (-2, 0), (0, 2), (0, -2)])
+    )
+
+
+def test_synthetic_scenes_are_seeded_varied_and_held_back():
+    scenes = SceneConfig(size=(48, 64))
+    train, validation = (open_dataset("synthetic", split=split, scenes=scenes) for split in ("train", "val"))
+    np.testing.assert_equal(dataclasses.asdict(train[3]), dataclasses.asdict(train[3]))
+    assert (train[3].frame1 != validation[3].frame1).any()
+    speeds = [np.linalg.norm(sample.flow, axis=-1).mean() for sample in validation]
+    assert min(speeds) < 0.1 and max(speeds) > 3
+
+
+def test_synthetic_stereo_is_rectified():
+    for sample in open_dataset("synthetic", task="stereo", scenes=SceneConfig(size=(48, 64), validation_pairs=10)):
+        assert abs(sample.flow[..., 1]).max() < 1e-4 and (sample.flow[..., 0] < 0.01).mean() > 0.99
+
+
+def affine_pair():
+    """Frames that show their own coordinates, so that a wrong match shows as a wrong colour."""
+    y, x = np.indices((80, 100), np.float32)
+    to_second = np.array([[1.03, 0.05, 3], [-0.04, 0.98, -2], [0, 0, 1]])
+    grid = np.dstack([x, y, np.ones_like(x)])
+    matches, origins = (
+        (grid @ matrix.T)[..., :2].astype(np.float32) for matrix in (to_second, np.linalg.inv(to_second))
+    )
+    first, second = (
+        np.dstack([25 + 2 * points, 255 + 0 * x]).round().astype(np.uint8) for points in (grid[..., :2], origins)
+    )
+    return Sample("pair", first, second, flow=matches - grid[..., :2], backward=origins - grid[..., :2])
+
+
+GEOMETRIES = [
+    {},
+    {"flip_horizontal": True},
+    {"flip_vertical": True},
+    {"scale": (1.0, 2.0)},
+    {"window": (0.5, 1.15)},
+    {"squeeze": (0.7, 1.4)},
+    {"rotation": 0.3},
+    {"relative": 0.1},
+    {"crop": (96, 128)},
+]
+
+
+@pytest.mark.parametrize("options", [*GEOMETRIES, {key: value for g in GEOMETRIES[:-1] for key, value in g.items()}])
+@given(st.integers(0, 10**6), st.booleans())
+def test_the_flow_still_warps_the_second_frame_onto_the_first(options, seed, sparse):
+    config, rng = AugmentConfig(**{"crop": (48, 64)} | options), np.random.default_rng(seed)
+    sample = affine_pair()
+    if sparse:
+        holes = np.where(rng.random((80, 100, 1)) < 0.7, np.float32("nan"), np.float32(0))
+        sample = dataclasses.replace(sample, flow=sample.flow + holes, backward=sample.backward + holes)
+    cropped = augment_geometry(sample, config, rng, sparse=sparse)
+    for view in (cropped, reversed_sample(cropped)):
+        assert view.frame1.shape[:2] == view.flow.shape[:2] == config.crop
+        warped = warped_back(view.frame2, view.flow)
+        seen = (warped[..., 2] > 254.9) & (view.frame1[..., 2] == 255) & np.isfinite(view.flow[..., 0])
+        assert seen.mean() > 0.08
+        assert abs(warped - view.frame1)[seen][:, :2].mean() < 0.55  # Three roundings; a pixel off would be 2.
+        assert np.isnan(view.flow[view.frame1[..., 2] == 0]).all()
+        if sparse:
+            assert 0.2 < np.isfinite(view.flow[view.frame1[..., 2] == 255]).mean() < 0.4
+
+
+def test_colour_changes_both_frames_alike_and_leaves_the_flow():
+    sample = dataclasses.replace(affine_pair(), frame2=affine_pair().frame1)
+    config = AugmentConfig(contrast=0.3, brightness=0.02, channel_gain=(0.9, 1.1), gamma=(0.7, 1.5))
+    changed = augment_colour(sample, config, np.random.default_rng(0))
+    assert (changed.frame1 == changed.frame2).all() and (changed.frame1 != sample.frame1).any()
+    assert changed.flow is sample.flow
+    noisy = augment_colour(sample, AugmentConfig(noise=0.04), np.random.default_rng(0))
+    assert 0 < np.std(noisy.frame1[..., 0].astype(float) - sample.frame1[..., 0]) < 0.04 * 255
+    assert (augment_colour(sample, AugmentConfig(), np.random.default_rng(0)).frame1 == sample.frame1).all()
+
+
+def take(config, count, batch_size=4, **options):
+    examples = pipeline.example_stream(config.open_training("flow"), config, pipeline.Extras(backward=True), seed=0)
+    return list(itertools.islice(pipeline.batches(examples, config, batch_size, **options), count))
+
+
+def test_the_stream_is_the_same_for_any_start_process_and_worker_count():
+    config = toys.run_config().data
+    whole = take(config, 4)
+    toys.assert_same(take(config, 2, start=8), whole[2:])
+    toys.assert_same(take(dataclasses.replace(config, workers=2), 4), whole)
+    second_process = take(config, 4, process=1, processes=2)
+    toys.assert_same([batch.flow for batch in second_process], [batch.flow[2:] for batch in whole])
+
+
+def test_mixtures_follow_their_weights_and_epochs_cover_every_pair(tmp_path):
+    download("chairs", tmp_path), download("chairs2", tmp_path)
+    config = DataConfig("chairs,chairs2", str(tmp_path), augment=AugmentConfig(crop=(8, 8)), threads=0)
+    for epoch in take(config, 2, batch_size=5):
+        assert sorted(zip(epoch.backward_valid[:, 0, 0], epoch.flow[:, 0, 0, 0], strict=True)) == [
+            (0, 1),
+            (0, 3),
+            (0, 4),
+            (1, 1),
+            (1, 2),
+        ]
+    (batch,) = take(dataclasses.replace(config, weights=(1.0, 3.0)), 1, batch_size=40)
+    assert batch.backward_valid[:, 0, 0].sum() == 30
