@@ -23,7 +23,7 @@ def get_config() -> ConfigDict:
     config.data.augment.crop = (128, 192)
     config.data.threads = 1
 
-    config.optimizer.update(name="muon", learning_rate=3e-3, weight_decay=0.03, clip_norm=10.0)
+    config.optimizer.update(name="muon", learning_rate=4e-3, weight_decay=0.03, clip_norm=10.0)
     config.optimizer.update(schedule="linear", warmup_steps=50)
-    config.train.update(batch_size=4, steps=7000, validate_every=1000, checkpoint_every=500)
+    config.train.update(batch_size=4, steps=3500, validate_every=1000, checkpoint_every=500)
     return config

@@ -123,7 +123,8 @@ def test_pure_jax_allows_forward_mode():
     f1, f2, flow = inputs()
     with ops.pure_jax():
         _, slope = jax.jvp(lambda flow: ops.cost_volume(f1, f2, flow, 1).sum(), (flow,), (jnp.ones_like(flow),))
-    assert slope == pytest.approx(jax.grad(lambda flow: ops.cost_volume(f1, f2, flow, 1).sum())(flow).sum(), abs=1e-3)
+    gradient = jax.grad(lambda flow: ops.cost_volume(f1, f2, flow, 1).sum())(flow)
+    np.testing.assert_allclose(slope, gradient.sum(), atol=1e-3)
 
 
 def test_a_library_that_does_not_load_falls_back_with_a_warning(monkeypatch, tmp_path):

@@ -130,11 +130,12 @@ def test_a_bad_list_names_its_line(tmp_path):
         open_dataset("list", tmp_path / "pairs.txt")
 
 
-def test_hd3_lists_gain_the_backward_flow(tmp_path):
+def test_hd3_lists_gain_the_backward_flow(iofpl, tmp_path):
     root = download("things_subset", tmp_path, "FlyingThings3D_subset")
     files = ("image_clean/left/0000004.png", "image_clean/left/0000005.png", "flow/left/into_future/0000004.flo")
     (tmp_path / "test.txt").write_text(" ".join(f"FlyingThings3D_subset/val/{name}" for name in files))
-    for folder in (tmp_path, root):
+    iofpl("data", "prepare", "--dataset", "things_subset", "--root", root, "-o", tmp_path / "tfds")
+    for folder in (tmp_path, root, tmp_path / "tfds"):
         (sample,) = open_dataset("things_subset", folder, tmp_path / "test.txt")
         assert (sample.flow[0, 0, 0], sample.backward[0, 0, 0]) == (4, 5)
 
@@ -154,9 +155,16 @@ def test_data_check_reports_counts_damage_and_nan(iofpl, tmp_path):
     (root / "data/00002_flow.flo").write_bytes((root / "data/00002_flow.flo").read_bytes()[:-1])
     put(root / "data/00003_flow.flo", np.nan)
     put(root / "data/00004_img2.ppm", 1, size=(5, 5))
+    put(root / "data/00005_img1.ppm", 1), put(root / "data/00005_img2.ppm", 1)
     report = iofpl("data", "check", "--dataset", "chairs", "--root", root, fails=True)
+    assert "00005_img1.ppm has no ground truth" in report
     for finding in ("00001_img2.ppm: No such", "00002_flow.flo is truncated", "masked: 1\n  data/00003", "is 5×5"):
         assert finding in report
+
+
+@pytest.mark.parametrize("name", COUNTS)
+def test_data_check_passes_a_whole_download(name, iofpl, tmp_path):
+    assert "Missing or damaged: 0" in iofpl("data", "check", "--dataset", name, "--root", download(name, tmp_path))
 
 
 def test_data_show_draws_samples(iofpl, sample_data, tmp_path):

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -18,6 +19,7 @@ from iofpl_jax.inference.weights import write_exported
 from iofpl_jax.training import guards, train_and_evaluate
 from iofpl_jax.training.logs import read_metrics
 from tests import toys
+from tests.downloads import download
 
 
 def command(workdir, **changes):
@@ -45,10 +47,11 @@ def test_signals_and_kills_end_as_an_uninterrupted_run(iofpl, tmp_path):
     iofpl(*command(tmp_path / "calm", **options))
     for number, step, status in ((signal.SIGTERM, 3, 143), (signal.SIGKILL, 14, -9), (signal.SIGINT, 25, 130)):
         arguments = [sys.executable, "-m", "iofpl_jax", *command(tmp_path / "rough", **options)]
-        with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
+        arguments += ["--config.data.workers=1"] * (number == signal.SIGTERM)
+        with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
             while len(read_metrics(tmp_path / "rough")) < step and process.poll() is None:
                 time.sleep(0.005)
-            process.send_signal(number)
+            os.killpg(process.pid, number)  # As a terminal or a scheduler does: to the loader's workers too.
             log = process.communicate()[1]
         assert process.returncode == status and "Traceback" not in log, log
         assert ("Saved step" in log) == (number != signal.SIGKILL)
@@ -114,6 +117,9 @@ def test_a_busy_work_directory_and_a_changed_model_are_refused(moved, iofpl):
     with guards.locked(moved):
         assert "Another run" in iofpl(*command(moved), fails=True)
     assert "model.radius: 2 -> 3" in iofpl(*command(moved, model__radius=3), fails=True)
+    assert "past this config's 3" in iofpl(*command(moved, train__steps=3), fails=True)
+    chairs = {"data__name": "chairs", "data__root": download("chairs", moved.parent)}
+    assert "data.name: 'synthetic' -> 'chairs'" in iofpl(*command(moved, **chairs), fails=True)
 
 
 def test_a_newer_format_is_refused_not_discarded(moved, iofpl):
@@ -130,6 +136,7 @@ def test_a_newer_format_is_refused_not_discarded(moved, iofpl):
         ({"train__steps": -1}, "train.steps must lie between"),
         ({"model__encoder": "vg"}, "Did you mean 'vgg'"),
         ({"data__augment__crop": (30, 48)}, "multiples of 8"),
+        ({"data__augment__scale": (2, 1)}, "smaller first"),
         ({"train__batch_size": 6}, "multiple of 4"),
         ({"data__name": "sintel"}, "data.root"),
         ({"init_from": "nowhere"}, "nowhere does not exist"),

@@ -24,7 +24,9 @@ def estimates(weights, frames=FRAMES, **options):
 def total_loss(config, variables, probes=None, levels=slice(None), train=False):
     outputs, _ = models.build(config).apply(variables, *FRAMES, probes=probes, train=train, mutable=["batch_stats"])
     truth = jnp.ones((len(outputs[0].flow), 32, 48, config.components))
-    loss = level_losses(outputs, -truth, truth[..., 0] > 0, LossConfig(), radius=config.radius, sparse=False)
+    loss = level_losses(
+        outputs, -truth, truth[..., 0] > 0, LossConfig(max_pooling=False), radius=config.radius, sparse=False
+    )
     return loss[levels].sum()
 
 
@@ -106,7 +108,7 @@ def test_bfloat16_keeps_flow_loss_and_parameters_in_float32():
         "float32"
     }
     assert "bf16" in str(jax.make_jaxpr(partial(total_loss, config))(variables))
-    assert loss == pytest.approx(jax.jit(partial(total_loss, toys.model(), train=True))(variables), rel=0.05)
+    assert loss == pytest.approx(float(jax.jit(partial(total_loss, toys.model(), train=True))(variables)), rel=0.05)
 
 
 def test_new_cues_start_without_effect():

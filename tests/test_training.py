@@ -78,13 +78,20 @@ def test_the_rate_halves_at_milestones_and_decay_joins_the_gradient():
 
 
 def test_a_run_learns_and_leaves_its_records(iofpl, tmp_path):
-    flags = toys.flags(train__steps=40, train__validate_every=20, train__checkpoint_every=10, train__profile=True)
+    flags = toys.flags(
+        train__steps=40,
+        train__validate_every=20,
+        train__checkpoint_every=10,
+        train__profile=True,
+        optimizer__learning_rate=0.01,
+    )
     log = iofpl("train", "--config", "chairs2", "--workdir", tmp_path, *flags)
     assert "4 × cpu" in log and "Cost volume and convolutions:" in log
 
     records = read_metrics(tmp_path)
     losses = [record["train/loss"] for record in records]
-    assert [record["step"] for record in records] == list(range(1, 41)) and np.mean(losses[-5:]) < np.mean(losses[:5])
+    assert [record["step"] for record in records] == list(range(1, 41))
+    assert np.mean(losses[-9:]) < 0.9 * np.mean(losses[:9])
     assert sorted(path.name for path in (tmp_path / "checkpoints").iterdir()) == ["30", "40"]
     best = min(
         (record for record in records if "validation/epe" in record), key=lambda record: record["validation/epe"]

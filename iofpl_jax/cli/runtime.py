@@ -14,7 +14,7 @@ class _AboveProgressBar(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         from tqdm import tqdm
 
-        tqdm.write(self.format(record), file=sys.stderr)
+        tqdm.write("Warning: " * (record.levelno >= logging.WARNING) + self.format(record), file=sys.stderr)
 
 
 def configure() -> None:

@@ -6,6 +6,7 @@ Set any config key with --config.KEY=VALUE, as in --config.train.steps=1000.
 import argparse
 import logging
 import os
+import re
 from pathlib import Path
 
 from iofpl_jax.cli import runtime
@@ -30,7 +31,8 @@ def run(arguments: argparse.Namespace) -> None:
     from iofpl_jax import training
 
     config = training.load_config(arguments.config, arguments.overrides)
-    name = Path(arguments.config).name.replace(".py", "").replace(":", "_")
+    file, _, variant = arguments.config.partition(":")
+    name = "_".join(filter(None, [Path(file).stem, *variant.split("/")]))
     training.train_and_evaluate(config, arguments.workdir or Path("runs") / name)
 
 
@@ -46,9 +48,10 @@ def _join_hosts(arguments: argparse.Namespace) -> None:
 
     by_hand = (arguments.coordinator, arguments.processes, arguments.process_id)
     if None not in by_hand:
-        jax.distributed.initialize(
-            *by_hand, cluster_detection_method="deactivate", coordinator_bind_address=arguments.coordinator
-        )
+        # An address is bound as given. A host's name is not, as it often means loopback on that host itself.
+        is_address = re.fullmatch(r"([\d.]+|\[.*\]|localhost):\d+", arguments.coordinator)
+        bound = arguments.coordinator if is_address else None
+        jax.distributed.initialize(*by_hand, cluster_detection_method="deactivate", coordinator_bind_address=bound)
     elif by_hand != (None, None, None):
         raise InputError("Give --coordinator, --processes and --process-id together.")
     elif arguments.distributed:

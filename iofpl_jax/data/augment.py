@@ -10,6 +10,7 @@ from jaxtyping import Float
 from numpy.random import Generator
 
 from iofpl_jax.data.sample import Flow, Sample
+from iofpl_jax.errors import InputError
 from iofpl_jax.io.images import Frame, to_uint8
 from iofpl_jax.settings import bounded
 
@@ -36,6 +37,12 @@ class AugmentConfig:
     channel_gain: tuple[float, float] = bounded((1.0, 1.0), 0)
     gamma: tuple[float, float] = bounded((1.0, 1.0), 0.05)
     noise: float = bounded(0.0, 0, 1)  # The largest standard deviation.
+
+    def __post_init__(self) -> None:
+        for name in ("scale", "window", "squeeze", "channel_gain", "gamma"):
+            low, high = getattr(self, name)
+            if low > high:
+                raise InputError(f"data.augment.{name} is a range, so give the smaller first: {high},{low}.")
 
 
 def augment_geometry(sample: Sample, config: AugmentConfig, rng: Generator, *, sparse: bool) -> Sample:

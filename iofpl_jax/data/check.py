@@ -9,6 +9,8 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from iofpl_jax.data.layouts import LAYOUTS
+from iofpl_jax.data.pairs import pairs_without_truth
+from iofpl_jax.data.reading import PairFiles
 from iofpl_jax.data.sources import Dataset, open_dataset
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.files import PathLike
@@ -57,6 +59,11 @@ def inspect(dataset: Dataset) -> Findings:
         return found
 
     total = Findings()
+    if isinstance(files := dataset.source, PairFiles) and dataset.name != "list":
+        downloaded = {pair.words for pair in files.pairs}
+        unlabelled = pairs_without_truth(files.folder, files.layout, dataset.task)
+        missing = [pair for pair in unlabelled if pair.words in downloaded or not pair.words]
+        total.problems += [f"{pair.files['frame1']} has no ground truth file." for pair in missing]
     with ThreadPoolExecutor(8) as pool:
         for found in tqdm(pool.map(inspect_pair, range(len(dataset))), total=len(dataset), leave=False, disable=None):
             total.problems += found.problems

@@ -31,6 +31,8 @@ class Layout:
     sparse: bool = False
     truth_past_the_end: bool = False
     """A sequence's last frame has ground truth, although no frame follows it."""
+    partly_labelled: bool = False
+    """Some frames have no flow by design."""
     truth_step: int = 1
     disparity_sign: int = 1
     both_directions: bool = False
@@ -107,6 +109,7 @@ LAYOUTS = {
         variants=(_TRAIN_VAL, _SIDES),
         counts={"flow": {"train": 19640}, "stereo": {"train": 21818}},
         defaults=("left",),
+        partly_labelled=True,
         disparity_sign=-1,
         both_directions=True,
     ),
@@ -161,6 +164,7 @@ LAYOUTS = {
         },
         variants=({"train": {}},),
         counts={"flow": {"train": 8}},
+        partly_labelled=True,
     ),
     "hd1k": Layout(
         folders=("hd1k_full_package",),

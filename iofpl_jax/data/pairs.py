@@ -55,7 +55,13 @@ def _candidate_folders(name: str, layout: Layout, root: Path) -> Iterator[Path]:
         yield root.resolve().parent
 
 
-def _pairs_in(tree: Tree, layout: Layout, task: Task) -> Iterator[Pair]:
+def pairs_without_truth(folder: Path, layout: Layout, task: Task) -> list[Pair]:
+    """Frames whose ground truth has gone missing. `find_pairs` starts from the ground truth, and passes them over."""
+    pairs = [] if layout.partly_labelled and task == "flow" else _pairs_in(Tree(folder), layout, task, by_frames=True)
+    return [pair for pair in pairs if "test" not in pair.words and "truth" not in pair.files]
+
+
+def _pairs_in(tree: Tree, layout: Layout, task: Task, by_frames: bool = False) -> Iterator[Pair]:
     templates = layout.files[task]
     groups = layout.variants[1:] if layout.split_file else layout.variants
     for choice in itertools.product(*(group.items() for group in groups)):
@@ -67,10 +73,11 @@ def _pairs_in(tree: Tree, layout: Layout, task: Task) -> Iterator[Pair]:
             continue  # This part was not downloaded.
 
         labelled = "test" not in words
-        anchor = templates["truth" if labelled else "frame1"]
+        by_truth = labelled and not by_frames
+        anchor = templates["truth" if by_truth else "frame1"]
         for variables in tree.matches(anchor, fixed):
             files = _files(tree, templates, variables, labelled)
-            may_be_last = "{next}" in templates["frame2"] and (layout.truth_past_the_end or not labelled)
+            may_be_last = "{next}" in templates["frame2"] and (layout.truth_past_the_end or not by_truth)
             if may_be_last and not tree.find(files["frame2"]):
                 following = fill(anchor.replace("{n}", "{next}"), variables)
                 if not tree.find(following):
@@ -129,6 +136,19 @@ def listed_pairs(path: Path, root: Path, layout: Layout, task: Task) -> tuple[Pa
         name = row[0].rpartition(".")[0]
         pairs.append(Pair(name, files, ("train" if "truth" in files else "test",), name))
     return folder, pairs
+
+
+def listed_among(path: Path, pairs: list[Pair]) -> list[Pair]:
+    """Those of `pairs` that a list file names, whatever folder its paths start from."""
+    by_frames = {(pair.files["frame1"], pair.files["frame2"]): pair for pair in pairs}
+    chosen = []
+    for number, line in read_lines(path):
+        first, second = (column.split("/") for column in _columns(path, number, line)[:2])
+        endings = (("/".join(first[start:]), "/".join(second[start:])) for start in range(len(first)))
+        if (frames := next((ending for ending in endings if ending in by_frames), None)) is None:
+            raise InputError(f"{path}, line {number}: the prepared data has no such pair. Use the raw folder.")
+        chosen.append(by_frames[frames])
+    return chosen
 
 
 def _columns(path: Path, number: int, line: str) -> list[str]:

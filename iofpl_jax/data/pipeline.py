@@ -5,8 +5,14 @@ from one number, and sees the same pairs on any number of devices, processes and
 """
 
 import contextlib
+import multiprocessing
+import os
+import shutil
+import signal
+import threading
 from collections.abc import Generator as Stream
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import grain
@@ -18,11 +24,14 @@ from iofpl_jax.data.augment import AugmentConfig, augment_colour, augment_geomet
 from iofpl_jax.data.config import DataConfig
 from iofpl_jax.data.pseudo_labels import PseudoLabels
 from iofpl_jax.data.sources import Dataset
+from iofpl_jax.errors import InputError
 from iofpl_jax.io.flow import split_known
 
 Frames = UInt8[np.ndarray, "*batch height width 3"]
 Flows = Float32[np.ndarray, "*batch height width 2"]
 Masks = Bool[np.ndarray, "*batch height width"]
+
+_SHARED_MEMORY = Path("/dev/shm")
 
 
 class Batch(NamedTuple):
@@ -116,8 +125,33 @@ def batches(
     if config.workers:
         if not flags.FLAGS.is_parsed():
             flags.FLAGS.mark_as_parsed()  # Grain's workers read its absl flags.
-        stream = stream.mp_prefetch(grain.MultiprocessingOptions(config.workers, per_worker_buffer_size=2))
+        _check_shared_memory(examples[start], pairs=share + 4 * config.workers)
+        options = grain.MultiprocessingOptions(config.workers, per_worker_buffer_size=2)
+        stream = stream.mp_prefetch(options, worker_init_fn=_live_as_long_as_the_run)
     with contextlib.closing(iter(stream)) as iterator:
         while True:
             fields = zip(*(next(iterator) for _ in range(share)), strict=True)
             yield Batch._make(None if field[0] is None else np.stack(field) for field in fields)
+
+
+def _live_as_long_as_the_run(_worker: int, _workers: int) -> None:
+    """Terminals and schedulers signal the whole process group, but the run needs its workers until it has saved."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+
+    def exit_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+
+
+def _check_shared_memory(example: Batch, pairs: int) -> None:
+    """Workers hand their arrays over through it, and die of a bus error when it is full."""
+    needed = pairs * sum(array.nbytes for array in example if array is not None)
+    if _SHARED_MEMORY.is_dir() and shutil.disk_usage(_SHARED_MEMORY).free < needed:
+        raise InputError(
+            f"The loader's workers need {needed / 1e6:.0f} MB free in {_SHARED_MEMORY}. "
+            "Enlarge it (in Docker, with --shm-size), or set --config.data.workers=0."
+        )

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from iofpl_jax.data import prepared
 from iofpl_jax.data.layouts import LAYOUTS, layout_of
-from iofpl_jax.data.pairs import Pair, find_pairs, listed_pairs
+from iofpl_jax.data.pairs import Pair, find_pairs, listed_among, listed_pairs
 from iofpl_jax.data.reading import PairFiles
 from iofpl_jax.data.sample import Sample, Source, Task
 from iofpl_jax.data.splits import select
@@ -25,6 +25,7 @@ class Dataset:
     sparse: bool
     labelled: bool
     has_backward: bool
+    pair_names: frozenset[str] = frozenset()  # Empty for synthetic scenes.
 
     def __len__(self) -> int:
         return len(self.source)
@@ -57,7 +58,8 @@ def open_dataset(
     layout, folder = layout_of(name, task), existing_root(name, root)
     source: Source
     if records := prepared.find(name, folder, task):
-        pairs = select(name, prepared.read_index(records), split)
+        index = prepared.read_index(records)
+        pairs = listed_among(Path(split), index) if Path(split).suffix else select(name, index, split)
         source = prepared.PreparedPairs(records, pairs)
     else:
         folder, pairs = raw_pairs(name, folder, split, task)
@@ -70,6 +72,7 @@ def open_dataset(
         sparse=layout.sparse or any(pair.files.get("truth", "").lower().endswith(".png") for pair in pairs),
         labelled=all("truth" in pair.files for pair in pairs),
         has_backward=any("backward" in pair.files for pair in pairs),
+        pair_names=frozenset(pair.name for pair in pairs),
     )
 
 

@@ -29,7 +29,8 @@ def select(name: str, pairs: list[Pair], split: str) -> list[Pair]:
         if layout.split_file and not any(pair.words for pair in pairs):
             raise InputError(
                 f"The {split!r} split of {name} needs {layout.split_file}, which is a separate download. "
-                "Put it beside the data folder, or use the split 'all', or 'rest1of36' and 'fold1of36'."
+                "Put it beside the data folder, or use the split 'all'. To train without it, set "
+                "data.split=rest1of36 and data.validation_split=fold1of36."
             )
         present = ", ".join(sorted({":".join(pair.words) for pair in pairs}))
         raise InputError(f"The {split!r} split of {name} has no pairs here. These have: {present}.")

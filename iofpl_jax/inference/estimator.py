@@ -69,7 +69,7 @@ class Estimator:
         if size != full_size:
             first, second = (cv2.resize(frame, size[::-1], interpolation=cv2.INTER_AREA) for frame in (first, second))
 
-        config = dataclasses.replace(fitting.with_depth_for(self.config, size), remat=False)
+        config = dataclasses.replace(fitting.with_depth_for(self.config, size), remat=False, dtype="float32")
         inputs = [fitting.to_network(frame[None], config) for frame in (first, second)]
         outputs = finest_estimate(config, self.variables, *inputs)
         flow, confidence = fitting.to_frames(*outputs, inputs[0].shape[1:3], size, config.align_corners)

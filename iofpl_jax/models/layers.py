@@ -31,7 +31,7 @@ class Conv(nn.Module):
     @nn.compact
     def __call__(self, x: Map) -> Map:
         shape = (self.size, self.size, x.shape[-1], self.features)
-        kernel = self.param("kernel", self.kernel_init, shape).astype(x.dtype)
+        kernel = jnp.asarray(self.param("kernel", self.kernel_init, shape), x.dtype)
         x = (
             upconvolve(x, kernel)
             if self.transposed

@@ -1,5 +1,7 @@
 """PWC-Net (Sun et al., 2018) as in the IRR code base, with the paper's switches (supplement, section A.4)."""
 
+import dataclasses
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -36,13 +38,14 @@ class PwcLevel(nn.Module):
             x = layers.join([x, first, incoming * scale])
         for depth, width in enumerate(_DENSE_WIDTHS):
             x = layers.join([layers.unit(x, width * quarter, 3, f"dense{depth}"), x])
-        flow = layers.conv(x, 2, 3, "flow").astype(jnp.float32)
+        exact = dataclasses.replace(layers, dtype="float32")  # bfloat16 would round 100 px to half a pixel.
+        flow = exact.conv(x, 2, 3, "flow")
 
         if self.index == config.levels - 1:
             x = layers.join([x, flow])
             for depth, (width, dilation) in enumerate(_CONTEXT_WIDTHS_AND_DILATIONS):
                 x = layers.unit(x, width * quarter, 3, f"context{depth}", dilation=dilation)
-            flow += layers.conv(x, 2, 3, "context_flow")
+            flow += exact.conv(x, 2, 3, "context_flow")
         return flow / scale
 
 

@@ -55,6 +55,8 @@ def cost_volume(
     [0.0, 1.0, 2.0]
     """
     _check_arguments(f1, f2, flow, radius, mode, distance, implementation)
+    # The gradient of a feature sums hundreds of terms, which is too many for bfloat16.
+    f1, f2, flow = (jnp.asarray(array, jnp.float32) for array in (f1, f2, flow))
     if mode == "warp":
         f2, flow = warp(f2, flow), jnp.zeros_like(flow)
 

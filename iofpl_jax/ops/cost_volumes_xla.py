@@ -39,8 +39,9 @@ def sampled_costs(f1: Features, f2: Features, flow: Flow, *, radius: int, distan
     margin_y, radius_y = (0, 0) if stereo else (rows, radius)
 
     def blend(patch: Float[Array, "..."], fraction: Float[Array, "2"]) -> Float[Array, "..."]:
-        patch = patch[:, :-1] + fraction[0] * (patch[:, 1:] - patch[:, :-1])
-        return patch if stereo else patch[:-1] + fraction[1] * (patch[1:] - patch[:-1])
+        patch = (1 - fraction[0]) * patch[:, :-1] + fraction[0] * patch[:, 1:]
+        patch = jax.lax.optimization_barrier(patch)  # Keeps XLA from redoing this for both rows of each blend.
+        return patch if stereo else (1 - fraction[1]) * patch[:-1] + fraction[1] * patch[1:]
 
     @jax.checkpoint
     def pixel_costs(

@@ -80,22 +80,26 @@ def _save(
 def resume(workdir: Path, config: Config, tx: Any) -> tuple[TrainState, Progress] | None:
     """The newest checkpoint that is whole, or None for a new run. Damaged ones are set aside, not deleted."""
     damaged: list[Path] = []
+    restored = None
     for folder in stored.step_folders(workdir / "checkpoints"):
         try:
             restored = _restore(folder, config, tx)
+            break
         except stored.DamagedCheckpointError as error:
             _log.warning("%s", error)
             damaged.append(folder)
-            continue
-        devices.sum_over_processes(np.zeros(1))  # No process may still be reading what is about to move.
-        for path in damaged if devices.is_writer() else []:
-            aside = path.with_name(f"{path.name}.damaged")
-            shutil.rmtree(aside, ignore_errors=True)
-            _log.warning("It is now %s.", path.rename(aside))
-        return restored
-    if damaged:
+
+    # This is also a barrier: no process may still be reading what is about to move.
+    step = restored[1].step if restored else 0
+    if devices.sum_over_processes(np.array([step]))[0] != step * jax.process_count():
+        raise InputError(f"The hosts see different checkpoints in {workdir}. Use a folder that they share.")
+    if damaged and not restored:
         raise InputError(f"Every checkpoint in {workdir} is damaged. Restore them from a copy, or use a new --workdir.")
-    return None
+    for path in damaged if devices.is_writer() else []:
+        aside = path.with_name(f"{path.name}.damaged")
+        shutil.rmtree(aside, ignore_errors=True)
+        _log.warning("It is now %s.", path.rename(aside))
+    return restored
 
 
 def _restore(folder: Path, config: Config, tx: Any) -> tuple[TrainState, Progress]:
@@ -118,9 +122,9 @@ def _restore(folder: Path, config: Config, tx: Any) -> tuple[TrainState, Progres
 
 
 def _check_same_run(folder: Path, old: Config, new: Config) -> None:
-    """Whatever shapes the state must stay; other changes are allowed, and reported."""
+    """The dataset and whatever shapes the state must stay; other changes are allowed, and reported."""
     changes = settings.differences(old, new)
-    fixed = [line for line in changes if line.startswith(("model.", "optimizer.name"))]
+    fixed = [line for line in changes if line.startswith(("model.", "optimizer.name", "data.name"))]
     fixed = [line for line in fixed if not line.startswith(("model.dtype", "model.remat"))]
     if old.distill.has_teacher != new.distill.has_teacher:
         fixed += [line for line in changes if line.startswith(("distill.teacher", "distill.labels"))]

@@ -1,5 +1,6 @@
 """The weights that a new run starts from."""
 
+import dataclasses
 import logging
 from pathlib import Path
 
@@ -33,8 +34,8 @@ def initial_weights(config: Config) -> tuple[Weights, Weights | None]:
     encoder = import_imagenet_encoder(Path(config.init_encoder_from), config.model) if config.init_encoder_from else {}
     if encoder:
         _log.info("%d encoder arrays come from %s.", len(encoder), config.init_encoder_from)
-    else:
-        _log.info("Starting from random weights.")
+    elif config.model.encoder == "dla":
+        _log.warning("Starting from random weights. The paper's stages set init_encoder_from or init_from.")
     return Weights(config.model, nested(_fresh(config.model, config.seed) | encoder)), teacher
 
 
@@ -51,7 +52,9 @@ def carry_over(source: Weights, config: ModelConfig, seed: int = 0) -> Weights:
             f"but the run's is a {config.family} {config.task} model. Give a checkpoint of the same kind."
         )
     old, wanted = flat(source.variables), flat(factory.shapes(config))
-    changes = settings.differences(source.config, config, "model.")
+    changes = settings.differences(
+        dataclasses.replace(source.config, dtype=config.dtype, remat=config.remat), config, "model."
+    )
     carried, rewired = {}, []
     for name in wanted.keys() & old.keys():
         array = _with_cue_inputs(name, np.asarray(old[name]), source.config, config)
@@ -73,7 +76,7 @@ def carry_over(source: Weights, config: ModelConfig, seed: int = 0) -> Weights:
         if names:
             _log.info("%s: %s", what, ", ".join(sorted({"/".join(name.split("/")[1:-1][:3]) for name in names})))
     if changes:
-        _log.info("The weights were trained with other settings, and must adapt: %s", "; ".join(changes))
+        _log.warning("The weights were trained with other settings, and must adapt: %s", "; ".join(changes))
     return Weights(config, nested((_fresh(config, seed) if new else {}) | carried))
 
 

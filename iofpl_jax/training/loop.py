@@ -53,6 +53,11 @@ def train_and_evaluate(config: ConfigDict | Config, workdir: PathLike) -> TrainS
     plan = make_plan(config)
     with guards.locked(workdir) if devices.is_writer() else contextlib.nullcontext():
         state, progress = checkpoints.resume(workdir, config, plan.optimizer) or (_new_state(config, plan), Progress())
+        if progress.step > plan.total_steps:
+            raise InputError(
+                f"{workdir} is at step {progress.step}, past this config's {plan.total_steps}. "
+                "Raise train.steps, or use a new --workdir."
+            )
         _announce(config, plan, state, progress)
         run = _Run(config, plan, workdir, devices.replicate(state), progress)
         with contextlib.closing(run):

@@ -1,5 +1,7 @@
 """Everything that follows from a config before any weights exist: the data, the length, the optimiser."""
 
+import itertools
+import logging
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +13,8 @@ from iofpl_jax.data.pipeline import Extras
 from iofpl_jax.data.pseudo_labels import PseudoLabels
 from iofpl_jax.training import devices, optimizers
 from iofpl_jax.training.config import Config
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -35,13 +39,20 @@ def make_plan(config: Config) -> Plan:
             labels.check(dataset)
             labels.read(dataset.name, sample)
 
+    validation_data = config.data.open_validation(config.model.task)
+    for trained, validated in itertools.product(datasets, validation_data):
+        if trained.name == validated.name and (shared := trained.pair_names & validated.pair_names):
+            _log.warning(
+                "%d validation pairs of %s are trained on too, so their score flatters.", len(shared), trained.name
+            )
+
     steps_per_epoch = sum(map(len, datasets)) / config.train.batch_size
     total_steps = config.train.steps or math.ceil(config.train.epochs * steps_per_epoch)
     schedule = optimizers.learning_rate_schedule(config.optimizer, total_steps, steps_per_epoch)
     backward = config.model.bidirectional and any(dataset.has_backward for dataset in datasets)
     return Plan(
         training_data=datasets,
-        validation_data=config.data.open_validation(config.model.task),
+        validation_data=validation_data,
         extras=Extras(backward, config.distill.has_teacher, labels),
         sparse=any(dataset.sparse for dataset in datasets),
         total_steps=total_steps,

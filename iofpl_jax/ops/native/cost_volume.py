@@ -20,8 +20,8 @@ def sampled_costs(f1: Features, f2: Features, flow: Flow, *, radius: int, distan
     channels = f1.shape[-1]
     # Zero channels add nothing to either distance, and let the kernel work in whole vectors.
     padding = ((0, 0), (0, 0), (0, 0), (0, -channels % _CHANNEL_BLOCK))
-    first, second = (jnp.pad(features.astype(jnp.float32), padding) for features in (f1, f2))
-    return _summed_costs(first, second, flow.astype(jnp.float32), radius, distance == "sad") / channels
+    first, second = (jnp.pad(features, padding) for features in (f1, f2))
+    return _summed_costs(first, second, flow, radius, distance == "sad") / channels
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(3, 4))
