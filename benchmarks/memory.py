@@ -20,8 +20,9 @@ from iofpl_jax.training.config_files import typed
 SETTINGS = (
     {"train.batch_size": 16},
     {"train.batch_size": 16, "train.accumulation": 2},
-    {"train.batch_size": 16, "train.accumulation": 4},
 )
+# The CPU compiler's default order favours concurrency, and starts recomputations long before they are needed.
+OPTIONS = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED", "xla_backend_optimization_level": 0}
 
 
 def main() -> None:
@@ -32,7 +33,7 @@ def main() -> None:
             mock.patch.object(cost_volumes_xla, "_chunk_elements", lambda: cost_volumes_xla.ACCELERATOR_CHUNK),
         ):
             step, state, batch = abstract_step(typed(load_config("things:r8", overrides)), devices=1)
-            memory: Any = jax.jit(step, donate_argnums=0).lower(state, batch).compile().memory_analysis()
+            memory: Any = jax.jit(step, donate_argnums=0).lower(state, batch).compile(OPTIONS).memory_analysis()
         held = memory.argument_size_in_bytes + memory.output_size_in_bytes - memory.alias_size_in_bytes
         sizes = (held, memory.temp_size_in_bytes, held + memory.temp_size_in_bytes)
         print_row(

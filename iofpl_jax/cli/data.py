@@ -1,7 +1,9 @@
 """Check a dataset, draw its augmented samples, or prepare it as TFDS records."""
 
 import argparse
+import contextlib
 import dataclasses
+import io
 from pathlib import Path
 
 from iofpl_jax.cli import options
@@ -50,8 +52,9 @@ def _check(arguments: argparse.Namespace) -> int:
 
 
 def _show(arguments: argparse.Namespace) -> None:
-    from iofpl_jax import io, viz
+    from iofpl_jax import viz
     from iofpl_jax.data import pipeline
+    from iofpl_jax.io import write_image
     from iofpl_jax.training.config_files import load_config, typed
     from iofpl_jax.viz.panels import example_row
 
@@ -62,7 +65,7 @@ def _show(arguments: argparse.Namespace) -> None:
     extras = pipeline.Extras(backward=any(dataset.has_backward for dataset in datasets))
     examples = pipeline.example_stream(datasets, data, extras, config.seed)
     rows = [example_row(*examples[index][:6], components=config.model.components) for index in range(arguments.count)]
-    io.write_image(arguments.output, viz.panel(rows))
+    write_image(arguments.output, viz.panel(rows))
     print(f"Wrote {arguments.output}.")
 
 
@@ -79,6 +82,7 @@ def _prepare(arguments: argparse.Namespace) -> None:
     tfds.disable_progress_bar()
     builder = BUILDERS[arguments.dataset](root=root, config=task, data_dir=arguments.output.absolute())
     already = builder.is_prepared()
-    builder.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))
+    with contextlib.redirect_stdout(io.StringIO()):  # TFDS speaks of downloading, which does not happen.
+        builder.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))
     splits = ", ".join(f"{name} {split.num_examples:,}" for name, split in builder.info.splits.items())
     print(f"{'Already prepared; delete it to start again' if already else 'Prepared'}: {builder.data_dir} ({splits}).")
