@@ -1,13 +1,9 @@
 """Process-wide settings that suit a command, but that a library must leave to its caller."""
 
-import ctypes
 import logging
 import os
-import platform
 import sys
 from pathlib import Path
-
-_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 
 
 class _AboveProgressBar(logging.Handler):
@@ -37,13 +33,3 @@ def _is_writable(folder: Path) -> bool:
     except OSError:
         return False
     return os.access(folder, os.W_OK)
-
-
-def keep_freed_memory() -> None:
-    """Stop glibc from returning large blocks to the system, for training on a CPU.
-
-    XLA allocates a step's scratch memory anew every time, and faulting it in again is a real share of the step.
-    """
-    if platform.libc_ver()[0] == "glibc" and "MALLOC_ARENA_MAX" not in os.environ:
-        for option, value in ((_M_ARENA_MAX, 1), (_M_MMAP_MAX, 0), (_M_TRIM_THRESHOLD, -1)):
-            ctypes.CDLL(None).mallopt(option, value)

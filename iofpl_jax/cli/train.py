@@ -5,11 +5,9 @@ Set any config key with --config.KEY=VALUE, as in --config.train.steps=1000.
 
 import argparse
 import logging
-import os
 import re
 from pathlib import Path
 
-from iofpl_jax.cli import runtime
 from iofpl_jax.errors import InputError
 
 
@@ -24,8 +22,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    if not _has_accelerator_plugin():
-        runtime.keep_freed_memory()
     _join_hosts(arguments)
 
     from iofpl_jax import training
@@ -34,13 +30,6 @@ def run(arguments: argparse.Namespace) -> None:
     file, _, variant = arguments.config.partition(":")
     name = "_".join(filter(None, [Path(file).stem, *variant.split("/")]))
     training.train_and_evaluate(config, arguments.workdir or Path("runs") / name)
-
-
-def _has_accelerator_plugin() -> bool:
-    """Asked without starting JAX, because the allocator must be set before any thread exists."""
-    from importlib.util import find_spec
-
-    return os.environ.get("JAX_PLATFORMS") != "cpu" and any(map(find_spec, ("jax_plugins", "libtpu")))
 
 
 def _join_hosts(arguments: argparse.Namespace) -> None:
