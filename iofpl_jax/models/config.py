@@ -57,6 +57,7 @@ class ModelConfig:
     shared_levels: bool = False
     batch_norm: bool = True
     cost_shortcut: bool = False
+    normalize_features: bool = False
     relative_flow: bool = False
     learned_upsampling: bool = False
     align_corners: bool = True

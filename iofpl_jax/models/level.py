@@ -22,6 +22,9 @@ _SHORTCUT_SCALE = 10.0
 def match(config: ModelConfig, first: Map, second: Map, flow: Flow) -> Map:
     """The cost volume that `config` asks for."""
     mode: ops.cost_volumes.Mode = "sample" if config.sampling else "warp"
+    if config.normalize_features:
+        mean = (first + second).mean((1, 2), keepdims=True) / 2
+        first, second = _unit_length(first - mean), _unit_length(second - mean)
     return ops.cost_volume(first, second, flow, config.radius, mode, "sad" if config.sad else "correlation")
 
 

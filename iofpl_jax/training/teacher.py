@@ -75,9 +75,11 @@ def label_dataset(teacher: Estimator, dataset: Dataset, folder: Path, filters: F
             scale = colour_scale(result.flow)
             kept = np.where(keep[..., None], result.flow, np.nan)
             flows = {"ground truth": truth, "teacher": result.flow, f"kept: {keep.mean():.0%}": kept}
-            rows.append(
-                {sample.name: sample.frame1} | {key: viz.flow_to_rgb(flow, scale) for key, flow in flows.items()}
-            )
+            tiles = [
+                (sample.name, sample.frame1),
+                *((key, viz.flow_to_rgb(flow, scale)) for key, flow in flows.items()),
+            ]
+            rows += [dict(tiles[:2]), dict(tiles[2:])]
 
     means = {name: float(np.mean([shares[name] for shares in all_shares])) for name in all_shares[0]}
     io.write_image(folder / dataset.name / "preview.png", viz.panel(rows))
