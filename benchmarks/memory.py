@@ -22,7 +22,7 @@ SETTINGS = (
     {"train.batch_size": 16, "train.accumulation": 2},
 )
 # The CPU compiler's default order favours concurrency, and starts recomputations long before they are needed.
-OPTIONS = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED", "xla_backend_optimization_level": 0}
+OPTIONS: Any = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED", "xla_backend_optimization_level": 0}
 
 
 def main() -> None:
