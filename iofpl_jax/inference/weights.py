@@ -4,13 +4,12 @@ import dataclasses
 import json
 import zipfile
 import zlib
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
-from flax import traverse_util
+from flax import struct, traverse_util
 
 from iofpl_jax import settings
 from iofpl_jax.errors import InputError
@@ -21,9 +20,10 @@ FORMAT_VERSION = 1
 _HEADER = "iofpl_header"
 
 
-@dataclass(frozen=True)
-class Weights:
-    config: ModelConfig
+class Weights(struct.PyTreeNode):
+    """A pytree of the variables, so it passes through `jit` and `eval_shape` with its settings."""
+
+    config: ModelConfig = struct.field(pytree_node=False)
     variables: Variables
 
 

@@ -15,7 +15,7 @@ from iofpl_jax import __version__, settings
 from iofpl_jax.errors import InputError
 from iofpl_jax.inference import stored
 from iofpl_jax.inference.weights import Weights
-from iofpl_jax.models import ModelConfig, Variables, factory
+from iofpl_jax.models import ModelConfig, factory
 from iofpl_jax.training import devices
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.state import TrainState, create_state
@@ -106,14 +106,9 @@ def _restore(folder: Path, config: Config, tx: Any) -> tuple[TrainState, Progres
     metadata = stored.read_metadata(folder)
     _check_same_run(folder, settings.parse(Config, metadata["config"]), config)
     teacher_config = settings.parse(ModelConfig, metadata["teacher"]) if metadata["teacher"] else None
-
-    def blank(student: Variables, teacher: Variables) -> TrainState:
-        frozen = Weights(teacher_config, teacher) if teacher_config else None
-        return create_state(Weights(config.model, student), tx, frozen)
-
-    shapes = jax.eval_shape(
-        blank, factory.shapes(config.model), factory.shapes(teacher_config) if teacher_config else {}
-    )
+    student = Weights(config.model, factory.shapes(config.model))
+    teacher = Weights(teacher_config, factory.shapes(teacher_config)) if teacher_config else None
+    shapes = jax.eval_shape(lambda student, teacher: create_state(student, tx, teacher), student, teacher)
     items = {name: stored.read_item(folder, name, like) for name, like in _items(shapes).items()}
     structure = jax.tree.structure([getattr(shapes, name) for name in _OPTIMIZER_FIELDS])
     optimizer = dict(zip(_OPTIMIZER_FIELDS, jax.tree.unflatten(structure, items["optimizer"]), strict=True))

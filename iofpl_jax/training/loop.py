@@ -18,7 +18,6 @@ from tqdm.auto import tqdm
 from iofpl_jax.data import pipeline
 from iofpl_jax.errors import InputError
 from iofpl_jax.inference import Estimator
-from iofpl_jax.inference.weights import Weights
 from iofpl_jax.io.files import PathLike, write_json
 from iofpl_jax.models import factory
 from iofpl_jax.ops import native
@@ -68,13 +67,8 @@ def train_and_evaluate(config: ConfigDict | Config, workdir: PathLike) -> TrainS
 
 def _new_state(config: Config, plan: Plan) -> TrainState:
     student, teacher = initial_weights(config)
-
-    @jax.jit  # One program for the optimiser's zeros, instead of one for each shape.
-    def create(variables: dict, teacher_variables: dict) -> TrainState:
-        frozen = Weights(teacher.config, teacher_variables) if teacher else None
-        return create_state(Weights(student.config, variables), plan.optimizer, frozen)
-
-    return create(student.variables, teacher.variables if teacher else {})
+    # One program for the optimiser's zeros, instead of one for each shape.
+    return jax.jit(create_state, static_argnums=1)(student, plan.optimizer, teacher)
 
 
 def _announce(config: Config, plan: Plan, state: TrainState, progress: Progress) -> None:
