@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from iofpl_jax import InputError, losses
+from iofpl_jax.losses.pixel import upsampled_loss
 from iofpl_jax.losses.pyramid import LossConfig, level_losses
 from iofpl_jax.ops.estimate import Estimate
 from tests import loops
@@ -108,3 +109,11 @@ def test_each_pseudo_label_filter_removes_its_own_pixel():
         assert shares[name] == shares["all"] == pytest.approx(269 / 270)
     keep, shares = losses.filter_pseudo_labels(*arrays, valid)
     assert (~keep).sum() == 4 * 25 and shares["erosion"] == pytest.approx(170 / 266)
+
+
+def test_the_quality_loss_is_least_at_the_true_quality_and_does_not_move_the_flow():
+    flow, truth = jnp.array([3.0, 0.0]), jnp.zeros(2)
+    best = jnp.log(jnp.float32(1 / 3))  # The logit of 1 / (1 + 3).
+    assert upsampled_loss(flow, truth, best) == pytest.approx(np.log(4), abs=1e-6)
+    assert min(upsampled_loss(flow, truth, best + step) for step in (-0.2, 0.2)) > np.log(4) + 1e-3
+    np.testing.assert_allclose(jax.grad(upsampled_loss)(flow, truth, best + 1), [0.25, 0], atol=1e-6)

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from iofpl_jax import ops
 from iofpl_jax.ops import filters
-from iofpl_jax.ops.resizing import convex_upsample
+from iofpl_jax.ops.alignment import alignment_cues
+from iofpl_jax.ops.resizing import average_pool, convex_upsample
 from tests import loops
 
 seeds = st.integers(0, 10**6)
@@ -93,3 +94,23 @@ def test_filters_keep_positions():
     image = normal(0, 1, 8, 12, 2)
     blurred = cv2.GaussianBlur(np.asarray(image[0]), (5, 5), 0, borderType=cv2.BORDER_REPLICATE)
     np.testing.assert_allclose(filters.smooth(image)[0], blurred, atol=1e-5)
+
+
+@given(st.floats(-0.4, 0.4), st.floats(-0.4, 0.4))
+def test_alignment_finds_what_a_flow_lacks(du, dv):
+    def plane(u, v):
+        y, x = np.indices((1, 32, 32, 1), np.float32)[1:3]
+        return 3 * (np.sin(0.6 * (x - u)) + np.cos(0.5 * (y - v) + 0.2 * (x - u))) / np.float32(2)
+
+    flow = jnp.broadcast_to(jnp.array([2.0, -1.0]), (1, 32, 32, 2))
+    cues = jax.jit(alignment_cues, static_argnums=3)(plane(0, 0), plane(2 + du, dv - 1), flow, 4)
+    np.testing.assert_allclose(cues[0, 2:-2, 2:-2, 5:7] - jnp.array([du, dv]), 0, atol=0.04)
+    mismatch = np.abs(plane(0, 0) - plane(du, dv))[0, 8:12, 12:16, 0]
+    np.testing.assert_allclose(cues[0, 2, 3, 10:], mismatch.ravel(), atol=1e-4)
+
+
+@given(seeds, st.sampled_from([1, 2, 4]))
+def test_average_pool_is_opencvs_area_resizing(seed, factor):
+    image = normal(seed, 1, 8, 12, 2)
+    expected = cv2.resize(np.asarray(image[0]), (12 // factor, 8 // factor), interpolation=cv2.INTER_AREA)
+    np.testing.assert_allclose(average_pool(image, factor)[0], expected, atol=1e-6)

@@ -7,5 +7,6 @@
 
 from iofpl_jax.data.sample import Sample
 from iofpl_jax.data.sources import Dataset, open_dataset
+from iofpl_jax.data.synthetic import SceneConfig
 
-__all__ = ["Dataset", "Sample", "open_dataset"]
+__all__ = ["Dataset", "Sample", "SceneConfig", "open_dataset"]

@@ -78,18 +78,18 @@ def to_record(sample: Sample) -> dict[str, Any]:
 class PreparedPairs:
     """A source that reads each pair from its record."""
 
-    def __init__(self, folder: Path, pairs: list[Pair]) -> None:
-        self.folder, self.pairs = folder, pairs
+    def __init__(self, folder: Path, index: list[Pair], pairs: list[Pair]) -> None:
+        self.folder, self._index, self.pairs = folder, index, pairs
         counts: dict[str, int] = {}
         self._positions = {}
-        for pair in read_index(folder):
+        for pair in index:
             self._positions[str(pair)] = position = counts.get(tfds_split(pair), 0)
             counts[tfds_split(pair)] = position + 1
         self._records: dict[str, Any] = {}
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple:
-        return PreparedPairs, (self.folder, self.pairs)  # A worker process opens the files for itself.
+        return PreparedPairs, (self.folder, self._index, self.pairs)  # A worker process opens the files for itself.
 
     def __len__(self) -> int:
         return len(self.pairs)

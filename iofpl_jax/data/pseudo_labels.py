@@ -8,7 +8,7 @@ from typing import Any
 from iofpl_jax.data.sample import Flow, Mask, Sample
 from iofpl_jax.data.sources import Dataset
 from iofpl_jax.errors import InputError
-from iofpl_jax.io.files import write_json
+from iofpl_jax.io.files import check_version, write_json
 from iofpl_jax.io.flow import read_field, write_flow
 from iofpl_jax.io.images import check_same_size
 
@@ -48,5 +48,4 @@ class PseudoLabels:
                 f"{manifest} is missing or damaged. "
                 f"Run: iofpl pseudo-label --dataset {dataset.name} -o {self.folder} ..."
             ) from error
-        if version > FORMAT_VERSION:
-            raise InputError(f"{manifest} has format version {version}, which needs a newer iofpl-jax.")
+        check_version(manifest, version, FORMAT_VERSION)

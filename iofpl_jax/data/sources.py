@@ -60,7 +60,7 @@ def open_dataset(
     if records := prepared.find(name, folder, task):
         index = prepared.read_index(records)
         pairs = listed_among(Path(split), index) if Path(split).suffix else select(name, index, split)
-        source = prepared.PreparedPairs(records, pairs)
+        source = prepared.PreparedPairs(records, index, pairs)
     else:
         folder, pairs = raw_pairs(name, folder, split, task)
         source = PairFiles(folder, pairs, layout, task)

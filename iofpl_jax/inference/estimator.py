@@ -1,6 +1,7 @@
 """Flow for two frames of any size."""
 
 import dataclasses
+import math
 import os
 from functools import partial
 from typing import Any
@@ -21,6 +22,9 @@ from iofpl_jax.models import ModelConfig, Variables
 
 Frame = Float[np.ndarray, "height width 3"]
 
+# A refiner's confidence is 1 / (1 + error / this), so that distillation's threshold of 0.95 means half a pixel.
+_HALF_CONFIDENCE_ERROR = 10.0
+
 
 def load(path: PathLike | None = None) -> "Estimator":
     """The shipped weights, or those of a work directory (its latest), a checkpoint or an exported file."""
@@ -33,8 +37,10 @@ def load(path: PathLike | None = None) -> "Estimator":
 def finest_estimate(
     config: ModelConfig, variables: Variables, frame1: Array, frame2: Array, backward: bool = False
 ) -> tuple[Array, Array | None]:
-    """The finest flow, and its confidence if the model has a density."""
+    """The finest flow, and its confidence if the model has a refiner or a density."""
     finest: Any = models.build(config).apply(variables, frame1, frame2, backward=backward)[-1]
+    if finest.quality is not None:
+        return finest.upsampled, jax.nn.sigmoid(finest.quality + math.log(_HALF_CONFIDENCE_ERROR))
     confidence = None if finest.logits is None else ops.confidence(finest.logits, radius=config.radius)
     return finest.flow if finest.upsampled is None else finest.upsampled, confidence
 

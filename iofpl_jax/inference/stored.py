@@ -4,23 +4,27 @@ A checkpoint is an Orbax step folder. Its `metadata` item is JSON: the format ve
 progress, and a checksum for each of the other items, which are trees of arrays.
 """
 
+import dataclasses
 import json
 import logging
 import zlib
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from iofpl_jax import settings
 from iofpl_jax.errors import InputError
-from iofpl_jax.inference.weights import Weights, check_version, read_exported
-from iofpl_jax.io.files import PathLike
+from iofpl_jax.inference.weights import Weights, read_exported
+from iofpl_jax.io.files import PathLike, check_version
 from iofpl_jax.models import ModelConfig, factory
 
 CHECKPOINT_VERSION = 1
 SHIPPED_WEIGHTS = Path(__file__).with_name("small.npz")
+
+Found = TypeVar("Found")
 
 _log = logging.getLogger(__name__)
 
@@ -31,22 +35,35 @@ class DamagedCheckpointError(InputError):
 
 def read_weights(path: PathLike | None = None) -> Weights:
     """From an exported file, a checkpoint, or a folder of checkpoints or a work directory (the latest)."""
-    path = SHIPPED_WEIGHTS if path is None else Path(path).expanduser()
-    if not path.exists():
-        raise InputError(
-            f"The checkpoint {path} does not exist. Give a work directory, a checkpoint or an exported file."
-        )
+    path = _locate(path)
+    return read_exported(path) if path.is_file() else _from_newest(path, _read_checkpoint_weights)
+
+
+def read_settings(path: PathLike) -> dict[str, Any]:
+    """The config that a checkpoint was trained with; of an exported file, its `model` section."""
+    path = _locate(path)
     if path.is_file():
-        return read_exported(path)
+        return {"model": dataclasses.asdict(read_exported(path).config)}
+    return _from_newest(path, read_metadata)["config"]
+
+
+def _locate(path: PathLike | None) -> Path:
+    """The word `shipped` lets a config name the shipped weights."""
+    is_word = str(path) == "shipped" and not Path("shipped").exists()
+    return SHIPPED_WEIGHTS if path is None or is_word else Path(path).expanduser()
+
+
+def _from_newest(path: Path, read: Callable[[Path], Found]) -> Found:
     candidates = [path] if (path / "metadata").is_dir() else step_folders(path / "checkpoints") or step_folders(path)
     if not candidates:
-        raise InputError(f"{path} holds no checkpoint. Give a work directory, a checkpoint or an exported file.")
+        problem = f"{path} holds no checkpoint" if path.exists() else f"The checkpoint {path} does not exist"
+        raise InputError(f"{problem}. Give a work directory, a checkpoint or an exported file.")
     for folder in candidates[:-1]:
         try:
-            return _read_checkpoint_weights(folder)
+            return read(folder)
         except DamagedCheckpointError as error:
             _log.warning("%s Trying the one before it.", error)
-    return _read_checkpoint_weights(candidates[-1])
+    return read(candidates[-1])
 
 
 def _read_checkpoint_weights(folder: Path) -> Weights:

@@ -13,7 +13,7 @@ from flax import struct, traverse_util
 
 from iofpl_jax import settings
 from iofpl_jax.errors import InputError
-from iofpl_jax.io.files import PathLike, opened, replacing
+from iofpl_jax.io.files import PathLike, check_version, opened, replacing
 from iofpl_jax.models import ModelConfig, Variables, factory
 
 FORMAT_VERSION = 1
@@ -33,13 +33,6 @@ def flat(variables: Variables) -> dict[str, Any]:
 
 def nested(arrays: dict[str, Any]) -> Variables:
     return {"batch_stats": {}, **traverse_util.unflatten_dict(arrays, sep="/")}
-
-
-def check_version(path: PathLike, version: int, supported: int) -> None:
-    if version > supported:
-        raise InputError(
-            f"{path} has format version {version}, but this iofpl-jax reads up to {supported}. Upgrade it."
-        )
 
 
 def check_shapes(path: PathLike, expected: dict[str, Any], found: dict[str, Any]) -> None:
@@ -80,8 +73,11 @@ def read_exported(path: Path) -> Weights:
     arrays = {} if path.suffix.lower() in (".pth", ".ckpt", ".pt") else read_npz(path)
     if _HEADER not in arrays:
         raise InputError(f"{path} is not an iofpl-jax weights file. Convert HD³'s weights with: iofpl import-hd3")
-    header = json.loads(str(arrays.pop(_HEADER)))
-    check_version(path, header["format_version"], FORMAT_VERSION)
-    config = settings.parse(ModelConfig, header["model"], "model.")
+    try:
+        header = json.loads(str(arrays.pop(_HEADER)))
+        check_version(path, header["format_version"], FORMAT_VERSION)
+        config = settings.parse(ModelConfig, header["model"], "model.")
+    except (json.JSONDecodeError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} has a damaged header. Export the weights again.") from error
     check_shapes(path, flat(factory.shapes(config)), arrays)
     return Weights(config, nested({name: array.astype(np.float32) for name, array in arrays.items()}))

@@ -1,4 +1,4 @@
-"""What all formats share: opening with a clear error, the size limit, and atomic writing."""
+"""What all formats share: opening with a clear error, limits on size and version, and atomic writing."""
 
 import contextlib
 import json
@@ -28,6 +28,13 @@ def check_size(path: PathLike, height: int, width: int) -> None:
         raise InputError(
             f"{path} claims a size of {width}×{height} pixels, over the limit of {MAX_PIXELS:,} pixels "
             f"and {MAX_SIDE} a side. It is damaged, or must be scaled down."
+        )
+
+
+def check_version(path: PathLike, version: int, supported: int) -> None:
+    if version > supported:
+        raise InputError(
+            f"{path} has format version {version}, but this iofpl-jax reads up to {supported}. Upgrade it."
         )
 
 

@@ -18,8 +18,7 @@ def density_loss(
     residual = jax.lax.stop_gradient(residual)
     target = ops.vector_to_density(residual, radius=radius)
     # The target is a product of two-point distributions, so its entropy takes four logarithms, not a window's.
-    fraction = jnp.clip(residual, -radius, radius) % 1
-    entropy = (jax.scipy.special.entr(fraction) + jax.scipy.special.entr(1 - fraction)).sum(-1)
+    entropy = _entropy(jnp.clip(residual, -radius, radius) % 1).sum(-1)
     return jax.nn.logsumexp(logits, axis=-1) - (target * logits).sum(-1) - entropy
 
 
@@ -33,3 +32,20 @@ def endpoint_error(
     """
     squared = jnp.square(flow - truth).sum(-1)
     return jnp.where(squared == 0, 0, jnp.sqrt(jnp.where(squared == 0, 1, squared)))
+
+
+def upsampled_loss(
+    flow: Float[Array, "*pixels components"],
+    truth: Float[Array, "*pixels components"],
+    quality: Float[Array, "*pixels"] | None = None,
+) -> Float[Array, "*pixels"]:
+    """log(1 + error), so that hopeless pixels do not drown the rest, plus the divergence of `Estimate.quality`."""
+    error = endpoint_error(flow, truth)
+    if quality is None:
+        return jnp.log1p(error)
+    target = 1 / (1 + jax.lax.stop_gradient(error))
+    return jnp.log1p(error) + jax.nn.softplus(quality) - target * quality - _entropy(target)
+
+
+def _entropy(probability: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    return jax.scipy.special.entr(probability) + jax.scipy.special.entr(1 - probability)

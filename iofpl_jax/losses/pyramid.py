@@ -1,5 +1,6 @@
 """The loss of a whole pyramid against one flow field."""
 
+import math
 from dataclasses import dataclass
 
 import jax
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from iofpl_jax.losses.max_pooling import max_pool
-from iofpl_jax.losses.pixel import density_loss, endpoint_error
+from iofpl_jax.losses.pixel import density_loss, endpoint_error, upsampled_loss
 from iofpl_jax.losses.targets import Flow, Mask, Target, downsample_dense, downsample_sparse
 from iofpl_jax.ops.estimate import PWC_FLOW_SCALE, Estimate
 from iofpl_jax.settings import bounded
@@ -21,7 +22,7 @@ class LossConfig:
     dense_fraction: float = bounded(0.5, 1e-3, 1)
     sparse_fraction: float = bounded(0.75, 1e-3, 1)
     level_decay: float = bounded(1.0, 0)  # Each level's weight against the next finer one's.
-    upsampled_weight: float = bounded(0.5, 0)  # Of the end-point error after learned upsampling.
+    upsampled_weight: float = bounded(0.5, 0)  # Of the loss after learned upsampling.
 
 
 def level_losses(
@@ -48,8 +49,9 @@ def level_losses(
             return downsample_sparse(truth, valid, stride)
         return downsample_dense(truth, valid, stride, align_corners=align_corners)
 
+    heights = [estimate.flow.shape[1] for estimate in estimates]
     losses = []
-    for index, estimate in enumerate(estimates):
+    for height, estimate in zip(heights, estimates, strict=True):
         target, known = target_for(estimate.flow, averaged=sparse or estimate.logits is None)
         residual = jax.lax.stop_gradient(target - estimate.incoming)
         if estimate.logits is None:
@@ -71,8 +73,11 @@ def level_losses(
 
         if estimate.upsampled is not None:
             target, known = target_for(estimate.upsampled, averaged=sparse)
-            loss += config.upsampled_weight * _mean_where(endpoint_error(estimate.upsampled, target), known)
-        losses.append(loss * config.level_decay ** (len(estimates) - 1 - index))
+            loss += config.upsampled_weight * _mean_where(
+                upsampled_loss(estimate.upsampled, target, estimate.quality), known
+            )
+        # Several passes of one level share its weight.
+        losses.append(loss * config.level_decay ** math.log2(heights[-1] / height) / heights.count(height))
     return jnp.stack(losses)
 
 

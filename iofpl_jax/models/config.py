@@ -55,11 +55,14 @@ class ModelConfig:
 
     # Additions for small models, all off in the paper.
     shared_levels: bool = False
+    coarse_passes: int = bounded(1, 1, 8)  # How often a shared level runs at each scale but the two finest.
+    handover_width: int = bounded(0, 0)  # 0 for HD³'s: as many channels as the window has offsets.
     batch_norm: bool = True
     cost_shortcut: bool = False
     normalize_features: bool = False
     relative_flow: bool = False
     learned_upsampling: bool = False
+    refiner_width: int = bounded(0, 0)  # 0 for no refiner.
     align_corners: bool = True
 
     # How the model is computed. Neither changes its variables.
@@ -78,6 +81,8 @@ class ModelConfig:
                 self.batch_norm and (self.shared_levels or self.encoder == "shared"),
                 "Levels cannot share BatchNorm statistics: set model.batch_norm=False.",
             ),
+            (self.coarse_passes > 1 and not self.shared_levels, "model.coarse_passes needs model.shared_levels=True."),
+            (self.refiner_width and not self.learned_upsampling, "The refiner needs model.learned_upsampling=True."),
             (
                 self.family == "pwc" and (self.bidirectional or self.task != "flow" or self.encoder != "vgg"),
                 "PWC-Net needs model.task='flow', model.encoder='vgg' and model.bidirectional=False.",
@@ -97,6 +102,16 @@ class ModelConfig:
     @property
     def offsets(self) -> int:
         return (2 * self.radius + 1) ** self.components
+
+    @property
+    def handover_channels(self) -> int:
+        return self.handover_width or self.offsets
+
+    @property
+    def passes(self) -> list[int]:
+        """The level of each estimate, in order. Level 0 is the coarsest."""
+        coarse = range(self.levels - 2)
+        return [level for level in range(self.levels) for _ in range(self.coarse_passes if level in coarse else 1)]
 
     @property
     def coarsest_stride(self) -> int:

@@ -10,7 +10,7 @@ from iofpl_jax.models.config import ModelConfig
 from iofpl_jax.models.decoders import ContextDecoder, ResidualDecoder
 from iofpl_jax.models.layers import HD3_INIT, Layers, Map
 from iofpl_jax.ops.estimate import Estimate
-from iofpl_jax.ops.filters import smooth
+from iofpl_jax.ops.filters import relief
 from iofpl_jax.ops.resizing import convex_upsample
 
 Flow = Float[Array, "batch height width components"]
@@ -36,7 +36,7 @@ class PyramidLevel(nn.Module):
     @nn.compact
     def __call__(
         self, first: Map, second: Map, incoming: Flow, opposite: Flow | None, handover: Map | None, probe: Map | None
-    ) -> tuple[Estimate, Map | None]:
+    ) -> tuple[Estimate, Map, Map | None]:
         """Refine the `incoming` flow from `first` to `second`.
 
         Args:
@@ -48,7 +48,7 @@ class PyramidLevel(nn.Module):
             probe: see `Pyramid`.
 
         Returns:
-            The estimate, and the features to hand to the next level.
+            The estimate, the features that it was read from, and those to hand to the next level.
         """
         config, layers = self.config, self.layers
 
@@ -74,8 +74,8 @@ class PyramidLevel(nn.Module):
 
         if not self.finest:
             hidden = layers.norm_activate(hidden, "handover_input_norm")
-            handover = layers.unit(hidden, config.offsets, 4, "handover", transposed=True)
-        return Estimate(flow, incoming, logits, upsampled), None if self.finest else handover
+            handover = layers.unit(hidden, config.handover_channels, 4, "handover", transposed=True)
+        return Estimate(flow, incoming, logits, upsampled), activated, None if self.finest else handover
 
     def _costs(self, first: Map, second: Map, incoming: Flow) -> Map:
         if self.config.batch_norm:
@@ -92,7 +92,7 @@ class PyramidLevel(nn.Module):
                 cues["forward_backward"] = jnp.tanh(cues["forward_backward"] - incoming)
                 cues["reverse"] = jnp.tanh(cues["reverse"] - incoming) * (cues["density"] > 0)
                 cues["density"] = jnp.tanh(cues["density"] - 1)
-            incoming = jnp.arcsinh(4 * (incoming - smooth(incoming)))
+            incoming = relief(incoming)
         return [incoming, *(cues[name] for name in self.config.cues.names)]
 
     def _decode(self, inputs: Map) -> tuple[Map, Map]:

@@ -1,5 +1,7 @@
 """The pyramid flow network: HD³, and with the paper's switches on, IOFPL."""
 
+import itertools
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -11,6 +13,7 @@ from iofpl_jax.models.config import ModelConfig
 from iofpl_jax.models.encoders import encoder_for
 from iofpl_jax.models.layers import Layers
 from iofpl_jax.models.level import Flow, PyramidLevel
+from iofpl_jax.models.refiner import Refiner
 from iofpl_jax.ops.estimate import Estimate
 from iofpl_jax.ops.resizing import average_pool
 
@@ -49,23 +52,31 @@ class Pyramid(nn.Module):
         level_type = layers.recomputed(PyramidLevel)
         shared = level_type(config, layers, finest=False, name="level") if config.shared_levels else None
         flow = jnp.zeros((*pyramid[0].shape[:3], config.components))
-        handover = jnp.zeros((*flow.shape[:3], config.offsets), config.dtype) if shared else None
+        handover = jnp.zeros((*flow.shape[:3], config.handover_channels), config.dtype) if shared else None
 
-        estimates = []
-        for index, features in enumerate(pyramid):
-            finest = index == config.levels - 1
+        estimates: list[Estimate] = []
+        for index, upcoming in itertools.pairwise([*config.passes, None]):
+            features, finest = pyramid[index], upcoming is None
             inputs = (features, _swap(features), flow, _swap(flow) if config.cues.names else None, handover)
             # The cues keep the backward direction alive as far as the finest level's input.
             if not (config.bidirectional and (backward or (config.cues.names and not finest))):
                 inputs = jax.tree.map(lambda x: x[:pairs], inputs)
 
             level = shared or level_type(config, layers, finest, name=f"level{index}")
-            estimate, handover = level(*inputs, probes[index] if probes else None)
+            estimate, decoded, handover = level(*inputs, probes[len(estimates)] if probes else None)
             estimates.append(estimate)
 
-            flow = _for_next_level(estimate, config)
+            if upcoming == index and handover is not None:
+                flow, handover = estimate.flow, average_pool(handover, 2)
+            else:
+                flow = _for_next_level(estimate, config)
             if config.stop_gradient:
                 flow = jax.lax.stop_gradient(flow)
+
+        if config.refiner_width:
+            rows = len(decoded)
+            refiner = layers.recomputed(Refiner)(layers, config.refiner_width, name="refiner")
+            estimates[-1] = refiner(estimate, frames[:rows], _swap(frames)[:rows], [decoded, features[:rows]])
         return estimates
 
 

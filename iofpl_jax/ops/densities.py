@@ -29,7 +29,9 @@ def _best_window(
     corners = offsets[(offsets < radius).all(-1)]
     members = (np.abs(offsets - corners[:, None] - 0.5) < 1).all(-1).astype(np.float32)
     masses = jnp.matmul(jax.lax.stop_gradient(probabilities), members.T, precision="highest")
-    return probabilities * jnp.asarray(members)[masses.argmax(-1)], offsets
+    # This is `argmax`, as two plain reductions, which XLA vectorises on a CPU.
+    heaviest = jnp.where(masses == masses.max(-1, keepdims=True), np.arange(len(corners), dtype=np.float32), np.inf)
+    return probabilities * jnp.asarray(members)[heaviest.min(-1).astype(jnp.int32)], offsets
 
 
 def density_to_vector(logits: Float[Array, "*pixels offsets"], *, radius: int) -> Float[Array, "*pixels components"]:

@@ -18,3 +18,5 @@ class Estimate(NamedTuple):
     """The density of `flow − incoming`. PWC-Net has none."""
     upsampled: Float[Array, "batch fine_height fine_width components"] | None = None
     """With learned upsampling, `flow` on a grid that is `finest_stride` times finer."""
+    quality: Float[Array, "batch fine_height fine_width"] | None = None
+    """With a refiner, its guess of 1 / (1 + the error of `upsampled`), as a logit."""

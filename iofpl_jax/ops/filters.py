@@ -34,11 +34,22 @@ def smooth(image: Float[Array, "batch height width channels"]) -> Float[Array, "
     return _separable(image, _BINOMIAL_5)
 
 
+def gradients(image: Float[Array, "batch height width channels"]) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+    """Central differences along x and along y."""
+    padded = jax.lax.optimization_barrier(jnp.pad(image, ((0, 0), (1, 1), (1, 1), (0, 0)), mode="edge"))
+    return (padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2]) / 2, (padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1]) / 2
+
+
+def relief(flow: Float[Array, "batch height width components"]) -> Float[Array, "batch height width components"]:
+    """How a flow differs from its surroundings, compressed so that faint and huge edges both show."""
+    return jnp.arcsinh(4 * (flow - smooth(flow)))
+
+
 def local_contrast(image: Float[Array, "batch height width channels"]) -> Float[Array, "batch height width 1"]:
     """Fine grey detail divided by its local strength, which lifts faint texture and cancels lighting.
 
     For images of about unit deviation; the constant keeps sensor noise from being lifted all the way.
     """
-    grey = image.mean(-1, keepdims=True)
+    grey = jnp.asarray(sum(jnp.split(image, image.shape[-1], axis=-1))) / image.shape[-1]
     detail = grey - smooth(grey)
     return detail / (smooth(jnp.abs(detail)) + 0.02)

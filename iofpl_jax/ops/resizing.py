@@ -47,7 +47,10 @@ def average_pool(
 ) -> Float[Array, "batch new_height new_width channels"]:
     """The mean of each factor × factor cell."""
     batch, height, width, channels = image.shape
-    return image.reshape(batch, height // factor, factor, width // factor, factor, channels).mean((2, 4))
+    # Sums of slices: XLA's reductions over short axes are several times slower.
+    rows = sum(jnp.unstack(image.reshape(batch, height // factor, factor, width * channels), axis=2))
+    cells = sum(jnp.unstack(jnp.reshape(rows, (batch, height // factor, width // factor, factor, channels)), axis=3))
+    return jnp.asarray(cells) / factor**2
 
 
 def neighbourhoods(
@@ -68,6 +71,15 @@ def depth_to_space(
     return blocks.reshape(batch, height * factor, width * factor, -1)
 
 
+def space_to_depth(
+    image: Float[Array, "batch height width channels"], factor: int
+) -> Float[Array, "batch new_height new_width depth"]:
+    """Undo `depth_to_space`."""
+    batch, height, width, _ = image.shape
+    blocks = image.reshape(batch, height // factor, factor, width // factor, -1).swapaxes(2, 3)
+    return blocks.reshape(batch, height // factor, width // factor, -1)
+
+
 def convex_upsample(
     flow: Float[Array, "batch height width components"], logits: Float[Array, "batch height width weights"]
 ) -> Float[Array, "batch new_height new_width components"]:
@@ -84,4 +96,7 @@ def convex_upsample(
         scale * sum(weight * vector for weight, vector in zip(weights, neighbourhoods(component), strict=True))
         for component in jnp.split(flow, flow.shape[-1], axis=-1)
     ]
-    return jnp.concatenate([depth_to_space(component, factor) for component in components], axis=-1)
+    # Products interleave the components. XLA would fuse a `stack` with the sums above, and lose their vectors.
+    places = np.eye(len(components) * factor**2, dtype=np.float32)
+    placed = [jnp.matmul(part, places[i :: len(components)], precision="highest") for i, part in enumerate(components)]
+    return depth_to_space(sum(placed[1:], placed[0]), factor)

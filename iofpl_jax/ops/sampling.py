@@ -22,8 +22,8 @@ def with_vertical(flow: Float[Array, "*pixels components"]) -> Float[Array, "*pi
 
 def destinations(flow: Float[Array, "*batch height width components"]) -> Float[Array, "*batch height width 2"]:
     """Where each pixel lands: x + F(x)."""
-    y, x = jnp.indices(flow.shape[-3:-1], dtype=jnp.float32)
-    return jnp.stack([x, y], axis=-1) + with_vertical(flow)
+    y, x, component = jnp.indices((*flow.shape[-3:-1], 2), dtype=jnp.float32, sparse=True)
+    return jnp.where(component == 0, x, y) + with_vertical(flow)
 
 
 def in_image(positions: Float[Array, "*points 2"], height: int, width: int) -> Bool[Array, "*points"]:

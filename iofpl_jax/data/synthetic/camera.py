@@ -14,6 +14,7 @@ def photograph(
 ) -> list[UInt8[np.ndarray, "height width 3"]]:
     height, width, _ = images[0].shape
     lighting = log_uniform(rng, 0.005, 0.1) if rng.random() < 0.4 else 0.0
+    exposure = log_uniform(rng, 0.25, 2.5) if rng.random() < 0.2 else 1.0
     blur = log_uniform(rng, 0.4, 1.6) if rng.random() < 0.4 else 0.0
     sharpening = rng.uniform(0.3, 1.2) if rng.random() < 0.2 else 0.0
     noise = log_uniform(rng, 0.002, 0.025) if rng.random() < 0.7 else 0.0
@@ -23,6 +24,7 @@ def photograph(
 
     frames = []
     for image in images:
+        image = image * exposure
         if lighting:
             gain = 1 + lighting * (rng.normal() + 0.5 * smooth_noise(rng, height, width, log_uniform(rng, 30, 200)))
             image = image * cv2.merge([gain] * 3)

@@ -24,14 +24,16 @@ class Composer:
         self.reach = float(np.linalg.norm(self.extent)) / 2
         self.max_motion = max_motion
         # Most scenes move by a good share of the limit; the rest reach down to fractions of a pixel.
-        self.speed = max_motion * log_uniform(rng, 0.12 if stereo or rng.random() < 0.6 else 0.01, 1)
+        self.speed = max_motion * log_uniform(rng, 0.12 if stereo or rng.random() < 0.65 else 0.015, 1)
 
         self.palette = rng.uniform(0.2, 0.7) + rng.normal(0, 0.04, 3)
-        self.variety = log_uniform(rng, 0.05, 0.3)
-        self.contrast = log_uniform(rng, 0.35, 1.4)
+        self.variety = log_uniform(rng, 0.08, 0.32)
+        self.contrast = log_uniform(rng, 0.45, 1.5)
         self.shutter = rng.uniform(0.1, 0.5) if not stereo and rng.random() < 0.12 else 0.0
         self.flicker = log_uniform(rng, 0.005, 0.08) if rng.random() < 0.3 else 0.0
         self.restless = 0.0 if stereo else float(rng.choice([0, 0.3, 1], p=[0.2, 0.3, 0.5]))
+        # In half of the scenes, small things dart about however calm the rest is.
+        self.dart = max_motion if rng.random() < 0.5 else min(max_motion, 3 * self.speed)
         self.turn, self.step = self._camera()
 
     def layers(self) -> list[Layer]:
@@ -45,7 +47,7 @@ class Composer:
         for nearness in np.sort(rng.uniform(far + 0.1, 1, min(count, 200))):
             layers.append(self._object(nearness, self.reach * log_uniform(rng, 0.12, 0.8)))
         if not self.stereo and self.restless:
-            layers += [self._object(1, log_uniform(rng, 4, 12), fast=True) for _ in range(rng.integers(3))]
+            layers += [self._object(1, log_uniform(rng, 6, 32), fast=True) for _ in range(rng.integers(5))]
             if rng.random() < 0.15:
                 shadow = self._object(far, self.reach * log_uniform(rng, 0.3, 0.8))
                 tint = np.zeros_like(shadow.colours)
@@ -64,7 +66,11 @@ class Composer:
             return np.eye(3), np.zeros(3)
         shake = speed * (log_uniform(rng, 0.02, 0.5) if kind == "driving" else rng.uniform(0.05, 0.8))
         bend = deformation(rng, min(0.2, shake * rng.random() / self.reach), self.reach)
-        turn = translation(shake * rng.random() * direction(rng)) @ about(self.extent / 2, bend)
+        # A pan may be far faster than anything within the scene.
+        pan = self.max_motion if kind == "free" and rng.random() < 0.35 else shake
+        turn = translation(pan * rng.random() * direction(rng) * self.extent / self.extent.max()) @ about(
+            self.extent / 2, bend
+        )
         if kind == "free":
             return turn, np.append(speed * rng.uniform(0, 0.8) * direction(rng), 0)
         focus = self.extent * rng.uniform(-0.4, 1.4, 2)
@@ -82,7 +88,8 @@ class Composer:
         normal = direction(rng) if rng.random() < 0.5 else np.array([rng.normal(0, 0.05), 1])
         normal /= np.linalg.norm(normal)
         anchor = self.extent * rng.uniform(0.25, 0.75, 2)
-        slope = normal * rng.uniform(0.3, 0.9) / (1.5 * self.reach)
+        depth = np.maximum(normal * (self.extent - anchor), -normal * anchor).sum()  # To the farthest corner.
+        slope = normal * rng.uniform(0.4, 1.2) / max(depth, 0.8 * self.reach)
         layer = self._surface(np.append(slope, far - slope @ anchor), anchor, self.reach, bends=0.1)
         # One edge of a filled square is the horizon; the other three lie far outside the frame.
         axes = np.array([[normal[1], -normal[0], 0], [*normal, 0], [0, 0, 1]]) @ translation(-anchor)
@@ -96,11 +103,9 @@ class Composer:
         own = np.eye(3)
         moves = fast or rng.random() < self.restless
         if moves:
-            travel = (
-                min(self.max_motion, 3 * self.speed) * rng.uniform(0.3, 1) if fast else self.speed * rng.random() ** 1.5
-            )
+            travel = min(self.dart, 3 * radius) if fast else self.speed
             bend = deformation(rng, min(0.22, self.speed * rng.uniform(0, 0.5) / radius), max(radius, self.reach))
-            own = translation(travel * direction(rng)) @ about(centre, bend)
+            own = translation(travel * rng.uniform(0.2 * fast, 1) * direction(rng)) @ about(centre, bend)
         layer = self._surface(self._plane(centre, nearness, radius), centre, radius, 0.4 if moves else 0.15, own)
 
         side = int(2 * radius) + 5

@@ -1,0 +1,44 @@
+"""How well a flow aligns two frames, pixel by pixel. Coarse features cannot tell a tenth of a pixel; this can."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from iofpl_jax.ops.filters import gradients, smooth
+from iofpl_jax.ops.resizing import average_pool, space_to_depth
+from iofpl_jax.ops.sampling import bilinear_sample, destinations, in_image
+
+Plane = Float[Array, "batch height width 1"]
+
+
+def alignment_cues(
+    first: Plane, second: Plane, flow: Float[Array, "batch height width components"], cell: int
+) -> Float[Array, "batch rows columns cues"]:
+    """For each cell × cell block: two `lucas_kanade` results, over it and over its surroundings, and each mismatch.
+
+    The planes should have about unit contrast. Pixels that leave the frame count for nothing.
+    """
+    matches = destinations(flow)
+    inside = in_image(matches, *flow.shape[1:3])[..., None]
+    # Without the barrier, XLA repeats the sampling for every use of its result.
+    warped = jax.lax.optimization_barrier(jnp.where(inside, jax.vmap(bilinear_sample)(second, matches), first))
+    mismatch = first - warped
+    x, y = gradients((first + warped) / 2)
+    weight = inside / (1 + jnp.square(mismatch))  # Occluded pixels must not outvote the rest.
+    products = [x * x, x * y, y * y, x * mismatch, y * mismatch]
+    moments = jnp.concatenate([average_pool(weight * product, cell) for product in products], axis=-1)
+    return jnp.concatenate(
+        [lucas_kanade(moments), lucas_kanade(smooth(moments)), space_to_depth(jnp.abs(mismatch), cell)], axis=-1
+    )
+
+
+def lucas_kanade(moments: Float[Array, "*cells 5"], damping: float = 0.01) -> Float[Array, "*cells 5"]:
+    """The shift (u, v) that best explains a mismatch t, then the structure tensor that says how far to trust it.
+
+    `moments` holds the means of x², xy, y², xt and yt, where x and y are the image's derivatives.
+    """
+    xx, xy, yy, xt, yt = jnp.split(moments, 5, axis=-1)
+    xx, yy = xx + damping, yy + damping
+    determinant = xx * yy - xy * xy
+    shift = [(yy * xt - xy * yt) / determinant, (xx * yt - xy * xt) / determinant]
+    return jnp.concatenate([*shift, jnp.sqrt(xx), xy * jax.lax.rsqrt(xx * yy), jnp.sqrt(yy)], axis=-1)
