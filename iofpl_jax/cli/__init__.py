@@ -8,7 +8,19 @@ from iofpl_jax import __version__
 from iofpl_jax.cli import runtime
 from iofpl_jax.errors import InputError
 
-_COMMANDS = ("predict", "train", "evaluate", "submit", "export", "import-hd3", "pseudo-label", "convert", "data")
+_COMMANDS = (
+    "predict",
+    "train",
+    "evaluate",
+    "submit",
+    "export",
+    "import-hd3",
+    "pseudo-label",
+    "study",
+    "ablate",
+    "convert",
+    "data",
+)
 
 
 def _parser() -> argparse.ArgumentParser:

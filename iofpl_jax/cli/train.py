@@ -8,11 +8,12 @@ import logging
 import re
 from pathlib import Path
 
+from iofpl_jax.cli import options
 from iofpl_jax.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--config", required=True, help="a config file or a shipped config's name, with any :variant")
+    parser.add_argument("--config", required=True, help=options.CONFIG_HELP)
     parser.add_argument("--workdir", type=Path, help="where the run is kept (default: runs/CONFIG)")
     hosts = parser.add_argument_group("several hosts")
     hosts.add_argument("--distributed", action="store_true", help="join a Slurm, Open MPI or Cloud TPU job")

@@ -1,11 +1,12 @@
 """The edge at which ml_collections config files and command-line overrides become a typed `Config`."""
 
 import ast
+import contextlib
 import dataclasses
 import functools
 import inspect
 import runpy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from ml_collections import ConfigDict
 from iofpl_jax import settings
 from iofpl_jax.errors import InputError, unknown
 from iofpl_jax.folders import CONFIG_FOLDER
+from iofpl_jax.inference import stored
 from iofpl_jax.io.files import PathLike
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.variants import variant_keys
@@ -33,16 +35,13 @@ def load_config(source: PathLike, overrides: Mapping[str, Any] | None = None) ->
     >>> load_config("chairs2:r8", {"train.batch_size": 32}).model.radius
     8
     """
-    name, _, variant = str(source).partition(".py:" if ".py:" in str(source) else ":")
-    path = _locate(f"{name}.py" if ".py:" in str(source) else name)
-    try:
+    path, variant = _file_and_variant(source)
+    with _mistakes_in(path):
         get_config = runpy.run_path(str(path)).get("get_config")
         if get_config is None:
             raise InputError(f"{path} must define get_config(), which returns a ConfigDict.")
         takes_variant = bool(inspect.signature(get_config).parameters)
         config = get_config(variant) if variant and takes_variant else get_config()
-    except (AttributeError, KeyError, NameError, SyntaxError) as error:
-        raise InputError(f"{path} has a mistake: {error}") from error
     if not isinstance(config, ConfigDict):
         raise InputError(f"get_config() in {path} must return a ConfigDict. Start from default_config().")
 
@@ -52,6 +51,33 @@ def load_config(source: PathLike, overrides: Mapping[str, Any] | None = None) ->
     for key, value in (overrides or {}).items():
         _set(complete, key, value)
     return complete
+
+
+def named_rows(source: PathLike) -> dict[str, tuple[str, float | None]]:
+    """The `ROWS` of a config file like configs/ablation.py; empty for any other."""
+    path, _ = _file_and_variant(source)
+    with _mistakes_in(path):
+        return runpy.run_path(str(path)).get("ROWS", {})
+
+
+def stored_keys(checkpoint: PathLike, *, model_only: bool) -> dict[str, Any]:
+    """The overrides that start from a checkpoint with its settings. An exported file has only the model's."""
+    keys = dict(settings.flatten(stored.read_settings(checkpoint)))
+    keys = {key: value for key, value in keys.items() if key.startswith("model.") or not model_only}
+    return keys | {"init_from": str(checkpoint), "init_encoder_from": ""}
+
+
+@contextlib.contextmanager
+def _mistakes_in(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (AttributeError, KeyError, NameError, SyntaxError) as error:
+        raise InputError(f"{path} has a mistake: {error}") from error
+
+
+def _file_and_variant(source: PathLike) -> tuple[Path, str]:
+    name, _, variant = str(source).partition(".py:" if ".py:" in str(source) else ":")
+    return _locate(f"{name}.py" if ".py:" in str(source) else name), variant
 
 
 def _locate(name: str) -> Path:

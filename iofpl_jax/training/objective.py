@@ -17,47 +17,57 @@ from iofpl_jax.training.config import Config
 Metrics = dict[str, Float[Array, ""]]
 
 
-def training_loss(
-    params: Any, batch_stats: Any, batch: Batch, *, config: Config, sparse: bool
-) -> tuple[Float[Array, ""], tuple[Any, Metrics]]:
-    """(1 − w) × supervised + w × distilled (equation 7), with the new statistics and metrics to log."""
-    model, pairs = config.model, len(batch.frame1)
-    both = model.bidirectional and batch.backward is not None
-    estimates, updated = models.build(model).apply(
+def estimate(
+    params: Any, batch_stats: Any, batch: Batch, config: Config, probes: list[Array] | None = None
+) -> tuple[list[Estimate], Any]:
+    """Each level's estimate in training mode, and the new statistics."""
+    estimates, updated = models.build(config.model).apply(
         {"params": params, "batch_stats": batch_stats},
         batch.frame1 / 255,
         batch.frame2 / 255,
         train=not config.train.freeze_statistics,
-        backward=both,
+        backward=batch.backward is not None,
+        probes=probes,
         mutable=["batch_stats"],
     )
-    forward = [_rows(estimate, slice(pairs)) for estimate in estimates]
+    return estimates, updated.get("batch_stats", {})
+
+
+def training_loss(
+    params: Any, batch_stats: Any, batch: Batch, *, config: Config, sparse: bool, probes: list[Array] | None = None
+) -> tuple[Float[Array, ""], tuple[Any, Metrics]]:
+    """(1 − w) × supervised + w × distilled (equation 7), with the new statistics and metrics to log."""
+    model, pairs = config.model, len(batch.frame1)
+    estimates, batch_stats = estimate(params, batch_stats, batch, config, probes)
+    forward = [_rows(level, slice(pairs)) for level in estimates]
     against = partial(level_losses, radius=model.radius, align_corners=model.align_corners)
     truth, valid = jnp.asarray(batch.flow)[..., : model.components], jnp.asarray(batch.valid)
 
-    if both:
-        assert batch.backward is not None and batch.backward_valid is not None
+    if model.bidirectional and batch.backward is not None:
+        assert batch.backward_valid is not None
         truths, valids = (jnp.concatenate([truth, batch.backward]), jnp.concatenate([valid, batch.backward_valid]))
         levels = against(estimates, truths, valids, config.loss, sparse=sparse)
         # Each pair counts once, whether it has ground truth in one direction or in both.
         levels = (levels[:, :pairs] + levels[:, pairs:]) / (1 + batch.backward_valid.any((1, 2)))
     else:
         levels = against(forward, truth, valid, config.loss, sparse=sparse)
-    loss = levels.sum(0).mean()
-    metrics = {f"loss/level{index}": level.mean() for index, level in enumerate(levels)}
 
+    metrics = {}
     if batch.pseudo_flow is not None:
         unpooled = dataclasses.replace(config.loss, max_pooling=False)
         pseudo_flow, pseudo_valid = jnp.asarray(batch.pseudo_flow), jnp.asarray(batch.pseudo_valid)
         distilled = against(forward, pseudo_flow, pseudo_valid, unpooled, sparse=True, per_valid_pixel=True)
-        metrics |= {"loss/supervised": loss, "loss/distilled": distilled.sum(0).mean(), "kept/all": pseudo_valid.mean()}
-        loss = (1 - config.distill.weight) * loss + config.distill.weight * metrics["loss/distilled"]
+        metrics = {"loss/supervised": levels.sum(0).mean(), "loss/distilled": distilled.sum(0).mean()}
+        metrics["kept/all"] = pseudo_valid.mean()
+        levels = (1 - config.distill.weight) * levels + config.distill.weight * distilled
+    loss = levels.sum(0).mean()
+    metrics |= {f"loss/level{index}": level.mean() for index, level in enumerate(levels)}
 
     flow = forward[-1].flow if forward[-1].upsampled is None else forward[-1].upsampled
     flow = resize_flow(flow, (truth.shape[1], truth.shape[2]), align_corners=model.align_corners)
     error = jnp.where(valid, losses.endpoint_error(flow, truth), 0).sum() / jnp.maximum(valid.sum(), 1)
-    return loss, (updated.get("batch_stats", {}), {"loss": loss, "epe": error, **metrics})
+    return loss, (batch_stats, {"loss": loss, "epe": error, **metrics})
 
 
-def _rows(estimate: Estimate, rows: slice) -> Estimate:
-    return Estimate._make(None if field is None else field[rows] for field in estimate)
+def _rows(level: Estimate, rows: slice) -> Estimate:
+    return Estimate._make(None if field is None else field[rows] for field in level)

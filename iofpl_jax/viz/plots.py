@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from iofpl_jax.io.files import PathLike, replacing
 
@@ -24,6 +25,13 @@ def figure(path: PathLike, columns: int = 1) -> Iterator[Any]:
             axes.legend()
     with replacing(path) as temporary:
         canvas.savefig(temporary, dpi=120)
+
+
+def band(axes: Any, steps: ArrayLike, runs: ArrayLike, label: str = "") -> None:
+    """The mean of several runs as a line, and their range as a shade."""
+    values = np.array(runs, float)
+    (line,) = axes.plot(steps, values.mean(0), "o-", markersize=3, label=label)
+    axes.fill_between(steps, values.min(0), values.max(0), color=line.get_color(), alpha=0.2, linewidth=0)
 
 
 def plot_training(records: list[dict[str, float]], path: PathLike) -> None:

@@ -1,0 +1,36 @@
+"""Measure what gradient stopping does to a model's gradients.
+
+Training follows the baseline, which is the config without stopping. Set any config key with --config.KEY=VALUE.
+"""
+
+import argparse
+from pathlib import Path
+
+from iofpl_jax.cli import options
+from iofpl_jax.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "studies", nargs="+", choices=("variance", "smoothness", "ncc"), help="one or more; they share one training"
+    )
+    parser.add_argument("--config", help=f"{options.CONFIG_HELP} (default: the checkpoint's own)")
+    parser.add_argument("--checkpoint", metavar="PATH", help="the model to start from (default: the config's)")
+    parser.add_argument("--workdir", type=Path, required=True, help="where STUDY.json and STUDY.png go")
+    whole = options.positive(int)
+    parser.add_argument("--steps", type=whole, default=300, help="how much of the training to follow (default: 300)")
+    parser.add_argument("--points", type=whole, default=7, help="how often to measure; 1 trains nothing (default: 7)")
+    parser.add_argument("--batches", type=whole, default=12, help="for each measurement (default: 12)")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if not arguments.config and not arguments.checkpoint:
+        raise InputError("Give --config, --checkpoint or both.")
+
+    from iofpl_jax.studies.runs import run_studies
+    from iofpl_jax.training.config_files import load_config, stored_keys
+
+    keys = stored_keys(arguments.checkpoint, model_only=bool(arguments.config)) if arguments.checkpoint else {}
+    config = load_config(arguments.config or "quickstart", keys | arguments.overrides)
+    sizes = {name: getattr(arguments, name) for name in ("steps", "points", "batches")}
+    run_studies(arguments.studies, config, arguments.workdir, **sizes)

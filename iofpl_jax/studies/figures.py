@@ -1,0 +1,85 @@
+"""The studies' figures. Each takes the results of one seed or several, and shades the range between them."""
+
+import warnings
+from functools import reduce
+from operator import getitem
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from iofpl_jax.io.files import PathLike
+from iofpl_jax.viz.plots import band, figure
+
+Result = dict[str, Any]
+
+_VARIANTS = {"baseline": "baseline", "stopped": "with gradient stopping"}
+
+
+def _mean(values: Any) -> float:
+    with warnings.catch_warnings(action="ignore"):  # A point may hold no finite value.
+        return float(np.nanmean(np.array(values, float)))
+
+
+def _means(results: list[Result], *keys: str | int) -> Float[np.ndarray, "seeds points"]:
+    """The mean of what lies under `keys` in each point."""
+    return np.array([[_mean(reduce(getitem, keys, point)) for point in result["points"]] for result in results])
+
+
+def _curve(axes: Any, results: list[Result], values: Float[np.ndarray, "seeds points"], label: str = "") -> None:
+    band(axes, [point["step"] for point in results[0]["points"]], values, label)
+    axes.set_xlabel("training step")
+
+
+def plot_variance(results: list[Result], path: PathLike) -> None:
+    with figure(path, 2) as (overall, modules):
+        for name, label in _VARIANTS.items():
+            _curve(overall, results, _means(results, name, "overall"), label)
+        overall.set(ylabel="mean gradient variance", yscale="log")
+        for module in results[0]["points"][0]["baseline"]["modules"]:
+            baseline, stopped = (_means(results, name, "modules", module) for name in _VARIANTS)
+            _curve(modules, results, stopped / np.where(baseline > 0, baseline, np.nan), module)
+        modules.axhline(1, color="black", linewidth=0.8)
+        modules.set(ylabel="variance with stopping / baseline", ylim=(0, None))
+
+
+def plot_smoothness(results: list[Result], path: PathLike) -> None:
+    with figure(path, 3) as (beta, share, correlation):
+        for name, label in _VARIANTS.items():
+            _curve(beta, results, _means(results, name), label)
+        beta.set(ylabel="mean effective β", yscale="log")
+        _curve(share, results, 100 * _means(results, "share_smoother"))
+        share.axhline(50, color="black", linewidth=0.8)
+        share.set(ylabel="steps on which stopping is smoother (%)", ylim=(-3, 103))
+        _curve(correlation, results, _means(results, "correlation"))
+        correlation.axhline(0, color="black", linewidth=0.8)
+        correlation.set(ylabel="NCC of the two parameter gradients", ylim=(-1.05, 1.05))
+
+
+def plot_ncc(results: list[Result], path: PathLike) -> None:
+    with figure(path, 2) as (loss, correlation):
+        for name, label in _VARIANTS.items():
+            losses = np.array([result["loss"][name] for result in results], float)
+            if steps := losses.shape[1]:
+                windows = np.array_split(np.arange(steps), min(steps, 25))
+                means = [[_mean(seed[window]) for window in windows] for seed in losses]
+                band(loss, [window.mean() for window in windows], means, label)
+        loss.set(xlabel="training step", ylabel="training loss")
+        for level in range(len(results[0]["points"][0]["levels"])):
+            label = f"level {level}" if level else "level 0 (coarsest)"
+            _curve(correlation, results, _means(results, "levels", level), label)
+        correlation.axhline(0, color="black", linewidth=0.8)
+        correlation.set(ylabel="NCC of own and arriving gradient")
+
+
+def plot_convergence(rows: dict[str, dict[str, Any]], path: PathLike) -> None:
+    """The validation error of an ablation's rows, with a panel for each group such as `small/`."""
+    groups = list(dict.fromkeys(name.rpartition("/")[0] for name in rows))
+    with figure(path, len(groups)) as panels:
+        for name, row in rows.items():
+            group, _, label = name.rpartition("/")
+            curves = [dict(zip(run["steps"], run["validation_epe"], strict=True)) for run in row["runs"]]
+            steps = sorted(set().union(*curves))
+            axes = panels[groups.index(group)]
+            band(axes, steps, [[curve.get(step, np.nan) for step in steps] for curve in curves], label)
+            axes.set(title=group, xlabel="training step", ylabel="validation EPE (px)")

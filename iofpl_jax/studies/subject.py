@@ -1,0 +1,94 @@
+"""A config's model, data and optimiser, in the form that the measurements take."""
+
+import contextlib
+import dataclasses
+import itertools
+from collections.abc import Generator
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+from ml_collections import ConfigDict
+
+from iofpl_jax.data import pipeline
+from iofpl_jax.data.pipeline import Batch
+from iofpl_jax.studies.gradients import Loss
+from iofpl_jax.studies.opposition import LevelLosses
+from iofpl_jax.training import devices, objective
+from iofpl_jax.training.config import Config
+from iofpl_jax.training.config_files import typed
+from iofpl_jax.training.initial import initial_weights
+from iofpl_jax.training.plan import make_plan
+from iofpl_jax.training.teacher import label_batch
+
+
+class Subject:
+    """The training loss of a config, with and without gradient stopping, spread over all local devices.
+
+    Attributes:
+        params: the parameters that training would start from.
+        baseline, stopped: the loss, with the flow's gradient passing between the levels or not.
+        level_losses: the baseline's loss for each level. Probes are added to the logits, or to PWC-Net's flow.
+    """
+
+    def __init__(self, config: ConfigDict | Config) -> None:
+        self.config = typed(config)
+        self._plan = make_plan(self.config)
+        student, self._teacher = initial_weights(self.config)
+        self._batch_stats = student.variables["batch_stats"]
+        self.params = devices.replicate(student.variables["params"])
+        self.optimizer = self._plan.optimizer
+        self.total_steps = self._plan.total_steps
+        self.level_losses: LevelLosses = partial(self._level_losses, False)
+        self.baseline: Loss = lambda params, batch: self._level_losses(False, params, batch, None).sum()
+        self.stopped: Loss = lambda params, batch: self._level_losses(True, params, batch, None).sum()
+
+    def batches(self, count: int, start: int = 0) -> Generator[Batch, None, None]:
+        """The batches of training steps `start` to `start + count`, each of shape (devices, pairs, ...)."""
+        config, plan, teacher = self.config, self._plan, self._teacher
+        examples = pipeline.example_stream(plan.training_data, config.data, plan.extras, config.seed)
+        size = config.train.batch_size
+        with contextlib.closing(pipeline.batches(examples, config.data, size, start=start * size)) as stream:
+            for batch in map(devices.shard, itertools.islice(stream, count)):
+                yield _label(teacher.config, teacher.variables, batch, config.distill.filters)[0] if teacher else batch
+
+    def probes(self) -> list[Array]:
+        """Zeros for `level_losses`."""
+
+        def outputs(params: Any, batch: Batch) -> list[Array | None]:
+            part = jax.tree.map(lambda array: array[0, 0], self._in_parts(batch, axis=1))
+            estimates, _ = objective.estimate(params, self._batch_stats, part, self.config)
+            return [estimate.flow if estimate.logits is None else estimate.logits for estimate in estimates]
+
+        leading = (jax.local_device_count(), self.config.train.accumulation)
+        shapes = jax.eval_shape(outputs, self.params, *self.batches(1))
+        return [jnp.zeros((*leading, *output.shape)) for output in shapes]
+
+    def _in_parts(self, batch: Batch, axis: int) -> Batch:
+        count = self.config.train.accumulation
+        return jax.tree.map(
+            lambda array: array.reshape(*array.shape[:axis], count, -1, *array.shape[axis + 1 :]), batch
+        )
+
+    def _level_losses(
+        self, stop: bool, params: Any, batch: Batch, probes: list[Array] | None
+    ) -> Float[Array, "levels"]:
+        config = dataclasses.replace(self.config, model=dataclasses.replace(self.config.model, stop_gradient=stop))
+
+        def on_device(params: Any, parts: tuple[Batch, list[Array] | None]) -> Float[Array, "levels"]:
+            def of_part(part: tuple[Batch, list[Array] | None]) -> Float[Array, "levels"]:
+                _, (_, metrics) = objective.training_loss(
+                    params, self._batch_stats, part[0], config=config, sparse=self._plan.sparse, probes=part[1]
+                )
+                return jnp.stack([metrics[f"loss/level{level}"] for level in range(len(config.model.passes))])
+
+            if config.train.accumulation == 1:
+                return of_part(jax.tree.map(lambda array: array[0], parts))
+            return jax.lax.map(jax.checkpoint(of_part), parts).mean(0)
+
+        return jax.pmap(on_device, in_axes=(None, 0))(params, (self._in_parts(batch, axis=1), probes)).mean(0)
+
+
+_label = jax.pmap(label_batch, in_axes=(None, None, 0, None), static_broadcasted_argnums=(0, 3))
