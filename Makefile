@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PEER := .venv-peer/bin
 
-.PHONY: setup quickstart test test-all lint benchmark sanitize
+.PHONY: setup quickstart test test-all lint benchmark sanitize installs
 
 setup: .venv/.installed
 
@@ -39,6 +39,11 @@ test-all: .venv-peer/.installed
 
 benchmark: setup .venv-peer/.installed
 	$(BIN)/python -m benchmarks.speed $(PEER)/python
+
+# Installs the last commit in twelve ways. It needs a network.
+PYTHONS ?= python3.11 python3.13
+installs: .venv/.tools
+	$(BIN)/python -m benchmarks.installs $(PYTHONS)
 
 sanitize: .venv/.tools
 	sh benchmarks/sanitize.sh $(CURDIR)/$(BIN)/python

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 COST_VOLUME_SHAPE = (2, 96, 128, 64)
@@ -33,6 +34,10 @@ def serve(tasks: dict[str, Callable[..., dict[str, float]]]) -> None:
 def measure(module: str, task: str, *arguments: Any, python: str = sys.executable) -> dict[str, float]:
     command = [python, "-m", f"benchmarks.{module}", task, *map(json.dumps, arguments)]
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.splitlines()[-1])
+
+
+def resident_mb(process: int) -> float:
+    return int(Path(f"/proc/{process}/statm").read_text().split()[1]) * resource.getpagesize() / 1e6
 
 
 def print_row(*cells: Any) -> None:

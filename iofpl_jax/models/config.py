@@ -29,7 +29,7 @@ class CueConfig:
         return [(name, i) for name in self.names for i in range(2 if name in ("forward_backward", "reverse") else 1)]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ModelConfig:
     family: Literal["hd3", "pwc"] = "hd3"
     task: Literal["flow", "stereo"] = "flow"

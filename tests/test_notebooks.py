@@ -1,0 +1,43 @@
+"""The notebooks run from top to bottom, at reduced size."""
+
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+from tests import toys
+
+FOLDER = Path(__file__).parents[1] / "notebooks"
+TINY = {key: value for key, value in toys.RUN.items() if key not in ("train.steps", "train.checkpoint_every")}
+TINY |= {"model.encoder": "shared", "model.learned_upsampling": False, "optimizer.name": "adam"}
+# The parameters to set, the number of pictures, and a text that must be printed.
+REDUCED = {
+    "1_flow": ({"SCENE_SIZE": (90, 120)}, 6, "flow result, 120×90"),
+    "2_training": (
+        {"STEPS": 2, "FINE_TUNING_STEPS": 2, "START_FROM": "runs/scratch", "OVERRIDES": TINY},
+        3,
+        "kept/all",
+    ),
+    "3_gradients": ({"BATCHES": 2, "OWN_STEPS": 2, "OVERRIDES": TINY}, 2, "stopping is smoother"),
+}
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
+def test_the_notebook_runs(path, tmp_path):
+    parameters, pictures, text = REDUCED[path.stem]
+    notebook = nbformat.read(path, as_version=4)
+    (cell,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
+    assert all(name in cell.source for name in parameters)
+    cell.source += "".join(f"\n{name} = {value!r}" for name, value in parameters.items())
+
+    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == pictures
+    printed = "".join(output.get("text") or output.get("data", {}).get("text/plain", "") for output in outputs)
+    assert text in printed and "nan" not in printed.split()
+
+
+def test_the_notebooks_install_alike():
+    notebooks = [nbformat.read(path, as_version=4) for path in FOLDER.glob("*.ipynb")]
+    assert len(notebooks) == 3 and len({notebook.cells[1].source for notebook in notebooks}) == 1

@@ -1,0 +1,87 @@
+"""What an earlier release stored still opens, whole. tests/stored/write.py says how the files were made."""
+
+import dataclasses
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import iofpl_jax
+from iofpl_jax import InputError, io, settings
+from iofpl_jax.data import open_dataset
+from iofpl_jax.data.pseudo_labels import PseudoLabels
+from iofpl_jax.inference.stored import read_settings, read_weights
+from iofpl_jax.training import train_and_evaluate
+from iofpl_jax.training.config import Config
+from tests import toys
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("stored/*/flows.npz"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def release(request, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "release"))
+
+
+def assert_predicts(source, name):
+    frames = np.random.default_rng(0).integers(0, 256, (2, 64, 72, 3), np.uint8)
+    errors = np.abs(iofpl_jax.load(source)(*frames).flow[::8, ::8] - np.load("flows.npz")[name])
+    assert np.percentile(errors, 90) < 0.01  # Rounding may tip a rare near tie between two windows.
+
+
+def test_the_first_release_is_kept():
+    assert RELEASES[0].name == "0.1.0"
+
+
+@pytest.mark.parametrize(("source", "name"), [("shared.npz", "shared"), ("half.npz", "half"), ("run", "step2")])
+def test_weights_predict_what_they_did(source, name, release):
+    assert_predicts(source, name)
+
+
+def test_a_run_resumes_to_the_same_end(release):
+    state = train_and_evaluate(settings.parse(Config, read_settings("run")), "run")
+    toys.assert_same(state.teacher, read_weights("shared.npz").variables)
+    assert_predicts("run", "step4")
+
+
+def test_prepared_data_holds_its_raw_files(release):
+    prepared, raw = ([*map(dataclasses.asdict, open_dataset("chairs2", root, "all"))] for root in ("prepared", "raw"))
+    assert len(raw) == 2
+    np.testing.assert_equal(prepared, raw)
+
+
+def test_pseudo_labels_hold_the_teachers_flow(release):
+    dataset, labels = open_dataset("chairs2", "raw", "train"), PseudoLabels(Path("labels"))
+    labels.check(dataset)
+    flow = labels.read("chairs2", dataset[0])
+    kept = np.isfinite(flow)
+    assert 0 < kept.mean() < 1
+    teachers = iofpl_jax.load("shared.npz")(dataset[0].frame1, dataset[0].frame2).flow
+    np.testing.assert_allclose(flow[kept], teachers[kept], atol=0.01)
+
+
+class Trap:
+    """Unpickling this writes a file."""
+
+    def __reduce__(self):
+        return io.write_image, ("sprung.png", np.zeros((1, 1), np.uint8))
+
+
+def test_loading_weights_runs_no_code_from_them(release):
+    np.savez("trap.npz", **np.load("shared.npz"), extra=np.array([Trap()]))
+    with pytest.raises(InputError, match="plain arrays"):
+        iofpl_jax.load("trap.npz")
+    assert not Path("sprung.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("header", "message"),
+    [({"format_version": 99}, "format version 99"), ({"model": {}}, "damaged"), ("{", "damaged"), ([], "damaged")],
+)
+def test_a_newer_or_damaged_header_is_named(header, message, release):
+    text = header if isinstance(header, str) else json.dumps(header)
+    np.savez("other.npz", **{**np.load("shared.npz"), "iofpl_header": np.array(text)})
+    with pytest.raises(InputError, match=message):
+        iofpl_jax.load("other.npz")
