@@ -1,8 +1,9 @@
-"""Every trained row of the paper's five ablation tables, by name.
+"""Every trained row of the paper's five ablation tables, by name, and some at small scale.
 
     python train.py --config configs/ablation.py:chairs2/stop+sample --workdir runs/row --config.data.root=DATA
 
 A row of a later stage also needs `--config.init_from`: the same variant's run of the stage before.
+`iofpl ablate` runs rows over seeds; see docs/studies.md.
 Each row is a config with a variant, beside the paper's EPE for it.
 """
 
@@ -11,7 +12,7 @@ from ml_collections import ConfigDict
 from iofpl_jax.errors import unknown
 from iofpl_jax.training import load_config
 
-ROWS: dict[str, tuple[str, float]] = {
+ROWS: dict[str, tuple[str, float | None]] = {
     # Table 1. EPE on Chairs2.
     "chairs2/zoo": ("chairs:zoo", 1.439),
     "chairs2/baseline": ("chairs2:baseline", 1.422),
@@ -64,7 +65,22 @@ ROWS: dict[str, tuple[str, float]] = {
         )
         for pooled, epe in enumerate(scores)
     },
+    # Table 1's chain of changes at small scale, for a CPU. The paper's figures are for the full size.
+    "small/baseline": ("hd3_small:baseline", 1.422),
+    "small/stop": ("hd3_small:baseline+stop", 1.215),
+    "small/stop+sample": ("hd3_small:baseline+stop+sample", 1.208),
+    "small/stop+sample+cues": ("hd3_small:baseline+stop+sample+cues", 1.186),
+    "small/stop+sample+cues+sad": ("hd3_small:no-lmp", 1.184),
+    "small/full": ("hd3_small", 1.168),
+    # Sections A.3 and A.4 at small scale. The paper has only curves for them.
+    "small-stereo/baseline": ("stereo_small:baseline", None),
+    "small-stereo/stop": ("stereo_small:baseline+stop", None),
+    "small-pwc/baseline": ("pwc_small:baseline", None),
+    "small-pwc/stop": ("pwc_small:baseline+stop", None),
 }
+# What the paper's figures of each group of rows were measured on.
+BENCHMARKS = {"things": "Things", "sintel": "Sintel clean", "kitti": "KITTI 2015"}
+BENCHMARKS |= dict.fromkeys(("chairs2", "cues", "range", "small"), "Chairs2")
 
 
 def get_config(row: str = "") -> ConfigDict:

@@ -25,7 +25,7 @@ from iofpl_jax.io.files import PathLike
 
 tfds: Any = prepared.import_tfds()
 
-_PAIRS_PER_SHARD = 200
+_PIXELS_PER_SHARD = 40_000_000  # Up to 1 GB, all of which TFDS holds in memory while it writes.
 
 
 # TFDS's usual base class imports TensorFlow to shuffle anything over 1,000 MiB. This one writes shards directly.
@@ -54,12 +54,13 @@ class PairBuilder(tfds.core.dataset_builder.ShardBasedBuilder, skip_registration
                 yield index, prepared.to_record(source[index])
                 progress.update()
 
+        per_shard = math.ceil(_PIXELS_PER_SHARD / math.prod(source[0].frame1.shape[:2]))
         shards: dict[str, list[Callable[[], Iterator]]] = {}
         for split in dict.fromkeys(map(prepared.tfds_split, pairs)):
             indices = [index for index, pair in enumerate(pairs) if prepared.tfds_split(pair) == split]
             shards[split] = [
-                functools.partial(records, indices[shard * _PAIRS_PER_SHARD :][:_PAIRS_PER_SHARD])
-                for shard in range(math.ceil(len(indices) / _PAIRS_PER_SHARD))
+                functools.partial(records, indices[start : start + per_shard])
+                for start in range(0, len(indices), per_shard)
             ]
         return shards
 

@@ -51,7 +51,7 @@ def test_the_step_traces_at_full_size(name):
 
 def test_rows_are_the_papers():
     configs = {name: config_for(name) for name in EVERYTHING}
-    tables = [name.partition("/")[0] for name in ROWS]
+    tables = [name.partition("/")[0] for name in ROWS if not name.startswith("small")]
     assert {table: tables.count(table) for table in tables} == {
         "chairs2": 10,
         "things": 4,

@@ -13,10 +13,11 @@ import jax
 import numpy as np
 import orbax.checkpoint as ocp
 import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from iofpl_jax.inference.stored import read_weights
 from iofpl_jax.inference.weights import write_exported
-from iofpl_jax.training import guards, train_and_evaluate
+from iofpl_jax.training import guards, train_and_evaluate, validation
 from iofpl_jax.training.logs import read_metrics
 from tests import toys
 from tests.downloads import download
@@ -28,6 +29,10 @@ def command(workdir, **changes):
 
 def checksums(checkpoint):
     return json.loads((checkpoint / "metadata/metadata").read_text())["checksums"]
+
+
+def untimed(workdir):
+    return [line | {"train/pairs_per_second": 0} for line in read_metrics(workdir)]
 
 
 @pytest.fixture(scope="module")
@@ -43,13 +48,13 @@ def moved(finished, tmp_path):
 
 
 def test_signals_and_kills_end_as_an_uninterrupted_run(iofpl, tmp_path):
-    options = {"train__steps": 60, "train__checkpoint_every": 7}
+    options = {"train__steps": 60, "train__checkpoint_every": 7, "train__log_every": 2}
     iofpl(*command(tmp_path / "calm", **options))
     for number, step, status in ((signal.SIGTERM, 3, 143), (signal.SIGKILL, 14, -9), (signal.SIGINT, 25, 130)):
         arguments = [sys.executable, "-m", "iofpl_jax", *command(tmp_path / "rough", **options)]
         arguments += ["--config.data.workers=1"] * (number == signal.SIGTERM)
         with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
-            while len(read_metrics(tmp_path / "rough")) < step and process.poll() is None:
+            while 2 * len(read_metrics(tmp_path / "rough")) < step and process.poll() is None:
                 time.sleep(0.005)
             os.killpg(process.pid, number)  # As a terminal or a scheduler does: to the loader's workers too.
             log = process.communicate()[1]
@@ -57,7 +62,9 @@ def test_signals_and_kills_end_as_an_uninterrupted_run(iofpl, tmp_path):
         assert ("Saved step" in log) == (number != signal.SIGKILL)
     iofpl(*command(tmp_path / "rough", **options))
     assert checksums(tmp_path / "rough/checkpoints/60") == checksums(tmp_path / "calm/checkpoints/60")
-    assert [record["step"] for record in read_metrics(tmp_path / "rough")] == list(range(1, 61))
+    assert untimed(tmp_path / "rough") == untimed(tmp_path / "calm")
+    board = EventAccumulator(str(tmp_path / "rough/tensorboard")).Reload()
+    assert [event.step for event in board.Scalars("train/loss")] == list(range(2, 61, 2))
 
 
 def test_resume_on_another_number_of_devices(moved, monkeypatch):
@@ -96,6 +103,26 @@ def test_a_full_disk_keeps_the_last_checkpoint(moved, finished, iofpl, monkeypat
     assert "Resuming from step 4" in iofpl(*command(moved, train__steps=6))
 
 
+def test_a_kill_during_validation_loses_neither_steps_nor_logs(iofpl, finished, tmp_path, monkeypatch):
+    def killed(*_arguments):
+        raise SystemExit
+
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(validation, "validate", killed)
+        iofpl(*command(tmp_path))
+    with (tmp_path / "metrics.jsonl").open("a") as log:
+        log.write('{"step": 4, "train/lo')
+    assert "Resuming from step 4" in iofpl(*command(tmp_path))
+    assert "validation EPE" not in iofpl(*command(tmp_path))
+    assert untimed(tmp_path) == untimed(finished) and (tmp_path / "best/4").is_dir()
+
+
+def test_a_kill_during_a_deletion_leaves_nothing_behind(moved, iofpl):
+    shutil.copytree(moved / "checkpoints/2", moved / "checkpoints/deleted")
+    iofpl(*command(moved, train__steps=6))
+    assert sorted(path.name for path in (moved / "checkpoints").iterdir()) == ["4", "6"]
+
+
 def test_a_logging_failure_does_not_end_the_run(moved, iofpl):
     (moved / "metrics.jsonl").unlink()
     (moved / "metrics.jsonl").mkdir()
@@ -117,6 +144,7 @@ def test_a_busy_work_directory_and_a_changed_model_are_refused(moved, iofpl):
     with guards.locked(moved):
         assert "Another run" in iofpl(*command(moved), fails=True)
     assert "model.radius: 2 -> 3" in iofpl(*command(moved, model__radius=3), fails=True)
+    assert "train.batch_size: 4 -> 8" in iofpl(*command(moved, train__batch_size=8), fails=True)
     assert "past this config's 3" in iofpl(*command(moved, train__steps=3), fails=True)
     chairs = {"data__name": "chairs", "data__root": download("chairs", moved.parent)}
     assert "data.name: 'synthetic' -> 'chairs'" in iofpl(*command(moved, **chairs), fails=True)

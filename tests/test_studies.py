@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from iofpl_jax import InputError, io, studies
 from iofpl_jax.evaluation.small_objects import small_fast_pixels
+from iofpl_jax.inference.weights import write_exported
 from iofpl_jax.studies.gradients import correlation, loss_and_gradient
 from iofpl_jax.training import train_and_evaluate
 from iofpl_jax.training.logs import read_metrics
@@ -119,7 +120,7 @@ def test_the_studies_follow_the_baselines_training_and_start_from_checkpoints(io
     baseline, stopped = (results["variance"]["points"][1][name]["modules"] for name in ("baseline", "stopped"))
     assert baseline["level1"] == pytest.approx(stopped["level1"], rel=1e-3) and baseline["level0"] != stopped["level0"]
     assert min(results["smoothness"]["points"][1]["baseline"]) > 0
-    assert 0 < np.abs(results["ncc"]["points"][1]["levels"]).max() <= 1
+    assert 0 < np.abs(results["ncc"]["points"][1]["ncc"]).max() <= 1
 
     train_and_evaluate(toys.run_config("chairs2:no-stop"), tmp_path / "run")
     trained = [line["train/loss"] for line in read_metrics(tmp_path / "run")]
@@ -141,9 +142,19 @@ def test_an_ablation_resumes_and_tabulates(iofpl, tmp_path):
     errors = [run["scores"]["synthetic val"]["epe"] for run in runs]
     assert errors[0] != errors[1] and errors == pytest.approx([run["validation_epe"][-1] for run in runs])
     table = (tmp_path / "ablation.md").read_text()
-    assert f"{sum(errors) / 2:.3f} ± {abs(errors[0] - errors[1]) / 2**0.5:.3f}" in table and "1.168" in table
+    assert f"{sum(errors) / 2:.3f} ± {abs(errors[0] - errors[1]) / 2**0.5:.3f}" in table and "1.168 Chairs2" in table
     assert table in log and runs[0]["steps"] == [2, 4] and io.read_image(tmp_path / "convergence.png").std() > 0
-    assert "other settings" in iofpl(*rows, "--config.optimizer.learning_rate=1", fails=True)
+    assert "learning_rate: 0.0004 -> 1.0" in iofpl(*rows, "--config.optimizer.learning_rate=1", fails=True)
+    assert table in iofpl(*rows, "--seeds", 2, "--config.data.threads=0")
+
+
+def test_a_seed_that_diverges_is_counted_and_the_rest_go_on(iofpl, tmp_path):
+    for seed, bias in enumerate((np.inf, 0)):
+        weights = toys.weights(toys.run_config().model)
+        weights.variables["params"]["level0"]["logits"]["bias"][0] = bias
+        write_exported(tmp_path / f"full{seed}.npz", weights)
+    flags = toys.flags(init_from=tmp_path / "{row}{seed}.npz", train__max_skipped_in_a_row=2)
+    assert "1, and 1 diverged" in iofpl("ablate", "chairs2/full", "--workdir", tmp_path, "--seeds", 2, *flags)
 
 
 @pytest.mark.parametrize(
@@ -152,6 +163,7 @@ def test_an_ablation_resumes_and_tabulates(iofpl, tmp_path):
         (("ablate", "chairs2/ful"), "Did you mean 'chairs2/full'"),
         (("ablate", "stop", "stpo", "--config", "quickstart:baseline"), "Did you mean 'stop'"),
         (("ablate", "stop", "--config", "quickstart", "--score", "sintel"), "--root"),
+        (("ablate", "kitti/*", *toys.flags()), "--config.init_from"),
         (("study", "ncc"), "--config"),
         (("study", "ncc", "--checkpoint", "nowhere"), "does not exist"),
         (("study", "variance", "--config", "quickstart", "--batches", 1), "at least 2"),
@@ -163,7 +175,7 @@ def test_mistakes_show_before_any_training(words, message, iofpl, tmp_path):
 
 def test_small_fast_objects_are_neither_large_nor_slow():
     flow = np.full((96, 160, 2), 20, np.float32)
-    flow[:, 100:] = 0
+    flow[:, 101:] = 0
     flow[20:32, 20:32], flow[60:72, 20:32], flow[90:, :8] = 30, 22, np.nan
     expected = np.zeros((96, 160), bool)
     expected[20:32, 20:32] = True

@@ -25,13 +25,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from iofpl_jax.studies.ablation import run_ablation
 
-    scored = [(name, arguments.root, split) for name, _, split in (word.partition(":") for word in arguments.score)]
+    scored = [(name, split) for name, _, split in (word.partition(":") for word in arguments.score)]
     table = run_ablation(
         arguments.config,
         arguments.rows,
-        arguments.workdir,
+        arguments.workdir.expanduser(),
         seeds=arguments.seeds,
         overrides=arguments.overrides,
         scored=scored,
+        root=arguments.root,
     )
     print(table)

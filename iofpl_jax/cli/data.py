@@ -64,7 +64,12 @@ def _show(arguments: argparse.Namespace) -> None:
     datasets = data.open_training(config.model.task)
     extras = pipeline.Extras(backward=any(dataset.has_backward for dataset in datasets))
     examples = pipeline.example_stream(datasets, data, extras, config.seed)
-    rows = [example_row(*examples[index][:6], components=config.model.components) for index in range(arguments.count)]
+    rows = [
+        example_row(
+            e.frame1, e.frame2, e.flow, e.valid, e.backward, e.backward_valid, components=config.model.components
+        )
+        for e in map(examples.__getitem__, range(arguments.count))
+    ]
     write_image(arguments.output, viz.panel(rows))
     print(f"Wrote {arguments.output}.")
 
@@ -82,7 +87,10 @@ def _prepare(arguments: argparse.Namespace) -> None:
     tfds.disable_progress_bar()
     builder = BUILDERS[arguments.dataset](root=root, config=task, data_dir=arguments.output.absolute())
     already = builder.is_prepared()
-    with contextlib.redirect_stdout(io.StringIO()):  # TFDS speaks of downloading, which does not happen.
-        builder.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))
+    try:
+        with contextlib.redirect_stdout(io.StringIO()):  # TFDS speaks of downloading, which does not happen.
+            builder.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"Cannot write {builder.data_dir}: {error}. If the disk is full, free some space.") from error
     splits = ", ".join(f"{name} {split.num_examples:,}" for name, split in builder.info.splits.items())
     print(f"{'Already prepared; delete it to start again' if already else 'Prepared'}: {builder.data_dir} ({splits}).")

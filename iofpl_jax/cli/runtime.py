@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 from pathlib import Path
+from typing import Any
 
 
 class _AboveProgressBar(logging.Handler):
@@ -21,10 +22,17 @@ def configure() -> None:
     for name, quiet in (("TF_CPP_MIN_LOG_LEVEL", "3"), ("OPENCV_LOG_LEVEL", "OFF"), ("OPENCV_FFMPEG_LOGLEVEL", "-8")):
         os.environ.setdefault(name, quiet)
     logging.getLogger("absl").setLevel(logging.CRITICAL)
+    sys.unraisablehook = _report_unraisable
 
     logger = logging.getLogger("iofpl_jax")
     logger.handlers, logger.propagate = [_AboveProgressBar()], False
     logger.setLevel(logging.INFO)
+
+
+def _report_unraisable(unraisable: Any) -> None:
+    """After a damaged checkpoint, Orbax's other reads end on a loop that it has closed. That is no news."""
+    if str(unraisable.exc_value) != "Event loop is closed":
+        sys.__unraisablehook__(unraisable)
 
 
 def _is_writable(folder: Path) -> bool:

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "studies", nargs="+", choices=("variance", "smoothness", "ncc"), help="one or more; they share one training"
     )
     parser.add_argument("--config", help=f"{options.CONFIG_HELP} (default: the checkpoint's own)")
-    parser.add_argument("--checkpoint", metavar="PATH", help="the model to start from (default: the config's)")
+    parser.add_argument("--checkpoint", metavar="PATH", help="the weights to start from (default: the config's)")
     parser.add_argument("--workdir", type=Path, required=True, help="where STUDY.json and STUDY.png go")
     whole = options.positive(int)
     parser.add_argument("--steps", type=whole, default=300, help="how much of the training to follow (default: 300)")
@@ -28,9 +28,12 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("Give --config, --checkpoint or both.")
 
     from iofpl_jax.studies.runs import run_studies
-    from iofpl_jax.training.config_files import load_config, stored_keys
+    from iofpl_jax.training.config_files import config_of, load_config
 
-    keys = stored_keys(arguments.checkpoint, model_only=bool(arguments.config)) if arguments.checkpoint else {}
-    config = load_config(arguments.config or "quickstart", keys | arguments.overrides)
+    if arguments.config:
+        start = {"init_from": arguments.checkpoint, "init_encoder_from": ""} if arguments.checkpoint else {}
+        config = load_config(arguments.config, start | arguments.overrides)
+    else:
+        config = config_of(arguments.checkpoint, arguments.overrides)
     sizes = {name: getattr(arguments, name) for name in ("steps", "points", "batches")}
-    run_studies(arguments.studies, config, arguments.workdir, **sizes)
+    run_studies(arguments.studies, config, arguments.workdir.expanduser(), **sizes)

@@ -6,6 +6,7 @@ Set any config key with --config.KEY=VALUE, as in --config.train.steps=1000.
 import argparse
 import logging
 import re
+import signal
 from pathlib import Path
 
 from iofpl_jax.cli import options
@@ -51,5 +52,7 @@ def _join_hosts(arguments: argparse.Namespace) -> None:
             raise InputError(
                 f"No cluster was detected ({error}) Give --coordinator, --processes and --process-id."
             ) from error
+    if jax.distributed.is_initialized():
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)  # JAX's preemption service would swallow it during start-up.
     if jax.process_index() > 0:
         logging.getLogger("iofpl_jax").setLevel(logging.WARNING)

@@ -76,19 +76,17 @@ class _Examples:
         plain = augment_geometry(sample, self.augment, rng, sparse=dataset.sparse)
         sample = augment_colour(plain, self.augment, rng)
 
-        def known(flow: np.ndarray | None, wanted: bool = True) -> tuple[Any, Any]:
-            if not wanted:
-                return None, None
+        def known(flow: np.ndarray | None) -> tuple[Any, Any]:
             return split_known(np.full((*self.augment.crop, 2), np.nan, np.float32) if flow is None else flow)
 
-        return Batch(
-            sample.frame1,
-            sample.frame2,
-            *known(sample.flow),
-            *known(sample.backward, extras.backward),
-            *known(sample.pseudo_flow, extras.pseudo_labels is not None),
-            *((plain.frame1, plain.frame2) if extras.plain_frames else ()),
-        )
+        example = Batch(sample.frame1, sample.frame2, *known(sample.flow))
+        if extras.backward:
+            flow, valid = known(sample.backward)
+            example = example._replace(backward=flow, backward_valid=valid)
+        if extras.pseudo_labels:
+            flow, valid = known(sample.pseudo_flow)
+            example = example._replace(pseudo_flow=flow, pseudo_valid=valid)
+        return example._replace(plain1=plain.frame1, plain2=plain.frame2) if extras.plain_frames else example
 
 
 def example_stream(datasets: list[Dataset], config: DataConfig, extras: Extras, seed: int) -> grain.MapDataset:

@@ -1,5 +1,6 @@
 """The error on small, fast objects, which the paper says that sampling and max-pooling recover."""
 
+import itertools
 import warnings
 
 import numpy as np
@@ -16,13 +17,18 @@ _LEAST_SPEED = 5.0
 
 
 def small_fast_pixels(truth: Flow) -> Bool[np.ndarray, "height width"]:
-    """Where the flow is over 5 px from its median over 36 × 36 pixels, which only a small thing can be."""
-    margin = _WINDOW_CELLS // 2
+    """Where the flow is over 5 px from its median over 36 × 36 pixels: small or thin things, and sharp corners.
+
+    The medians are those of the nine nearest cells, so that the straight edge of a large object does not count.
+    """
+    margin = _WINDOW_CELLS // 2 + 1
     cells = np.pad(truth[::_CELL, ::_CELL], ((margin, margin), (margin, margin), (0, 0)), mode="edge")
     with warnings.catch_warnings(action="ignore"):  # Sparse ground truth leaves some windows empty.
         median = np.nanmedian(sliding_window_view(cells, (_WINDOW_CELLS,) * 2, axis=(0, 1)), axis=(-2, -1))
-    surroundings = median.repeat(_CELL, 0).repeat(_CELL, 1)[: truth.shape[0], : truth.shape[1]]
-    return np.linalg.norm(truth - surroundings, axis=-1) > _LEAST_SPEED
+    median, (height, width, _) = median.repeat(_CELL, 0).repeat(_CELL, 1), truth.shape
+    shifts = itertools.product((0, _CELL, 2 * _CELL), repeat=2)
+    distances = [np.linalg.norm(truth - median[y : y + height, x : x + width], axis=-1) for y, x in shifts]
+    return np.fmin.reduce(distances) > _LEAST_SPEED
 
 
 def small_fast_error(estimator: Estimator, dataset: Dataset) -> float | None:

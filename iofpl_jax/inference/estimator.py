@@ -40,9 +40,9 @@ def finest_estimate(
     """The finest flow, and its confidence if the model has a refiner or a density."""
     finest: Any = models.build(config).apply(variables, frame1, frame2, backward=backward)[-1]
     if finest.quality is not None:
-        return finest.upsampled, jax.nn.sigmoid(finest.quality + math.log(_HALF_CONFIDENCE_ERROR))
+        return finest.finest_flow, jax.nn.sigmoid(finest.quality + math.log(_HALF_CONFIDENCE_ERROR))
     confidence = None if finest.logits is None else ops.confidence(finest.logits, radius=config.radius)
-    return finest.flow if finest.upsampled is None else finest.upsampled, confidence
+    return finest.finest_flow, confidence
 
 
 class Estimator:

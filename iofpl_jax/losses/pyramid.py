@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
@@ -12,6 +11,9 @@ from iofpl_jax.losses.pixel import density_loss, endpoint_error, upsampled_loss
 from iofpl_jax.losses.targets import Flow, Mask, Target, downsample_dense, downsample_sparse
 from iofpl_jax.ops.estimate import PWC_FLOW_SCALE, Estimate
 from iofpl_jax.settings import bounded
+
+Pixels = Float[Array, "batch rows columns"]
+Known = Bool[Array, "batch rows columns"]
 
 _PWC_WEIGHTS = {64: 0.32, 32: 0.08, 16: 0.02, 8: 0.01, 4: 0.005}
 
@@ -38,9 +40,8 @@ def level_losses(
 ) -> Float[Array, "levels batch"]:
     """Each level's weighted loss for each image; their sum over levels is the training loss.
 
-    Levels with logits get HD³'s density loss, averaged over pixels. Those without get PWC-Net's end-point
-    error, summed over pixels. Without max-pooling, HD³ divides by all pixels, labelled or not;
-    `per_valid_pixel` divides by the labelled ones, as the distillation term does.
+    Levels with logits get HD³'s density loss, and those without get PWC-Net's end-point error. In both, pixels
+    without ground truth dilute the loss, unless `per_valid_pixel` is set, as it is for the distillation term.
     """
 
     def target_for(flow: Float[Array, "..."], averaged: bool) -> Target:
@@ -49,37 +50,40 @@ def level_losses(
             return downsample_sparse(truth, valid, stride)
         return downsample_dense(truth, valid, stride, align_corners=align_corners)
 
-    heights = [estimate.flow.shape[1] for estimate in estimates]
-    losses = []
-    for height, estimate in zip(heights, estimates, strict=True):
-        target, known = target_for(estimate.flow, averaged=sparse or estimate.logits is None)
-        residual = jax.lax.stop_gradient(target - estimate.incoming)
-        if estimate.logits is None:
-            stride = truth.shape[1] // target.shape[1]
-            weight = _PWC_WEIGHTS[min(max(stride, 4), 64)] * PWC_FLOW_SCALE * stride
-            pixel_loss = weight * endpoint_error(estimate.flow, target)
-            counted = jnp.ones_like(known) if per_valid_pixel else known
-            scale = counted.sum((1, 2))
-        else:
-            pixel_loss = density_loss(estimate.logits, residual, radius=radius)
-            scale = jnp.ones(()) if config.max_pooling or per_valid_pixel else known.mean((1, 2))
+    def pooled(pixel_loss: Pixels, residual: Float[Array, "..."], known: Known) -> Float[Array, "batch"]:
+        if not config.max_pooling:
+            return _mean_where(pixel_loss, known)
+        in_range = (jnp.abs(residual) <= radius).all(-1)
+        fraction = config.sparse_fraction if sparse else config.dense_fraction
+        return max_pool(jnp.where(in_range, pixel_loss, 0), known, fraction)
 
-        if config.max_pooling:
-            in_range = (jnp.abs(residual) <= radius).all(-1)
-            fraction = config.sparse_fraction if sparse else config.dense_fraction
-            loss = scale * max_pool(jnp.where(in_range, pixel_loss, 0), known, fraction)
-        else:
-            loss = scale * _mean_where(pixel_loss, known)
-
+    def hd3_loss(estimate: Estimate, logits: Float[Array, "..."]) -> Float[Array, "batch"]:
+        """A mean over pixels. Max-pooling has its own rule, which counts the labelled ones alone."""
+        target, known = target_for(estimate.flow, averaged=sparse)
+        residual = target - estimate.incoming
+        loss = pooled(density_loss(logits, residual, radius=radius), residual, known)
+        if not (config.max_pooling or per_valid_pixel):
+            loss *= known.mean((1, 2))
         if estimate.upsampled is not None:
             target, known = target_for(estimate.upsampled, averaged=sparse)
-            loss += config.upsampled_weight * _mean_where(
-                upsampled_loss(estimate.upsampled, target, estimate.quality), known
-            )
-        # Several passes of one level share its weight.
-        losses.append(loss * config.level_decay ** math.log2(heights[-1] / height) / heights.count(height))
-    return jnp.stack(losses)
+            pixel_loss = upsampled_loss(estimate.upsampled, target, estimate.quality)
+            loss += config.upsampled_weight * _mean_where(pixel_loss, known)
+        return loss
+
+    def pwc_loss(estimate: Estimate) -> Float[Array, "batch"]:
+        """A weighted sum over pixels."""
+        target, known = target_for(estimate.flow, averaged=True)
+        stride = truth.shape[1] // target.shape[1]
+        weight = _PWC_WEIGHTS[min(max(stride, 4), 64)] * PWC_FLOW_SCALE * stride
+        pixels = known[0].size if per_valid_pixel else known.sum((1, 2))
+        return weight * pixels * pooled(endpoint_error(estimate.flow, target), target - estimate.incoming, known)
+
+    heights = [estimate.flow.shape[1] for estimate in estimates]
+    # Several passes of one level share its weight.
+    weights = [config.level_decay ** math.log2(heights[-1] / height) / heights.count(height) for height in heights]
+    losses = [pwc_loss(level) if level.logits is None else hd3_loss(level, level.logits) for level in estimates]
+    return jnp.array(weights)[:, None] * jnp.stack(losses)
 
 
-def _mean_where(loss: Float[Array, "batch h w"], known: Bool[Array, "batch h w"]) -> Float[Array, "batch"]:
+def _mean_where(loss: Pixels, known: Known) -> Float[Array, "batch"]:
     return jnp.where(known, loss, 0).sum((1, 2)) / jnp.maximum(known.sum((1, 2)), 1)

@@ -20,3 +20,7 @@ class Estimate(NamedTuple):
     """With learned upsampling, `flow` on a grid that is `finest_stride` times finer."""
     quality: Float[Array, "batch fine_height fine_width"] | None = None
     """With a refiner, its guess of 1 / (1 + the error of `upsampled`), as a logit."""
+
+    @property
+    def finest_flow(self) -> Float[Array, "batch _ _ components"]:
+        return self.flow if self.upsampled is None else self.upsampled

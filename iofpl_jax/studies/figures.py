@@ -65,9 +65,9 @@ def plot_ncc(results: list[Result], path: PathLike) -> None:
                 means = [[_mean(seed[window]) for window in windows] for seed in losses]
                 band(loss, [window.mean() for window in windows], means, label)
         loss.set(xlabel="training step", ylabel="training loss")
-        for level in range(len(results[0]["points"][0]["levels"])):
-            label = f"level {level}" if level else "level 0 (coarsest)"
-            _curve(correlation, results, _means(results, "levels", level), label)
+        for index, level in enumerate(levels := results[0]["levels"]):
+            label = f"level {level}{' (coarsest)' * (index == 0)}{' again' * (level in levels[:index])}"
+            _curve(correlation, results, _means(results, "ncc", index), label)
         correlation.axhline(0, color="black", linewidth=0.8)
         correlation.set(ylabel="NCC of own and arriving gradient")
 

@@ -72,7 +72,7 @@ def _smoothness(subject: Subject, learner: _Learner, batches: Callable[[], Any])
 
 
 def _ncc(subject: Subject, learner: _Learner, batches: Callable[[], Any]) -> dict[str, Any]:
-    return {"levels": _plain(opposing_gradients(subject.level_losses, learner.params, batches(), subject.probes()).T)}
+    return {"ncc": _plain(opposing_gradients(subject.level_losses, learner.params, batches(), subject.probes()).T)}
 
 
 _STUDIES = {
@@ -89,7 +89,8 @@ def run_studies(names: list[str], config: ConfigDict, workdir: Path, *, steps: i
     if "ncc" in names and config.model.levels < 2:
         raise InputError("The ncc study compares levels, so it needs model.levels of at least 2.")
     subject = Subject(config)
-    marks = np.unique(np.linspace(0, max(min(steps, subject.total_steps) - batches, 0), points).round().astype(int))
+    last = max(min(steps, subject.total_steps - batches), 0)  # The rate may be zero after the end.
+    marks = np.unique(np.linspace(0, last, points).round().astype(int))
     state = devices.replicate(jax.jit(subject.optimizer.init)(subject.params))
     learners = {"baseline": _Learner(subject.baseline, subject.params, state)}
     if "ncc" in names:  # Its figure also shows the loss of a training with stopping.
@@ -114,6 +115,7 @@ def run_studies(names: list[str], config: ConfigDict, workdir: Path, *, steps: i
                     "points": found,
                 }
                 if name == "ncc":
+                    result["levels"] = subject.config.model.passes[:-1]
                     result["loss"] = {variant: learner.losses for variant, learner in learners.items()}
                 write_json(workdir / f"{name}.json", result)
                 plot([result], workdir / f"{name}.png")

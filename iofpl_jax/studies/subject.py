@@ -58,7 +58,7 @@ class Subject:
         """Zeros for `level_losses`."""
 
         def outputs(params: Any, batch: Batch) -> list[Array | None]:
-            part = jax.tree.map(lambda array: array[0, 0], self._in_parts(batch, axis=1))
+            part = jax.tree.map(lambda array: array[0, 0], self._in_parts(batch))
             estimates, _ = objective.estimate(params, self._batch_stats, part, self.config)
             return [estimate.flow if estimate.logits is None else estimate.logits for estimate in estimates]
 
@@ -66,11 +66,10 @@ class Subject:
         shapes = jax.eval_shape(outputs, self.params, *self.batches(1))
         return [jnp.zeros((*leading, *output.shape)) for output in shapes]
 
-    def _in_parts(self, batch: Batch, axis: int) -> Batch:
+    def _in_parts(self, batch: Batch) -> Batch:
+        """From (devices, pairs, ...) to (devices, accumulation, pairs, ...)."""
         count = self.config.train.accumulation
-        return jax.tree.map(
-            lambda array: array.reshape(*array.shape[:axis], count, -1, *array.shape[axis + 1 :]), batch
-        )
+        return jax.tree.map(lambda array: array.reshape(len(array), count, -1, *array.shape[2:]), batch)
 
     def _level_losses(
         self, stop: bool, params: Any, batch: Batch, probes: list[Array] | None
@@ -88,7 +87,7 @@ class Subject:
                 return of_part(jax.tree.map(lambda array: array[0], parts))
             return jax.lax.map(jax.checkpoint(of_part), parts).mean(0)
 
-        return jax.pmap(on_device, in_axes=(None, 0))(params, (self._in_parts(batch, axis=1), probes)).mean(0)
+        return jax.pmap(on_device, in_axes=(None, 0))(params, (self._in_parts(batch), probes)).mean(0)
 
 
 _label = jax.pmap(label_batch, in_axes=(None, None, 0, None), static_broadcasted_argnums=(0, 3))

@@ -1,5 +1,6 @@
 """Saving and resuming a run: the latest states in `checkpoints/`, and the best weights in `best/`."""
 
+import contextlib
 import dataclasses
 import logging
 import shutil
@@ -30,6 +31,7 @@ class Progress:
     step: int = 0
     pairs_seen: int = 0  # The position in the stream of pairs, which also fixes every random draw.
     best_epe: float | None = None
+    unlogged: list[dict[str, Any]] = dataclasses.field(default_factory=list)  # Each step's metrics since the last log.
 
 
 def _items(state: TrainState) -> dict[str, Any]:
@@ -43,7 +45,26 @@ def save_latest(workdir: Path, config: Config, state: TrainState, progress: Prog
 
 
 def save_best(workdir: Path, config: Config, state: TrainState, progress: Progress) -> None:
+    # A run that resumed from an earlier step, and did not repeat itself exactly, may have been here before.
+    if devices.is_writer() and (stale := workdir / "best" / str(progress.step)).exists():
+        _delete(stale)
+    devices.sum_over_processes(np.zeros(1))  # The other processes wait for that.
     _save(workdir / "best", 1, {"weights": state.variables}, config, state, progress)
+
+
+def best_epe(workdir: Path) -> float | None:
+    """The validation error of the weights in `best/`, which may be newer than the latest checkpoint."""
+    for folder in stored.step_folders(workdir / "best"):
+        with contextlib.suppress(stored.DamagedCheckpointError):
+            return stored.read_metadata(folder)["progress"]["best_epe"]
+    return None
+
+
+def _delete(checkpoint: Path) -> None:
+    """Renamed first, so that a kill never leaves half a checkpoint under a step's name."""
+    trash = checkpoint.with_name("deleted")
+    shutil.rmtree(trash, ignore_errors=True)
+    shutil.rmtree(checkpoint.rename(trash), ignore_errors=True)
 
 
 def _save(
@@ -74,7 +95,7 @@ def _save(
     if devices.is_writer():
         others = [path for path in stored.step_folders(folder) if int(path.name) != progress.step]
         for old in others[keep - 1 :]:
-            shutil.rmtree(old.rename(old.with_name(f"{old.name}.deleted")), ignore_errors=True)
+            _delete(old)
 
 
 def resume(workdir: Path, config: Config, tx: Any) -> tuple[TrainState, Progress] | None:
@@ -117,9 +138,9 @@ def _restore(folder: Path, config: Config, tx: Any) -> tuple[TrainState, Progres
 
 
 def _check_same_run(folder: Path, old: Config, new: Config) -> None:
-    """The dataset and whatever shapes the state must stay; other changes are allowed, and reported."""
+    """What shapes the state, the data or the schedule must stay; other changes are allowed, and reported."""
     changes = settings.differences(old, new)
-    fixed = [line for line in changes if line.startswith(("model.", "optimizer.name", "data.name"))]
+    fixed = [line for line in changes if line.startswith(("model.", "optimizer.name", "data.name", "train.batch_size"))]
     fixed = [line for line in fixed if not line.startswith(("model.dtype", "model.remat"))]
     if old.distill.has_teacher != new.distill.has_teacher:
         fixed += [line for line in changes if line.startswith(("distill.teacher", "distill.labels"))]
@@ -130,3 +151,5 @@ def _check_same_run(folder: Path, old: Config, new: Config) -> None:
         )
     if changes:
         _log.info("Changed since the checkpoint: %s", "; ".join(changes))
+    if new.distill.has_teacher and old.distill.teacher != new.distill.teacher:
+        _log.warning("The teacher stays the one in the checkpoint. For another, start a new run with init_from.")

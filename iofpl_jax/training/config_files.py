@@ -53,18 +53,27 @@ def load_config(source: PathLike, overrides: Mapping[str, Any] | None = None) ->
     return complete
 
 
-def named_rows(source: PathLike) -> dict[str, tuple[str, float | None]]:
-    """The `ROWS` of a config file like configs/ablation.py; empty for any other."""
+def named_rows(source: PathLike) -> dict[str, str]:
+    """The rows of a config file like configs/ablation.py, each with the paper's figure; empty for any other file."""
     path, _ = _file_and_variant(source)
     with _mistakes_in(path):
-        return runpy.run_path(str(path)).get("ROWS", {})
+        names = runpy.run_path(str(path))
+    benchmarks = names.get("BENCHMARKS", {})
+    return {
+        row: f"{epe} {benchmarks.get(row.partition('/')[0], '')}".strip() if epe else ""
+        for row, (_, epe) in names.get("ROWS", {}).items()
+    }
 
 
-def stored_keys(checkpoint: PathLike, *, model_only: bool) -> dict[str, Any]:
-    """The overrides that start from a checkpoint with its settings. An exported file has only the model's."""
+def config_of(checkpoint: PathLike, overrides: Mapping[str, Any]) -> ConfigDict:
+    """The config that a checkpoint was trained with, now starting from it.
+
+    An exported file holds only the model's settings, so it gets the rest from `small`.
+    """
     keys = dict(settings.flatten(stored.read_settings(checkpoint)))
-    keys = {key: value for key, value in keys.items() if key.startswith("model.") or not model_only}
-    return keys | {"init_from": str(checkpoint), "init_encoder_from": ""}
+    if keys.get("distill.teacher") == "init_from":
+        keys["distill.teacher"] = keys["init_from"]
+    return load_config("small", {**keys, "init_from": str(checkpoint), "init_encoder_from": "", **overrides})
 
 
 @contextlib.contextmanager

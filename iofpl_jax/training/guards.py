@@ -7,7 +7,18 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from iofpl_jax.errors import InputError
+from iofpl_jax.training import devices
+
+
+class Interrupted(KeyboardInterrupt):
+    """A signal stopped the run, after it had saved."""
+
+    def __init__(self, number: signal.Signals) -> None:
+        super().__init__(number.name)
+        self.exit_status = 128 + number
 
 
 @contextlib.contextmanager
@@ -52,3 +63,9 @@ def stop_requests() -> Iterator[list[signal.Signals]]:
         yield received
     finally:
         restore()
+
+
+def agreed_signal(received: list[signal.Signals]) -> signal.Signals | None:
+    """A signal if any process has received one. All must call this at the same step."""
+    anywhere = devices.sum_over_processes(np.array([len(received)], np.int32))[0]
+    return next(iter(received), signal.SIGTERM) if anywhere else None

@@ -10,7 +10,7 @@ import numpy as np
 from iofpl_jax import models, settings
 from iofpl_jax.errors import InputError
 from iofpl_jax.inference.hd3_import import import_imagenet_encoder
-from iofpl_jax.inference.stored import read_weights
+from iofpl_jax.inference.stored import read_settings, read_weights
 from iofpl_jax.inference.weights import Weights, flat, nested
 from iofpl_jax.models import ModelConfig, factory
 from iofpl_jax.training.config import Config
@@ -19,14 +19,22 @@ from iofpl_jax.training.teacher import check_teacher
 _log = logging.getLogger(__name__)
 
 
+def check_sources(config: Config) -> None:
+    """Whether the weights that `config` names exist."""
+    teacher = config.distill.teacher if config.distill.has_teacher else ""
+    if teacher == "init_from" and not config.init_from:
+        raise InputError("distill.teacher is the model that the run starts from, so set --config.init_from.")
+    for source in {config.init_from, teacher} - {"", "init_from"}:
+        read_settings(source)
+
+
 def initial_weights(config: Config) -> tuple[Weights, Weights | None]:
     """The student and, if there is one, the teacher."""
+    check_sources(config)
     source = read_weights(config.init_from) if config.init_from else None
     teacher = None
     if config.distill.has_teacher:
-        teacher = source if config.distill.teacher == "init_from" else read_weights(config.distill.teacher)
-        if teacher is None:
-            raise InputError("distill.teacher is the model that the run starts from, so set --config.init_from.")
+        teacher = read_weights(config.init_from if config.distill.teacher == "init_from" else config.distill.teacher)
         check_teacher(teacher.config, config.distill.filters)
 
     if source:

@@ -38,12 +38,8 @@ _STEPS_AHEAD = 2  # The host queues this many steps, so the devices never wait f
 _PROFILED_STEPS = range(5, 10)
 
 
-class Interrupted(KeyboardInterrupt):
-    """A signal stopped the run, after it had saved."""
-
-    def __init__(self, number: signal.Signals) -> None:
-        super().__init__(number.name)
-        self.exit_status = 128 + number
+class DivergedError(InputError):
+    """Too many steps in a row were not finite."""
 
 
 def train_and_evaluate(config: ConfigDict | Config, workdir: PathLike) -> TrainState:
@@ -57,6 +53,7 @@ def train_and_evaluate(config: ConfigDict | Config, workdir: PathLike) -> TrainS
                 f"{workdir} is at step {progress.step}, past this config's {plan.total_steps}. "
                 "Raise train.steps, or use a new --workdir."
             )
+        progress.best_epe = checkpoints.best_epe(workdir)
         _announce(config, plan, state, progress)
         run = _Run(config, plan, workdir, devices.replicate(state), progress)
         with contextlib.closing(run):
@@ -104,8 +101,8 @@ class _Run:
             disable=not self._records,
             mininterval=1 if sys.stderr.isatty() else 20,
         )
-        self._unlogged: list[Metrics] = []
-        self._logged_at = time.monotonic()
+        self._in_flight: list[Metrics] = []
+        self._timed_from = (progress.step, time.monotonic())
 
     def close(self) -> None:
         self._bar.close()
@@ -116,6 +113,7 @@ class _Run:
         config, progress = self.config, self.progress
         step = parallel_step(config, sparse=self.plan.sparse)
         first_step = progress.step
+        self._catch_up()
         with self._batches() as batches, guards.stop_requests() as signals, contextlib.ExitStack() as profiler:
             while progress.step < self.plan.total_steps:
                 if config.train.profile and progress.step - first_step == _PROFILED_STEPS.start:
@@ -123,8 +121,8 @@ class _Run:
                 self.state, metrics = step(self.state, next(batches))
                 progress.step += 1
                 progress.pairs_seen += config.train.batch_size
-                self._unlogged.append(metrics)
-                jax.block_until_ready(self._unlogged[-_STEPS_AHEAD - 1 : -_STEPS_AHEAD])
+                self._in_flight.append(metrics)
+                jax.block_until_ready(self._in_flight[-_STEPS_AHEAD - 1 : -_STEPS_AHEAD])
                 if progress.step == first_step + 1:
                     self._bar.unpause()  # Compilation says nothing about the time left.
                 self._bar.update()
@@ -148,40 +146,59 @@ class _Run:
         with contextlib.closing(batches), contextlib.closing(devices.prefetch(batches)) as on_devices:
             yield on_devices
 
+    def _is_due(self, period: int) -> bool:
+        return self.progress.step % period == 0 or self.progress.step == self.plan.total_steps
+
+    @property
+    def _log_is_due(self) -> bool:
+        return self._is_due(self.config.train.log_every) or self._is_due(self.config.train.validate_every)
+
     def _after_step(self, signals: list[signal.Signals]) -> None:
-        train, step = self.config.train, self.progress.step
-        last = step == self.plan.total_steps
-        validating = last or step % train.validate_every == 0
-        logging_now = validating or step % train.log_every == 0
+        """Saving comes first, since a validation may outlast a scheduler's patience."""
+        train, progress = self.config.train, self.progress
         # Hosts must stop at the same step, so they compare signals only when they pause to log anyway.
-        stop = 0
-        if logging_now or jax.process_count() == 1:
-            received = devices.sum_over_processes(np.array([len(signals)], np.int32))[0]
-            stop = (signals[0] if signals else signal.SIGTERM) if received else 0
+        stop = guards.agreed_signal(signals) if self._log_is_due or jax.process_count() == 1 else None
+        saving = stop or self._is_due(train.checkpoint_every) or self._is_due(train.validate_every)
+        if saving or self._log_is_due:
+            progress.unlogged += jax.tree.map(float, jax.device_get(self._in_flight))
+            self._in_flight = []
+            self._check_divergence()
+        if saving:
+            checkpoints.save_latest(self.workdir, self.config, self.state, progress)
+        if self._log_is_due and not stop:
+            self._log()
+        if progress.step == self.plan.total_steps:
+            stop = stop or guards.agreed_signal(signals)
+        if stop:
+            _log.info("Saved step %d. The same command resumes from it.", progress.step)
+            raise guards.Interrupted(stop)
 
-        if logging_now:
-            self._log_step(self._training_metrics() | (self._validate() if validating else {}))
-        if last or stop or step % train.checkpoint_every == 0:
-            checkpoints.save_latest(self.workdir, self.config, self.state, self.progress)
-        if stop and not last:
-            _log.info("Saved step %d. The same command resumes from it.", step)
-            raise Interrupted(signal.Signals(stop))
+    def _catch_up(self) -> None:
+        """Finish the logging of the step that was saved, unless that was done."""
+        done = self._records is not None and self._records.resumed_from == self.progress.step
+        if devices.sum_over_processes(np.array([done], np.int32))[0]:
+            self.progress.unlogged = []
+        elif self.progress.unlogged and self._log_is_due:
+            self._log()
 
-    def _training_metrics(self) -> dict[str, float]:
-        """Means over the finite steps since the last log."""
-        steps, self._unlogged = jax.device_get(self._unlogged), []
-        finite = [metrics for metrics in steps if np.isfinite(metrics["loss"] + metrics["gradient_norm"])]
+    def _check_divergence(self) -> None:
         if (in_a_row := int(self.state.skipped_in_a_row)) >= self.config.train.max_skipped_in_a_row:
-            broken = ", ".join(name for name, value in steps[-1].items() if not np.isfinite(value)) or "the statistics"
-            raise InputError(
+            last = self.progress.unlogged[-1]
+            broken = ", ".join(name for name, value in last.items() if not math.isfinite(value)) or "the statistics"
+            raise DivergedError(
                 f"The last {in_a_row} steps, up to step {self.progress.step}, were skipped as not finite ({broken}). "
                 "Lower optimizer.learning_rate, set optimizer.clip_norm, or run `iofpl data check` on the data."
             )
-        seconds = time.monotonic() - self._logged_at
+
+    def _training_metrics(self) -> dict[str, float]:
+        """Means over the finite steps since the last log."""
+        steps, self.progress.unlogged = self.progress.unlogged, []
+        finite = [metrics for metrics in steps if math.isfinite(metrics["loss"] + metrics["gradient_norm"])]
+        timed_steps, seconds = np.subtract((self.progress.step, time.monotonic()), self._timed_from).tolist()
         return {
             **{f"train/{name}": float(np.mean([step[name] for step in finite])) for name in (finite or [{}])[0]},
             "train/learning_rate": float(self.plan.schedule(self.progress.step - 1 - int(self.state.skipped))),
-            "train/pairs_per_second": len(steps) * self.config.train.batch_size / seconds,
+            "train/pairs_per_second": timed_steps * self.config.train.batch_size / seconds if timed_steps else math.nan,
             "train/skipped_steps": int(self.state.skipped),
         }
 
@@ -201,10 +218,13 @@ class _Run:
             checkpoints.save_best(self.workdir, self.config, self.state, progress)
         return {f"validation/{name}": value for name, value in scores.items()}
 
-    def _log_step(self, values: dict[str, float]) -> None:
+    def _log(self) -> None:
+        values = self._training_metrics()
+        if self._is_due(self.config.train.validate_every):
+            values |= self._validate()
         if self._records:
             self._records.scalars(self.progress.step, values)
         self._bar.set_postfix(
             {name: f"{values.get(f'train/{name}', math.nan):.3f}" for name in ("loss", "epe")}, refresh=False
         )
-        self._logged_at = time.monotonic()
+        self._timed_from = (self.progress.step, time.monotonic())

@@ -63,8 +63,7 @@ def training_loss(
     loss = levels.sum(0).mean()
     metrics |= {f"loss/level{index}": level.mean() for index, level in enumerate(levels)}
 
-    flow = forward[-1].flow if forward[-1].upsampled is None else forward[-1].upsampled
-    flow = resize_flow(flow, (truth.shape[1], truth.shape[2]), align_corners=model.align_corners)
+    flow = resize_flow(forward[-1].finest_flow, (truth.shape[1], truth.shape[2]), align_corners=model.align_corners)
     error = jnp.where(valid, losses.endpoint_error(flow, truth), 0).sum() / jnp.maximum(valid.sum(), 1)
     return loss, (batch_stats, {"loss": loss, "epe": error, **metrics})
 
