@@ -1,4 +1,4 @@
-"""The shipped model's second stage: larger scenes, a deeper pyramid and faster motion.
+"""The shipped model's second stage: larger scenes, a deeper pyramid, faster motion and traffic.
 
     python train.py --config configs/small_wide.py --workdir runs/small_wide --config.init_from=runs/small
     iofpl export runs/small_wide -o iofpl_jax/inference/small.npz
@@ -16,6 +16,7 @@ def get_config() -> ConfigDict:
     config.seed = 1
     config.model.levels = 5
     config.data.synthetic.size = config.data.augment.crop = (192, 320)
-    config.optimizer.update(learning_rate=1e-3, warmup_steps=100)
+    config.data.synthetic.traffic = 0.5
+    config.optimizer.update(learning_rate=1.5e-3, warmup_steps=100)
     config.train.update(batch_size=4, steps=5000)
     return config

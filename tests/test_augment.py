@@ -26,8 +26,11 @@ def warped_back(values, flow):
 
 
 @pytest.mark.parametrize("index", range(12))
-def test_synthetic_flows_are_inverse_and_explain_the_frames(index):
-    sample = open_dataset("synthetic", split="val", scenes=SceneConfig(size=(96, 128), max_motion=0.3))[index]
+def test_synthetic_flows_are_inverse_and_explain_the_frames(index, monkeypatch):
+    # Without the camera's noise and lighting, which can outweigh a faint texture.
+    monkeypatch.setattr("iofpl_jax.data.synthetic.scenes.photograph", lambda _, images: images)
+    scenes = SceneConfig(size=(96, 128), max_motion=0.3, traffic=index % 2)
+    sample = open_dataset("synthetic", split="val", scenes=scenes)[index]
     for view in (sample, reversed_sample(sample)):
         mismatch = np.linalg.norm(view.flow + warped_back(view.backward, view.flow), axis=-1)
         assert np.nanpercentile(mismatch[~view.occluded], 80) < 0.02

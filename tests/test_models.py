@@ -57,6 +57,14 @@ def test_a_batch_gives_what_single_pairs_give():
     np.testing.assert_allclose(estimates(weights, backward=False)[-1].flow[1:], single, atol=1e-4)
 
 
+def test_coarse_passes_repeat_a_level_on_its_own_result():
+    shared = {"encoder": "shared", "shared_levels": True, "batch_norm": False, "levels": 3}
+    once, twice = (estimates(toys.weights(toys.model(coarse_passes=count, **shared))) for count in (1, 2))
+    assert [level.flow.shape[1] for level in twice] == [2, 2, 4, 8]
+    np.testing.assert_allclose(twice[1].incoming, once[0].flow, atol=1e-5)
+    assert np.abs(twice[1].flow - once[0].flow).max() > 0.01
+
+
 def test_each_cue_adds_its_own_channels():
     def inputs(cues):
         return factory.shapes(toys.model(cues=cues))["params"]["level1"]["decoder"]["block1"]["conv1"]["kernel"].shape[

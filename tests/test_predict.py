@@ -42,6 +42,14 @@ def test_shipped_weights_find_a_shift(shipped):
     assert not hasattr(result, "disparity")
 
 
+def test_shipped_weights_are_still_on_equal_frames_and_unsure_where_nothing_matches(shipped):
+    first, second = shifted(0), shifted(0).copy()
+    assert np.linalg.norm(shipped(first, second).flow, axis=-1).mean() < 0.05
+    second[:, 60:] = PHOTO[300:390, 100:160]
+    confidence = shipped(first, second).confidence
+    assert np.median(confidence[:, 70:]) < 0.95 < np.median(confidence[:, :50])
+
+
 def test_downscaling_rescales_the_vectors(shipped):
     flow = shipped(shifted(0, 180, 240), shifted(4, 180, 240), max_side=120).flow
     assert flow.shape == (180, 240, 2)

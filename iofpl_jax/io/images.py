@@ -96,7 +96,7 @@ def as_frame(source: Any, name: str = "The frame") -> Float32[np.ndarray, "heigh
     check_size(name, *pixels.shape[:2])
     pixels = _rgb(pixels)
     if pixels.dtype.kind == "u" and pixels.dtype.itemsize <= 2:
-        return pixels.astype(np.float32) / np.iinfo(pixels.dtype).max
+        return np.divide(pixels, np.iinfo(pixels.dtype).max, dtype=np.float32)
     if "float" not in pixels.dtype.name:
         raise InputError(f"{name} is {pixels.dtype}, whose range is unclear. Use uint8, uint16 or floats in [0, 1].")
     pixels = pixels.astype(np.float32)

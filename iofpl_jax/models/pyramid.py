@@ -15,6 +15,7 @@ from iofpl_jax.models.layers import Layers
 from iofpl_jax.models.level import Flow, PyramidLevel
 from iofpl_jax.models.refiner import Refiner
 from iofpl_jax.ops.estimate import Estimate
+from iofpl_jax.ops.filters import local_contrast
 from iofpl_jax.ops.resizing import average_pool
 
 Frames = Float[Array, "batch height width 3"]
@@ -74,9 +75,9 @@ class Pyramid(nn.Module):
                 flow = jax.lax.stop_gradient(flow)
 
         if config.refiner_width:
-            rows = len(decoded)
+            rows, detail = len(decoded), local_contrast(frames)
             refiner = layers.recomputed(Refiner)(layers, config.refiner_width, name="refiner")
-            estimates[-1] = refiner(estimate, frames[:rows], _swap(frames)[:rows], [decoded, features[:rows]])
+            estimates[-1] = refiner(estimate, detail[:rows], _swap(detail)[:rows], [decoded, features[:rows]])
         return estimates
 
 

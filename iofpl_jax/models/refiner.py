@@ -8,7 +8,7 @@ from iofpl_jax.models.decoders import ResidualDecoder
 from iofpl_jax.models.layers import HD3_INIT, Layers, Map
 from iofpl_jax.ops.alignment import alignment_cues
 from iofpl_jax.ops.estimate import Estimate
-from iofpl_jax.ops.filters import local_contrast, relief
+from iofpl_jax.ops.filters import relief
 from iofpl_jax.ops.resizing import convex_upsample, depth_to_space
 
 # A correction of a fraction of a pixel is then an input, and an output, of about one.
@@ -25,13 +25,13 @@ class Refiner(nn.Module):
 
         Args:
             estimate: the finest level's, with its own upsampling.
-            first, second: the normalised frames.
+            first, second: the two frames' `local_contrast`.
             features: maps on the level's grid.
         """
         assert estimate.upsampled is not None
         layers, cell = self.layers, first.shape[1] // estimate.flow.shape[1]
         flow, upsampled = jax.lax.stop_gradient((estimate.flow, estimate.upsampled))
-        cues = alignment_cues(local_contrast(first), local_contrast(second), upsampled, cell)
+        cues = alignment_cues(first, second, upsampled, cell)
         inputs = layers.join([*features, relief(flow), jnp.arcsinh(_SUBPIXEL_SCALE * cues)])
         hidden = layers.conv(inputs, self.width, 1, "inputs")
         hidden = ResidualDecoder(layers, self.width, blocks=2, aggregate=False, name="decoder")(hidden)

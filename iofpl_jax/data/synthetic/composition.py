@@ -14,12 +14,14 @@ from iofpl_jax.data.synthetic import textures
 from iofpl_jax.data.synthetic.chance import direction, log_uniform
 from iofpl_jax.data.synthetic.motion import Matrix, Motion, Wave, about, deformation, project, similarity, translation
 from iofpl_jax.data.synthetic.rendering import Layer
-from iofpl_jax.data.synthetic.shapes import random_shape
+from iofpl_jax.data.synthetic.shapes import random_shape, solid_shape
 
 
 class Composer:
-    def __init__(self, rng: Generator, size: tuple[int, int], max_motion: float, bank: int, stereo: bool) -> None:
-        self.rng, self.bank, self.stereo = rng, bank, stereo
+    def __init__(
+        self, rng: Generator, size: tuple[int, int], max_motion: float, bank: int, stereo: bool, traffic: bool
+    ) -> None:
+        self.rng, self.bank, self.stereo, self.traffic = rng, bank, stereo, traffic
         self.extent = np.array(size[::-1], float)
         self.reach = float(np.linalg.norm(self.extent)) / 2
         self.max_motion = max_motion
@@ -29,6 +31,8 @@ class Composer:
         self.palette = rng.uniform(0.2, 0.7) + rng.normal(0, 0.04, 3)
         self.variety = log_uniform(rng, 0.08, 0.32)
         self.contrast = log_uniform(rng, 0.45, 1.5)
+        if traffic:  # In harsh light, things differ more within themselves than from each other.
+            self.variety, self.contrast = self.variety / 2, rng.uniform(1, 2)
         self.shutter = rng.uniform(0.1, 0.5) if not stereo and rng.random() < 0.12 else 0.0
         self.flicker = log_uniform(rng, 0.005, 0.08) if rng.random() < 0.3 else 0.0
         self.restless = 0.0 if stereo else float(rng.choice([0, 0.3, 1], p=[0.2, 0.3, 0.5]))
@@ -46,6 +50,8 @@ class Composer:
         count = 0 if rng.random() < 0.04 else round(log_uniform(rng, 2, 12) * (self.reach / 115) ** 0.7)
         for nearness in np.sort(rng.uniform(far + 0.1, 1, min(count, 200))):
             layers.append(self._object(nearness, self.reach * log_uniform(rng, 0.12, 0.8)))
+        if self.traffic:
+            layers += [self._vehicle(far + rng.uniform(0, 0.4)) for _ in range(rng.integers(2, 6))]
         if not self.stereo and self.restless:
             layers += [self._object(1, log_uniform(rng, 6, 32), fast=True) for _ in range(rng.integers(5))]
             if rng.random() < 0.15:
@@ -114,6 +120,33 @@ class Composer:
         )
         to_shape = translation(np.full(2, side / 2)) @ similarity(angle, 1) @ translation(-centre)
         return dataclasses.replace(layer, shape=random_shape(rng, side), to_shape=to_shape)
+
+    def _vehicle(self, nearness: float) -> Layer:
+        """A long, glossy thing that slides along its own lines, so that its middle seems to stand still."""
+        rng = self.rng
+        centre, radius = self.extent * rng.uniform(0.1, 0.9, 2), self.reach * log_uniform(rng, 0.08, 0.6)
+        angle = rng.normal(0, 0.1) + math.pi * (rng.integers(2) if rng.random() < 0.7 else 2 * rng.random())
+        to_own_axes = similarity(-angle, 1) @ translation(-centre)
+        travel = min(self.max_motion, 1.3 * radius) * rng.uniform(0.1, 1)
+        bend = about(centre, deformation(rng, rng.uniform(0, 0.08), self.reach))
+        plane = self._plane(centre, nearness, radius)
+        body = self._surface(plane, centre, radius, 0.1, translation(travel * to_own_axes[0, :2]) @ bend)
+
+        reflection = None
+        if rng.random() < 0.6:
+            reflection = self._surface(plane, centre, radius, 0.5)
+            mixing = reflection.colours[..., :3] * rng.uniform(0.15, 0.7)
+            reflection = dataclasses.replace(reflection, colours=np.dstack([mixing, -128 * mixing.sum(-1)]))
+
+        side, texel = int(2 * radius) + 5, log_uniform(rng, 0.4, 1.5)
+        lengthwise = np.diag([texel / log_uniform(rng, 1, 5), texel, 1]) @ to_own_axes
+        return dataclasses.replace(
+            body,
+            to_texture=translation(rng.uniform(0, textures.SIZE, 2)) @ lengthwise,
+            shape=solid_shape(rng, side),
+            to_shape=translation(np.full(2, side / 2)) @ np.diag([1, rng.uniform(1, 2), 1]) @ to_own_axes,
+            reflection=reflection,
+        )
 
     def _surface(
         self, plane: np.ndarray, centre: np.ndarray, reach: float, bends: float, own: Matrix | None = None

@@ -22,6 +22,7 @@ class Layer:
     to_shape: Matrix | None = None
     opacity: float = 1.0  # Below one, the layer is a shadow or glare: it tints what is behind, and has no flow.
     streak: tuple[float, float] = (0.0, 0.0)  # Motion blur, in pixels.
+    reflection: "Layer | None" = None  # Its colours are added, and move in their own way.
 
 
 @dataclass(frozen=True)
@@ -52,8 +53,9 @@ def render(layers: list[Layer], size: tuple[int, int], second: bool) -> View:
         matches = layer.motion.inverse(x, y) if second else layer.motion.forward(x, y)
         points = matches if second else (x, y)
 
-        texels = _look_up(layer.texture, layer.to_texture, points, cv2.BORDER_REFLECT_101)
-        colour = _streaked(cv2.transform(texels.astype(np.float32), layer.colours[int(second)]), layer.streak)
+        colour = _colour(layer, points, second)
+        if mirrored := layer.reflection:
+            colour += _colour(mirrored, mirrored.motion.inverse(x, y) if second else (x, y), second)
         if layer.shape is None or layer.to_shape is None:
             view.image[:], view.matches[:] = colour, matches
             continue
@@ -66,6 +68,11 @@ def render(layers: list[Layer], size: tuple[int, int], second: bool) -> View:
             for axis in range(2):
                 np.copyto(view.matches[axis][window], matches[axis], where=covered)
     return view
+
+
+def _colour(layer: Layer, points: tuple[Coordinates, Coordinates], second: bool) -> np.ndarray:
+    texels = _look_up(layer.texture, layer.to_texture, points, cv2.BORDER_REFLECT_101)
+    return _streaked(cv2.transform(texels.astype(np.float32), layer.colours[int(second)]), layer.streak)
 
 
 def _look_up(image: np.ndarray, matrix: Matrix, points: tuple[Coordinates, Coordinates], border: int) -> np.ndarray:

@@ -19,6 +19,7 @@ class SceneConfig:
     max_motion: float = bounded(0.2, 0, 0.5)  # The usual top speed, as a share of the longer side.
     train_pairs: int = bounded(1_000_000, 1)
     validation_pairs: int = bounded(64, 1)
+    traffic: float = bounded(0.0, 0, 1)  # The share of flow scenes with harsh light and glossy vehicles.
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,9 @@ class SyntheticScenes:
         index = range(len(self))[index]
         bank = zlib.crc32(b"train" if self.split == "train" else b"val")
         rng, size = np.random.default_rng([bank, index]), self.config.size
-        layers = Composer(rng, size, self.config.max_motion * max(size), bank, self.task == "stereo").layers()
+        stereo = self.task == "stereo"
+        traffic = not stereo and self.config.traffic > 0 and rng.random() < self.config.traffic
+        layers = Composer(rng, size, self.config.max_motion * max(size), bank, stereo, traffic).layers()
         first, second = render(layers, size, second=False), render(layers, size, second=True)
         frame1, frame2 = photograph(rng, [first.image, second.image])
         return Sample(

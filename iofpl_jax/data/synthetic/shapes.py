@@ -76,3 +76,12 @@ def random_shape(rng: Generator, side: int) -> Coverage:
     painters, odds = (_solid, _box, _limbed, _bars, _foliage), (0.38, 0.17, 0.22, 0.1, 0.13)
     painters[rng.choice(len(painters), p=odds)](rng, mask)
     return mask
+
+
+def solid_shape(rng: Generator, side: int) -> Coverage:
+    """Without holes or thin parts."""
+    mask = np.zeros((side, side), np.uint8)
+    _outline(rng, mask, 1, 255)
+    if rng.random() < 0.6:
+        _box(rng, mask)
+    return mask
