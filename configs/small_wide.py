@@ -18,5 +18,5 @@ def get_config() -> ConfigDict:
     config.data.synthetic.size = config.data.augment.crop = (192, 320)
     config.data.synthetic.traffic = 0.5
     config.optimizer.update(learning_rate=1.5e-3, warmup_steps=100)
-    config.train.update(batch_size=4, steps=4000)
+    config.train.update(batch_size=4, steps=3000)
     return config
