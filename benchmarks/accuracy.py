@@ -76,6 +76,11 @@ def main(root: str, checkpoint: str | None = None) -> None:
     samples = {name: [dataset[index] for index in range(len(dataset))] for name, dataset in datasets.items()}
     first, second = shifted_photo()
 
+    # The methods take turns, so that a change in the machine's speed meets them all.
+    turns = [
+        {name: median_seconds(partial(method, first, second), for_seconds=0.3) for name, method in methods.items()}
+        for _ in range(9)
+    ]
     print_header("EPE (px)", *datasets, "identical frames", f"{_SHIFT} px shift, in view", "436×1024 pair")
     for name, method in methods.items():
         scores = [
@@ -83,7 +88,7 @@ def main(root: str, checkpoint: str | None = None) -> None:
         ]
         scores.append(np.linalg.norm(method(first, first), axis=-1).mean())
         scores.append(np.linalg.norm(method(first, second) - (_SHIFT, 0), axis=-1)[:, :-_SHIFT].mean())
-        seconds = "" if name == "zero flow" else f"{median_seconds(partial(method, first, second)):.3f} s"
+        seconds = "" if name == "zero flow" else f"{np.median([turn[name] for turn in turns]):.3f} s"
         print_row(name, *(f"{score:.3f}" for score in scores), seconds)
     _report_confidence(estimator, samples)
 

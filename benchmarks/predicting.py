@@ -20,7 +20,7 @@ def _report(label: str, folder: Path, *words: str) -> None:
     environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
     command, start = [sys.executable, "-m", "iofpl_jax", *words], time.perf_counter()
     process = subprocess.Popen(
-        command, cwd=folder, env=environment | {"XDG_CACHE_HOME": str(folder)}, stdout=subprocess.DEVNULL
+        command, cwd=folder, env=environment | {"XDG_CACHE_HOME": str(folder / "cache")}, stdout=subprocess.DEVNULL
     )
     _, status, usage = os.wait4(process.pid, 0)
     assert status == 0
@@ -39,7 +39,6 @@ def main(clip: str) -> None:
                 append(frame)
 
         print_header("command", "time", "peak memory")
-        _report("--help", folder, "--help")
         for cache in ("cold", "cached"):
             _report(f"a 436×1024 pair, {cache}", folder, "predict", "a.png", "b.png")
         short = str(video.path.resolve())

@@ -2,7 +2,7 @@
 
     python train.py --config configs/hd3_small.py --workdir runs/hd3_small
 
-docs/studies.md gives its scores.
+It is the model of the `small/` rows in configs/ablation.py.
 """
 
 from ml_collections import ConfigDict
