@@ -38,13 +38,14 @@ _resize = jax.jit(ops.resize, static_argnames=("size", "align_corners"))
 
 def to_network(
     frames: Float[Array | np.ndarray, "batch height width 3"], config: ModelConfig
-) -> Float[Array, "batch _ _ 3"]:
+) -> Float[Array | np.ndarray, "batch _ _ 3"]:
     """Corner-aligned models resize, as HD³ does. The others repeat the edge, which keeps every pixel sharp."""
     height, width = frames.shape[1:3]
     multiple = config.coarsest_stride
     if config.align_corners:
         return _resize(frames, hd3_size((height, width), multiple))
-    return jnp.pad(frames, ((0, 0), (0, -height % multiple), (0, -width % multiple), (0, 0)), mode="edge")
+    pad = np.pad if isinstance(frames, np.ndarray) else jnp.pad  # NumPy's is faster, and compiles nothing.
+    return pad(frames, ((0, 0), (0, -height % multiple), (0, -width % multiple), (0, 0)), mode="edge")
 
 
 @partial(jax.jit, static_argnames=("network_size", "size", "align_corners"))

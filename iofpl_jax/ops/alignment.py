@@ -25,8 +25,9 @@ def alignment_cues(
     mismatch = first - warped
     x, y = gradients((first + warped) / 2)
     weight = inside / (1 + jnp.square(mismatch))  # Occluded pixels must not outvote the rest.
-    products = [x * x, x * y, y * y, x * mismatch, y * mismatch]
-    moments = jnp.concatenate([average_pool(weight * product, cell) for product in products], axis=-1)
+    weighted_x, weighted_y = weight * x, weight * y
+    products = [weighted_x * x, weighted_x * y, weighted_y * y, weighted_x * mismatch, weighted_y * mismatch]
+    moments = jnp.concatenate([average_pool(product, cell) for product in products], axis=-1)
     return jnp.concatenate(
         [lucas_kanade(moments), lucas_kanade(smooth(moments)), space_to_depth(jnp.abs(mismatch), cell)], axis=-1
     )

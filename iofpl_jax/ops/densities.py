@@ -15,15 +15,20 @@ def window_offsets(radius: int, components: int = 2) -> Float[np.ndarray, "offse
     return np.stack(np.meshgrid(*[steps] * components), axis=-1).reshape(-1, components)
 
 
+def _unnormalised(logits: Float[Array, "*pixels offsets"]) -> Float[Array, "*pixels offsets"]:
+    logits = logits.astype(jnp.float32)
+    return jnp.exp(logits - jax.lax.stop_gradient(logits.max(-1, keepdims=True)))
+
+
 def _best_window(
     logits: Float[Array, "*pixels offsets"], radius: int
 ) -> tuple[Float[Array, "*pixels offsets"], Float[np.ndarray, "offsets components"]]:
-    """The probabilities inside the heaviest 2×2 window (zero elsewhere), and the offsets."""
+    """The unnormalised probabilities inside the heaviest 2×2 window (zero elsewhere), and the offsets."""
     side, count = 2 * radius + 1, logits.shape[-1]
     if radius < 1 or count not in (side, side**2):
         raise ValueError(f"{count} logits do not fill a search window of radius {radius}.")
     offsets = window_offsets(radius, 1 if count == side else 2)
-    probabilities = jax.nn.softmax(logits.astype(jnp.float32))
+    probabilities = _unnormalised(logits)
 
     # members[w, i] says whether offset i belongs to window w, so one product gives every window's mass.
     corners = offsets[(offsets < radius).all(-1)]
@@ -42,12 +47,13 @@ def density_to_vector(logits: Float[Array, "*pixels offsets"], *, radius: int) -
     [0.75]
     """
     window, offsets = _best_window(logits, radius)
-    return jnp.matmul(window, offsets, precision="highest") / window.sum(-1, keepdims=True)
+    sums = jnp.matmul(window, np.insert(offsets, 0, 1, axis=1), precision="highest")
+    return sums[..., 1:] / sums[..., :1]
 
 
 def confidence(logits: Float[Array, "*pixels offsets"], *, radius: int) -> Float[Array, "*pixels"]:
     """The probability held by the window that `density_to_vector` chooses."""
-    return _best_window(logits, radius)[0].sum(-1)
+    return _best_window(logits, radius)[0].sum(-1) / _unnormalised(logits).sum(-1)
 
 
 def vector_to_density(vectors: Float[Array, "*pixels components"], *, radius: int) -> Float[Array, "*pixels offsets"]:
