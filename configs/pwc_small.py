@@ -19,5 +19,5 @@ def get_config() -> ConfigDict:
     config.data, config.optimizer, config.train = quickstart.data, quickstart.optimizer, quickstart.train
     config.data.synthetic.validation_pairs = 128
     config.optimizer.learning_rate = 2e-3
-    config.train.update(steps=1800, validate_every=1800)
+    config.train.update(steps=1800, validate_every=300)
     return config

@@ -14,5 +14,5 @@ def get_config() -> ConfigDict:
     config = load_config("quickstart:no-cues")
     config.model.update(task="stereo", bidirectional=False, radius=4)
     config.data.synthetic.validation_pairs = 128
-    config.train.update(steps=600, validate_every=600)
+    config.train.update(steps=600, validate_every=100)
     return config
