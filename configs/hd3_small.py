@@ -17,5 +17,5 @@ def get_config() -> ConfigDict:
     quickstart = load_config("quickstart")
     config.data, config.optimizer, config.train = quickstart.data, quickstart.optimizer, quickstart.train
     config.data.synthetic.validation_pairs = 256
-    config.train.update(batch_size=4, steps=2000, log_every=100, validate_every=400, checkpoint_every=400)
+    config.train.update(batch_size=4, steps=1200, log_every=100, validate_every=300, checkpoint_every=300)
     return config

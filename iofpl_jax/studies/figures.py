@@ -21,7 +21,7 @@ def _mean(values: Any) -> float:
         return float(np.nanmean(np.array(values, float)))
 
 
-def _means(results: list[Result], *keys: str | int) -> Float[np.ndarray, "seeds points"]:
+def means(results: list[Result], *keys: str | int) -> Float[np.ndarray, "seeds points"]:
     """The mean of what lies under `keys` in each point."""
     return np.array([[_mean(reduce(getitem, keys, point)) for point in result["points"]] for result in results])
 
@@ -34,10 +34,10 @@ def _curve(axes: Any, results: list[Result], values: Float[np.ndarray, "seeds po
 def plot_variance(results: list[Result], path: PathLike) -> None:
     with figure(path, 2) as (overall, modules):
         for name, label in _VARIANTS.items():
-            _curve(overall, results, _means(results, name, "overall"), label)
+            _curve(overall, results, means(results, name, "overall"), label)
         overall.set(ylabel="mean gradient variance", yscale="log")
         for module in results[0]["points"][0]["baseline"]["modules"]:
-            baseline, stopped = (_means(results, name, "modules", module) for name in _VARIANTS)
+            baseline, stopped = (means(results, name, "modules", module) for name in _VARIANTS)
             _curve(modules, results, stopped / np.where(baseline > 0, baseline, np.nan), module)
         modules.axhline(1, color="black", linewidth=0.8)
         modules.set(ylabel="variance with stopping / baseline", ylim=(0, None))
@@ -46,12 +46,12 @@ def plot_variance(results: list[Result], path: PathLike) -> None:
 def plot_smoothness(results: list[Result], path: PathLike) -> None:
     with figure(path, 3) as (beta, share, correlation):
         for name, label in _VARIANTS.items():
-            _curve(beta, results, _means(results, name), label)
+            _curve(beta, results, means(results, name), label)
         beta.set(ylabel="mean effective β", yscale="log")
-        _curve(share, results, 100 * _means(results, "share_smoother"))
+        _curve(share, results, 100 * means(results, "share_smoother"))
         share.axhline(50, color="black", linewidth=0.8)
         share.set(ylabel="steps on which stopping is smoother (%)", ylim=(-3, 103))
-        _curve(correlation, results, _means(results, "correlation"))
+        _curve(correlation, results, means(results, "correlation"))
         correlation.axhline(0, color="black", linewidth=0.8)
         correlation.set(ylabel="NCC of the two parameter gradients", ylim=(-1.05, 1.05))
 
@@ -67,7 +67,7 @@ def plot_ncc(results: list[Result], path: PathLike) -> None:
         loss.set(xlabel="training step", ylabel="training loss")
         for index, level in enumerate(levels := results[0]["levels"]):
             label = f"level {level}{' (coarsest)' * (index == 0)}{' again' * (level in levels[:index])}"
-            _curve(correlation, results, _means(results, "ncc", index), label)
+            _curve(correlation, results, means(results, "ncc", index), label)
         correlation.axhline(0, color="black", linewidth=0.8)
         correlation.set(ylabel="NCC of own and arriving gradient")
 

@@ -21,24 +21,27 @@ _log = logging.getLogger(__name__)
 
 def check_sources(config: Config) -> None:
     """Whether the weights that `config` names exist."""
+    for source in {config.init_from, _teacher_source(config)} - {""}:
+        read_settings(source)
+
+
+def _teacher_source(config: Config) -> str:
+    """Empty if the run has no teacher."""
     teacher = config.distill.teacher if config.distill.has_teacher else ""
     if teacher == "init_from" and not config.init_from:
         raise InputError("distill.teacher is the model that the run starts from, so set --config.init_from.")
-    for source in {config.init_from, teacher} - {"", "init_from"}:
-        read_settings(source)
+    return config.init_from if teacher == "init_from" else teacher
 
 
 def initial_weights(config: Config) -> tuple[Weights, Weights | None]:
     """The student and, if there is one, the teacher."""
-    check_sources(config)
-    source = read_weights(config.init_from) if config.init_from else None
     teacher = None
-    if config.distill.has_teacher:
-        teacher = read_weights(config.init_from if config.distill.teacher == "init_from" else config.distill.teacher)
+    if teacher_source := _teacher_source(config):
+        teacher = read_weights(teacher_source)
         check_teacher(teacher.config, config.distill.filters)
 
-    if source:
-        return carry_over(source, config.model, config.seed), teacher
+    if config.init_from:
+        return carry_over(read_weights(config.init_from), config.model, config.seed), teacher
     encoder = import_imagenet_encoder(Path(config.init_encoder_from), config.model) if config.init_encoder_from else {}
     if encoder:
         _log.info("%d encoder arrays come from %s.", len(encoder), config.init_encoder_from)
