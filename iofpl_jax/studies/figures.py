@@ -62,8 +62,8 @@ def plot_ncc(results: list[Result], path: PathLike) -> None:
             losses = np.array([result["loss"][name] for result in results], float)
             if steps := losses.shape[1]:
                 windows = np.array_split(np.arange(steps), min(steps, 25))
-                means = [[_mean(seed[window]) for window in windows] for seed in losses]
-                band(loss, [window.mean() for window in windows], means, label)
+                smoothed = [[_mean(seed[window]) for window in windows] for seed in losses]
+                band(loss, [window.mean() for window in windows], smoothed, label)
         loss.set(xlabel="training step", ylabel="training loss")
         for index, level in enumerate(levels := results[0]["levels"]):
             label = f"level {level}{' (coarsest)' * (index == 0)}{' again' * (level in levels[:index])}"

@@ -52,12 +52,14 @@ def comparison_row(
 
 
 def draw_arrows(frame: np.ndarray, flow: Float[np.ndarray, "height width 2"], spacing: int | None = None) -> Picture:
-    """The frame with an arrow of true length every `spacing` pixels."""
+    """The frame with an arrow of true length every `spacing` pixels. By default, longer arrows stand further apart."""
     picture = to_uint8(as_frame(frame)).copy()
-    spacing = spacing or max(8, max(picture.shape) // 48)
+    flow = np.nan_to_num(flow, posinf=0, neginf=0)
+    usual = int(np.median(np.linalg.norm(flow, axis=-1)))
+    spacing = spacing or max(12, max(picture.shape) // 40, min(usual + 4, min(picture.shape[:2]) // 6))
     starts = np.mgrid[spacing // 2 : picture.shape[0] : spacing, spacing // 2 : picture.shape[1] : spacing]
     points = starts.reshape(2, -1).T[:, ::-1]
-    vectors = np.nan_to_num(flow[points[:, 1], points[:, 0]])
+    vectors = flow[points[:, 1], points[:, 0]]
     for colour, thickness in (((0, 0, 0), 2), ((255, 235, 60), 1)):
         for point, vector in zip(points, vectors, strict=True):
             tip = min(0.4, 4 / max(float(np.linalg.norm(vector)), 1))

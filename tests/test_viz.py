@@ -1,0 +1,22 @@
+"""Pictures say what their docstrings promise."""
+
+import cv2
+import numpy as np
+import pytest
+
+from iofpl_jax import viz
+
+
+def test_hue_is_direction_and_saturation_is_speed():
+    flow = np.float32([[(4, 0), (2, 0), (0, 0), (np.nan, np.nan), (0, 4), (-4, 0), (0, -4)]])
+    right, slow, still, unknown, down, left, up = viz.flow_to_rgb(flow, 4)[0].tolist()
+    assert (right, slow, still, unknown) == ([255, 0, 0], [255, 128, 128], [255, 255, 255], [0, 0, 0])
+    assert min(down[:2]) > 128 > down[2] and min(left[1:]) > 128 > left[0] and up[2] > up[0] > up[1]
+
+
+@pytest.mark.parametrize("speed", [5, 20, 30])
+def test_arrows_have_their_true_length_and_do_not_run_together(speed):
+    flow = np.broadcast_to(np.float32([speed, 0]), (240, 320, 2))
+    drawn = viz.draw_arrows(np.zeros((240, 320, 3), np.uint8), flow)[..., 0] > 128
+    boxes = cv2.connectedComponentsWithStats(drawn.astype(np.uint8))[2][1:]
+    assert np.median(boxes[:, cv2.CC_STAT_WIDTH]) == pytest.approx(speed, abs=2)
