@@ -68,8 +68,8 @@ def _training_claims(rows: dict[str, dict[str, Any]]) -> None:
     for change, pair in zip(changes, [*itertools.pairwise(chain), (chain[0], chain[-1])], strict=True):
         old, new = (float(rows[row]["paper"].split()[0]) for row in pair)
         compare(change, f"{100 * (1 - new / old):.1f}", *pair)
-    compare("+ sampling, on small fast objects", "pictures only", *chain[1:3], metric="small_fast_epe")
-    compare("+ max-pooling, on small fast objects", "pictures only", *chain[4:], metric="small_fast_epe")
+    compare("+ sampling, on small fast objects", "pictures only", chain[1], chain[2], metric="small_fast_epe")
+    compare("+ max-pooling, on small fast objects", "pictures only", chain[4], chain[5], metric="small_fast_epe")
     compare("stopping, in stereo", "about 10", "small-stereo/baseline", "small-stereo/stop")
     compare("stopping, in PWC-Net", "over 10 early, 2 at the end", "small-pwc/baseline", "small-pwc/stop")
 
