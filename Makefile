@@ -25,9 +25,9 @@ lint: .venv/.tools
 	$(BIN)/lint-imports
 
 test: lint
-	$(BIN)/python -m pytest --numprocesses=2 --dist=loadfile
+	$(BIN)/python -m pytest --numprocesses=2 --dist=loadfile --no-loadscope-reorder
 
-# Also traces every ablation row at full size, and imports files that PyTorch saves.
+# Also traces every ablation row at full size, imports files that PyTorch saves, and lets XLA optimise.
 test-all: .venv-peer/.installed
 	IOFPL_TEST_ALL=1 IOFPL_TORCH_PYTHON=$(CURDIR)/$(PEER)/python $(MAKE) test
 

@@ -9,6 +9,10 @@ from hypothesis import HealthCheck, settings
 _CACHE = tempfile.TemporaryDirectory()
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", _CACHE.name)
 os.environ.update(XDG_CACHE_HOME=_CACHE.name, JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES="4")
+# Compiling takes most of the tests' time. `make test-all` keeps XLA's usual, slower compiler.
+if not os.environ.get("IOFPL_TEST_ALL"):
+    _QUICK = ("cpu_use_fusion_emitters=false", "backend_optimization_level=0", "cpu_parallel_codegen_split_count=1")
+    os.environ.setdefault("XLA_FLAGS", " ".join(f"--xla_{flag}" for flag in _QUICK))
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
