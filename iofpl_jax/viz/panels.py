@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 from jaxtyping import Float
 
+from iofpl_jax.io.flow import split_known
 from iofpl_jax.io.images import as_frame, to_uint8
 from iofpl_jax.viz.colours import Picture, colour_scale, error_to_rgb, flow_to_rgb
 
@@ -54,9 +55,10 @@ def comparison_row(
 def draw_arrows(frame: np.ndarray, flow: Float[np.ndarray, "height width 2"], spacing: int | None = None) -> Picture:
     """The frame with an arrow of true length every `spacing` pixels. By default, longer arrows stand further apart."""
     picture = to_uint8(as_frame(frame)).copy()
-    flow = np.nan_to_num(flow, posinf=0, neginf=0)
-    usual = int(np.median(np.linalg.norm(flow, axis=-1)))
-    spacing = spacing or max(12, max(picture.shape) // 40, min(usual + 4, min(picture.shape[:2]) // 6))
+    flow, _ = split_known(np.asarray(flow))
+    if not spacing:
+        usual = int(np.median(np.linalg.norm(flow, axis=-1)))
+        spacing = max(12, max(picture.shape) // 40, min(usual + 4, min(picture.shape[:2]) // 6))
     starts = np.mgrid[spacing // 2 : picture.shape[0] : spacing, spacing // 2 : picture.shape[1] : spacing]
     points = starts.reshape(2, -1).T[:, ::-1]
     vectors = flow[points[:, 1], points[:, 0]]
