@@ -73,7 +73,7 @@ def test_native_equals_xla_for_any_size(shape, radius, components, distance):
 
 
 def test_xla_is_the_same_in_uneven_chunks(monkeypatch):
-    monkeypatch.setattr(cost_volumes_xla, "_chunk_elements", lambda: 11 * 16 * 5)
+    monkeypatch.setattr(cost_volumes_xla, "CPU_CHUNK", 11 * 16 * 5)
     forms = (partial(ops.cost_volume, radius=1, implementation=name) for name in ("xla", "reference"))
     toys.assert_same(*(with_gradients(form)(*inputs((3, 7, 5, 5))) for form in forms), atol=1e-5)
 

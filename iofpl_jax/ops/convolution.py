@@ -3,20 +3,25 @@
 This is the one place that sends a convolution to the CPU kernels; accelerators get plain `lax` calls.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from iofpl_jax.ops import native
 from iofpl_jax.ops.native import convolution as cpu
+from iofpl_jax.ops.platforms import by_platform
 
 Image = Float[Array, "batch height width channels"]
 Output = Float[Array, "batch new_height new_width features"]
 _LAYOUT = ("NHWC", "HWIO", "NHWC")
 
 
-def _on_cpu_kernels(image: Array) -> bool:
-    return native.in_use() and image.dtype == jnp.float32
+def _with_kernels(image: Array, kernel: Array, *, on_cpu: Callable[..., Array], plain: Callable[..., Array]) -> Array:
+    if native.in_use() and image.dtype == jnp.float32:
+        return by_platform(image, kernel, cpu=on_cpu, accelerator=plain)
+    return plain(image, kernel)
 
 
 def convolve(
@@ -24,18 +29,27 @@ def convolve(
 ) -> Output:
     """A convolution with equal zero padding on all sides, as in PyTorch, that divides the size by `stride`."""
     padding = dilation * (kernel.shape[0] - 1) // 2
-    if _on_cpu_kernels(image):
-        return cpu.convolve(image, kernel, stride, dilation, padding)
-    return jax.lax.conv_general_dilated(
-        image, kernel, (stride,) * 2, [(padding, padding)] * 2, None, (dilation,) * 2, _LAYOUT
+    return _with_kernels(
+        image,
+        kernel,
+        on_cpu=lambda *arrays: cpu.convolve(*arrays, stride, dilation, padding),
+        plain=lambda image, kernel: jax.lax.conv_general_dilated(
+            image, kernel, (stride,) * 2, [(padding, padding)] * 2, None, (dilation,) * 2, _LAYOUT
+        ),
     )
 
 
 def upconvolve(image: Image, kernel: Float[Array, "4 4 channels features"]) -> Output:
     """PyTorch's transposed convolution of size 4, stride 2 and padding 1, which doubles the size."""
-    if _on_cpu_kernels(image):
-        return cpu.convolve_transposed(image, kernel, 2, 1, (2 * image.shape[1], 2 * image.shape[2]))
-    return jax.lax.conv_general_dilated(image, kernel[::-1, ::-1], (1, 1), [(2, 2)] * 2, (2, 2), None, _LAYOUT)
+    size = (2 * image.shape[1], 2 * image.shape[2])
+    return _with_kernels(
+        image,
+        kernel,
+        on_cpu=lambda image, kernel: cpu.convolve_transposed(image, kernel, 2, 1, size),
+        plain=lambda image, kernel: jax.lax.conv_general_dilated(
+            image, kernel[::-1, ::-1], (1, 1), [(2, 2)] * 2, (2, 2), None, _LAYOUT
+        ),
+    )
 
 
 def upconvolve_depthwise(image: Image, kernel: Float[Array, "4 4 channels"]) -> Output:

@@ -13,6 +13,7 @@ from iofpl_jax.ops import cost_volumes_xla, native
 from iofpl_jax.ops.densities import window_offsets
 from iofpl_jax.ops.distances import DISTANCES, Distance
 from iofpl_jax.ops.native.cost_volume import sampled_costs as native_costs
+from iofpl_jax.ops.platforms import by_platform
 from iofpl_jax.ops.sampling import bilinear_sample, destinations, warp, with_vertical
 
 Mode = Literal["sample", "warp"]
@@ -70,8 +71,8 @@ def cost_volume(
         return bound(native_costs)(f1, f2, flow)
     xla = bound(cost_volumes_xla.sampled_costs if mode == "sample" else cost_volumes_xla.shifted_costs)
     if implementation == "auto" and native.in_use():
-        # Decided at lowering, so that a function traced on a CPU can still be exported for a GPU.
-        return jax.lax.platform_dependent(f1, f2, flow, cpu=bound(native_costs), default=xla)
+        accelerated = bound(cost_volumes_xla.gathered_costs) if mode == "sample" else xla
+        return by_platform(f1, f2, flow, cpu=bound(native_costs), accelerator=accelerated)
     return xla(f1, f2, flow)
 
 

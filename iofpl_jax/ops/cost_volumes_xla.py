@@ -1,72 +1,121 @@
-"""The cost volume in pure JAX, for every backend, without a pixels × offsets × channels array."""
+"""The cost volume in pure JAX, without a pixels × offsets × channels array.
+
+All offsets of a pixel share one fractional position, so one (2r+2)² patch of `f2` serves them all. Pixels go
+through in chunks, and the backward pass cuts each chunk's patches again.
+"""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from iofpl_jax.ops.distances import DISTANCES, Distance
+from iofpl_jax.ops.platforms import by_platform
 from iofpl_jax.ops.sampling import destinations, tame
 
 Features = Float[Array, "batch height width channels"]
 Flow = Float[Array, "batch height width components"]
 Costs = Float[Array, "batch height width offsets"]
 
-CPU_CHUNK, ACCELERATOR_CHUNK = 2**20, 2**26
-
-
-def _chunk_elements() -> int:
-    """How many patch values to hold at once: what fits a CPU's cache, or what keeps an accelerator busy."""
-    return CPU_CHUNK if jax.default_backend() == "cpu" else ACCELERATOR_CHUNK
-
-
-def _largest_divisor(number: int, limit: int) -> int:
-    return next(size for size in range(max(1, min(number, limit)), 0, -1) if number % size == 0)
+# How many patch values a chunk has: what fits a CPU's cache, or what keeps an accelerator busy.
+CPU_CHUNK, ACCELERATOR_CHUNK = 2**20, 2**27
 
 
 @partial(jax.jit, static_argnames=("radius", "distance"))
 def sampled_costs(f1: Features, f2: Features, flow: Flow, *, radius: int, distance: Distance) -> Costs:
-    """All offsets of a pixel share one fractional position, so one (2r+2)² patch of `f2` serves them all.
+    def bound(form: Callable[..., Array]) -> Callable[..., Array]:
+        return partial(form, radius=radius, distance=distance)
 
-    Pixels go through in chunks, and the backward pass cuts each chunk's patches again.
-    """
-    batch, height, width, channels = f1.shape
-    stereo = flow.shape[-1] == 1
-    columns = 2 * radius + 2
-    rows = 1 if stereo else columns
-    margin_y, radius_y = (0, 0) if stereo else (rows, radius)
+    return by_platform(f1, f2, flow, cpu=bound(sliced_costs), accelerator=bound(gathered_costs))
 
-    def blend(patch: Float[Array, "..."], fraction: Float[Array, "2"]) -> Float[Array, "..."]:
-        patch = (1 - fraction[0]) * patch[:, :-1] + fraction[0] * patch[:, 1:]
-        patch = jax.lax.optimization_barrier(patch)  # Keeps XLA from redoing this for both rows of each blend.
-        return patch if stereo else (1 - fraction[1]) * patch[:-1] + fraction[1] * patch[1:]
 
-    @jax.checkpoint
-    def pixel_costs(
-        padded: Float[Array, "_ _ channels"], feature: Float[Array, "channels"], position: Float[Array, "2"]
-    ) -> Float[Array, "offsets"]:
+def sliced_costs(f1: Features, f2: Features, flow: Flow, *, radius: int, distance: Distance) -> Costs:
+    """For CPUs, which copy each patch into their cache and go over it several times."""
+    rows, columns = _patch_size(radius, flow)
+    margin_y, radius_y = (0, 0) if rows == 1 else (rows, radius)
+
+    def pixel_costs(padded: Array, feature: Float[Array, "channels"], position: Float[Array, "2"]) -> Array:
         corner = jnp.floor(position)
         x, y = corner.astype(jnp.int32)
         # A start beyond the padding is clamped into it, where the patch is all zeros as it should be.
         start = (y - radius_y + margin_y, x - radius + columns, 0)
-        patch = jax.lax.dynamic_slice(padded, start, (rows, columns, channels), allow_negative_indices=False)
+        patch = jax.lax.dynamic_slice(padded, start, (rows, columns, len(feature)), allow_negative_indices=False)
+        # The barrier keeps XLA from blending each row twice.
+        blend = partial(_blend, fraction=position - corner, between=jax.lax.optimization_barrier)
         if distance == "correlation":  # Linear in the patch, so blend the scalars instead of the vectors.
-            return blend(DISTANCES[distance](feature, patch), position - corner).ravel()
-        return DISTANCES[distance](feature, blend(patch, position - corner)).ravel()
+            return blend(DISTANCES[distance](feature, patch)).ravel()
+        return DISTANCES[distance](feature, blend(patch)).ravel()
 
-    chunk = max(1, _chunk_elements() // (rows * columns * channels))
-    chunk_count = math.ceil(height * width / chunk)
+    return _in_chunks(pixel_costs, f1, f2, flow, (margin_y, columns), CPU_CHUNK // (rows * columns * f1.shape[-1]))
+
+
+@partial(jax.jit, static_argnames=("radius", "distance"))
+def gathered_costs(f1: Features, f2: Features, flow: Flow, *, radius: int, distance: Distance) -> Costs:
+    """For accelerators, whose kernels can read the patches straight from `f2` and never write them out.
+
+    XLA's fusion is easily upset here: check any change with `make gpu`.
+    """
+    _, height, width, channels = f1.shape
+    rows, columns = _patch_size(radius, flow)
+
+    def pixel_costs(padded: Array, feature: Float[Array, "channels"], position: Float[Array, "2"]) -> Array:
+        corner = jnp.floor(position)
+        x, y = corner.astype(jnp.int32)
+        xs = jnp.clip(x + 1 + np.arange(columns) - radius, 0, width + 1)
+        ys = jnp.clip(y + 1 + np.arange(rows) - radius * (rows > 1), 0, height + 1)
+        places = padded.reshape(-1, channels).at[ys[:, None] * (width + 2) + xs]
+        patch = places.get(mode="promise_in_bounds", wrap_negative_indices=False)
+        if distance == "correlation":
+            return _blend(DISTANCES[distance](feature, patch), position - corner).ravel()
+        window = _blend(patch, position - corner)
+        # The gradient of a broadcast is a reduction, for which XLA would transpose, and so store, all the patches.
+        repeated = jnp.stack([jnp.stack([feature] * window.shape[1])] * window.shape[0])
+        return _absolute_in_bytes(repeated - window).mean(-1).ravel()
+
+    return _in_chunks(pixel_costs, f1, f2, flow, (1, 1), ACCELERATOR_CHUNK // (rows * columns * channels))
+
+
+@jax.custom_jvp
+def _absolute_in_bytes(x: Float[Array, "..."]) -> Float[Array, "..."]:
+    """Several kernels of the backward pass need the signs, so those are stored: in one byte each."""
+    return jnp.abs(x)
+
+
+_absolute_in_bytes.defjvps(lambda tangent, _, x: tangent * jax.lax.optimization_barrier(jnp.sign(x).astype(jnp.int8)))
+
+
+def _patch_size(radius: int, flow: Flow) -> tuple[int, int]:
+    return 1 if flow.shape[-1] == 1 else 2 * radius + 2, 2 * radius + 2
+
+
+def _blend(
+    patch: Float[Array, "..."], fraction: Float[Array, "2"], between: Callable[[Array], Array] = lambda array: array
+) -> Float[Array, "..."]:
+    """The window that lies `fraction` of a pixel into the patch. Stereo's patch is a single row."""
+    patch = between((1 - fraction[0]) * patch[:, :-1] + fraction[0] * patch[:, 1:])
+    return patch if len(patch) == 1 else (1 - fraction[1]) * patch[:-1] + fraction[1] * patch[1:]
+
+
+def _in_chunks(
+    pixel_costs: Callable[..., Array], f1: Features, f2: Features, flow: Flow, margins: tuple[int, int], chunk: int
+) -> Costs:
+    """`pixel_costs` of the padded second image, a feature and its destination, for about `chunk` pixels at a time."""
+    batch, height, width, channels = f1.shape
+    chunk_count = math.ceil(height * width / max(1, chunk))
     pixels_per_chunk = math.ceil(height * width / chunk_count)
 
     def image_costs(images: tuple[Array, Array, Array]) -> Float[Array, "pixels offsets"]:
         first, second, positions = images
-        padded = jnp.pad(second, ((margin_y, margin_y), (columns, columns), (0, 0)))
+        padded = jnp.pad(second, (*((margin, margin) for margin in margins), (0, 0)))
         # Whole chunks only: a remainder would be compiled as a second copy of the loop's body.
         filling = ((0, chunk_count * pixels_per_chunk - height * width), (0, 0))
         pixels = jnp.pad(first.reshape(-1, channels), filling), jnp.pad(positions.reshape(-1, 2), filling)
-        costs = jax.lax.map(lambda pixel: pixel_costs(padded, *pixel), pixels, batch_size=pixels_per_chunk)
+        recomputed = jax.checkpoint(pixel_costs)
+        costs = jax.lax.map(lambda pixel: recomputed(padded, *pixel), pixels, batch_size=pixels_per_chunk)
         return costs[: height * width]
 
     images_per_chunk = _largest_divisor(batch, chunk // (height * width))
@@ -74,16 +123,21 @@ def sampled_costs(f1: Features, f2: Features, flow: Flow, *, radius: int, distan
     return costs.reshape(batch, height, width, -1)
 
 
+def _largest_divisor(number: int, limit: int) -> int:
+    return next(size for size in range(max(1, min(number, limit)), 0, -1) if number % size == 0)
+
+
 @partial(jax.jit, static_argnames=("radius", "distance"))
 def shifted_costs(f1: Features, f2: Features, flow: Flow, *, radius: int, distance: Distance) -> Costs:
     """The costs at zero flow, as after warping: plain shifts of `f2`. `flow` only tells stereo from flow."""
-    side = 2 * radius + 1
+    _, height, width, _ = f1.shape
     radius_y = radius if flow.shape[-1] == 2 else 0
     padded = jnp.pad(f2, ((0, 0), (radius_y, radius_y), (radius, radius), (0, 0)))
 
+    # A row of the window at a time, since each turn of the loop rewrites the gradients of both feature maps.
     @jax.checkpoint
-    def costs_at(channel: Array) -> Float[Array, "batch height width"]:
-        shifted = jax.lax.dynamic_slice(padded, (0, channel // side, channel % side, 0), f1.shape)
-        return DISTANCES[distance](f1, shifted)
+    def row_costs(y: Array) -> Float[Array, "batch height width columns"]:
+        strip = jax.lax.dynamic_slice_in_dim(padded, y, height, axis=1)
+        return jnp.stack([DISTANCES[distance](f1, strip[:, :, x : x + width]) for x in range(2 * radius + 1)], -1)
 
-    return jnp.moveaxis(jax.lax.map(costs_at, jnp.arange((2 * radius_y + 1) * side)), 0, -1)
+    return jnp.moveaxis(jax.lax.map(row_costs, jnp.arange(2 * radius_y + 1)), 0, -2).reshape(*f1.shape[:3], -1)

@@ -3,13 +3,21 @@
 A window has (2r+1)² offsets with the vertical one outermost, or 2r+1 for stereo.
 """
 
+import itertools
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from iofpl_jax.ops.platforms import by_platform
 
-def window_offsets(radius: int, components: int = 2) -> Float[np.ndarray, "offsets components"]:
+Density = Float[Array, "*pixels offsets"]
+Offsets = Float[np.ndarray, "offsets components"]
+
+
+def window_offsets(radius: int, components: int = 2) -> Offsets:
     """The (x, y) of every channel of a cost volume or density; x alone for stereo."""
     steps = np.arange(-radius, radius + 1, dtype=np.float32)
     return np.stack(np.meshgrid(*[steps] * components), axis=-1).reshape(-1, components)
@@ -20,23 +28,42 @@ def _unnormalised(logits: Float[Array, "*pixels offsets"]) -> Float[Array, "*pix
     return jnp.exp(logits - jax.lax.stop_gradient(logits.max(-1, keepdims=True)))
 
 
-def _best_window(
-    logits: Float[Array, "*pixels offsets"], radius: int
-) -> tuple[Float[Array, "*pixels offsets"], Float[np.ndarray, "offsets components"]]:
+def _best_window(logits: Float[Array, "*pixels offsets"], radius: int) -> tuple[Density, Offsets]:
     """The unnormalised probabilities inside the heaviest 2×2 window (zero elsewhere), and the offsets."""
     side, count = 2 * radius + 1, logits.shape[-1]
     if radius < 1 or count not in (side, side**2):
         raise ValueError(f"{count} logits do not fill a search window of radius {radius}.")
     offsets = window_offsets(radius, 1 if count == side else 2)
     probabilities = _unnormalised(logits)
+    inside = by_platform(
+        jax.lax.stop_gradient(probabilities),
+        cpu=partial(heaviest_by_product, offsets=offsets),
+        accelerator=partial(heaviest_by_shifts, offsets=offsets),
+    )
+    return probabilities * inside, offsets
 
-    # members[w, i] says whether offset i belongs to window w, so one product gives every window's mass.
-    corners = offsets[(offsets < radius).all(-1)]
+
+def heaviest_by_product(probabilities: Density, offsets: Offsets) -> Density:
+    """One inside the heaviest window. A CPU multiplies matrices far faster than it adds up short slices."""
+    corners = offsets[(offsets < offsets.max()).all(-1)]
     members = (np.abs(offsets - corners[:, None] - 0.5) < 1).all(-1).astype(np.float32)
-    masses = jnp.matmul(jax.lax.stop_gradient(probabilities), members.T, precision="highest")
+    masses = jnp.matmul(probabilities, members.T, precision="highest")
     # This is `argmax`, as two plain reductions, which XLA vectorises on a CPU.
     heaviest = jnp.where(masses == masses.max(-1, keepdims=True), np.arange(len(corners), dtype=np.float32), np.inf)
-    return probabilities * jnp.asarray(members)[heaviest.min(-1).astype(jnp.int32)], offsets
+    return jnp.asarray(members)[heaviest.min(-1).astype(jnp.int32)]
+
+
+def heaviest_by_shifts(probabilities: Density, offsets: Offsets) -> Density:
+    """The same, from sums of neighbours."""
+    side = len(np.unique(offsets))
+    steps = (1, side)[: offsets.shape[1]]
+    masses = probabilities
+    for step in steps:
+        masses = masses[..., :-step] + masses[..., step:]
+    is_corner = (offsets < offsets.max()).all(-1)[: masses.shape[-1]]
+    past_corner = np.arange(len(offsets)) - jnp.where(is_corner, masses, -1).argmax(-1, keepdims=True)
+    members = map(sum, itertools.product(*((0, step) for step in steps)))
+    return jax.tree.reduce(jnp.logical_or, [past_corner == member for member in members]).astype(jnp.float32)
 
 
 def density_to_vector(logits: Float[Array, "*pixels offsets"], *, radius: int) -> Float[Array, "*pixels components"]:
@@ -47,7 +74,12 @@ def density_to_vector(logits: Float[Array, "*pixels offsets"], *, radius: int) -
     [0.75]
     """
     window, offsets = _best_window(logits, radius)
-    sums = jnp.matmul(window, np.insert(offsets, 0, 1, axis=1), precision="highest")
+    weights = np.insert(offsets, 0, 1, axis=1)
+    sums = by_platform(
+        window,
+        cpu=lambda window: jnp.matmul(window, weights, precision="highest"),
+        accelerator=lambda window: jnp.stack([(window * column).sum(-1) for column in weights.T], axis=-1),
+    )
     return sums[..., 1:] / sums[..., :1]
 
 

@@ -5,6 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from iofpl_jax.ops.platforms import by_platform
+
 
 def _resize_axis(array: Float[Array, "..."], size: int, axis: int, align_corners: bool) -> Float[Array, "..."]:
     old = array.shape[axis]
@@ -47,10 +49,17 @@ def average_pool(
 ) -> Float[Array, "batch new_height new_width channels"]:
     """The mean of each factor × factor cell."""
     batch, height, width, channels = image.shape
-    # Sums of slices: XLA's reductions over short axes are several times slower.
-    rows = sum(jnp.unstack(image.reshape(batch, height // factor, factor, width * channels), axis=2))
-    cells = sum(jnp.unstack(jnp.reshape(rows, (batch, height // factor, width // factor, factor, channels)), axis=3))
-    return jnp.asarray(cells) / factor**2
+    rows, columns = height // factor, width // factor
+
+    def by_slices(image: Array) -> Array:
+        """XLA's CPU reductions over short axes are several times slower than this."""
+        strips = sum(jnp.unstack(image.reshape(batch, rows, factor, width * channels), axis=2))
+        return jnp.asarray(sum(jnp.unstack(jnp.reshape(strips, (batch, rows, columns, factor, channels)), axis=3)))
+
+    def by_reduction(image: Array) -> Array:
+        return image.reshape(batch, rows, factor, columns, factor, channels).sum((2, 4))
+
+    return by_platform(image, cpu=by_slices, accelerator=by_reduction) / factor**2
 
 
 def neighbourhoods(
@@ -96,7 +105,15 @@ def convex_upsample(
         scale * sum(weight * vector for weight, vector in zip(weights, neighbourhoods(component), strict=True))
         for component in jnp.split(flow, flow.shape[-1], axis=-1)
     ]
-    # Products interleave the components. XLA would fuse a `stack` with the sums above, and lose their vectors.
-    places = np.eye(len(components) * factor**2, dtype=np.float32)
-    placed = [jnp.matmul(part, places[i :: len(components)], precision="highest") for i, part in enumerate(components)]
-    return depth_to_space(sum(placed[1:], placed[0]), factor)
+
+    def by_products(*components: Array) -> Array:
+        """On a CPU, XLA would fuse a `stack` with the sums above, and lose their vectors."""
+        count = len(components)
+        places = np.eye(count * factor**2, dtype=np.float32)
+        placed = [jnp.matmul(part, places[i::count], precision="highest") for i, part in enumerate(components)]
+        return sum(placed[1:], placed[0])
+
+    def by_stacking(*components: Array) -> Array:
+        return jnp.stack(components, axis=-1).reshape(*flow.shape[:3], -1)
+
+    return depth_to_space(by_platform(*components, cpu=by_products, accelerator=by_stacking), factor)

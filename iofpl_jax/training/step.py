@@ -14,18 +14,18 @@ from iofpl_jax.training.objective import Metrics, training_loss
 from iofpl_jax.training.state import TrainState
 from iofpl_jax.training.teacher import label_batch
 
-_DEVICES = "devices"
+DEVICE_AXIS = "devices"
 
 
 def parallel_step(config: Config, *, sparse: bool) -> Callable[[TrainState, Batch], tuple[TrainState, Metrics]]:
     """The step for batches of shape (local devices, pairs per device, ...). It consumes the old state."""
     step = partial(train_step, config=config, sparse=sparse)
-    return jax.pmap(step, axis_name=_DEVICES, in_axes=(None, 0), out_axes=None, donate_argnums=0)
+    return jax.pmap(step, axis_name=DEVICE_AXIS, in_axes=(None, 0), out_axes=None, donate_argnums=0)
 
 
 def train_step(state: TrainState, batch: Batch, *, config: Config, sparse: bool) -> tuple[TrainState, Metrics]:
     # Each device normalises by its own batch. Averaging the running statistics keeps them the same on all.
-    gradients, batch_stats, metrics = jax.lax.pmean(_accumulate(state, batch, config, sparse), _DEVICES)
+    gradients, batch_stats, metrics = jax.lax.pmean(_accumulate(state, batch, config, sparse), DEVICE_AXIS)
     metrics["gradient_norm"] = optax.tree.norm(gradients)
 
     finite = jnp.isfinite(metrics["loss"] + metrics["gradient_norm"] + optax.tree.norm(batch_stats))
