@@ -1,7 +1,7 @@
 """Stage 1: IOFPL on FlyingChairs2, in both directions.
 
     python train.py --config configs/chairs2.py --workdir runs/chairs2 \\
-        --config.data.root=DATA --config.init_encoder_from=dla34.pth
+        --config.data.root=DATA --config.init_encoder_from=timm/dla34.in1k
 
 69,475 steps of 64 pairs. The paper's validation EPE is 1.168, 1.11 with `:r8`, and 1.422 with `:baseline`,
 its re-trained HD³. The learning rate is unverified.
@@ -14,7 +14,8 @@ from iofpl_jax.training import default_config
 
 def get_config() -> ConfigDict:
     config = default_config()
-    config.model.remat = True
+    config.model.update(context=True, remat=True)
+    config.optimizer.weight_decay = 1e-4  # HD³'s 4e-4 stands against the sum of four GPUs' losses, not their mean.
     config.data.update(name="chairs2", workers=8, threads=2)
     config.data.augment.update(scale=(1.0, 2.0), flip_horizontal=True, flip_vertical=True)
     return config

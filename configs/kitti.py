@@ -1,8 +1,11 @@
 """Stage 3: fine-tuning on KITTI 2012 and 2015 together, distilling from the model that it starts from.
 
+    iofpl pseudo-label --dataset kitti2012 --root DATA --checkpoint runs/things -o labels
+    iofpl pseudo-label --dataset kitti2015 --root DATA --checkpoint runs/things -o labels
     python train.py --config configs/kitti.py --workdir runs/kitti \\
-        --config.data.root=DATA --config.init_from=runs/things
+        --config.data.root=DATA --config.init_from=runs/things --config.distill.labels=labels
 
+That labels once, as the paper does. Without `distill.labels`, a teacher in the train state labels each crop.
 39,400 steps of 16 pairs. The paper's test Fl-all on KITTI 2015 is 6.52%, and 6.35% with `:r8`.
 The learning rate and the batch size are unverified.
 """

@@ -17,6 +17,7 @@ def get_config() -> ConfigDict:
     config.data.update(name="sintel", split="train:final")
     config.data.augment.update(crop=(384, 768), scale=(1.0, 1.0), window=(0.5, 1.13), flip_vertical=False)
     config.data.augment.update(contrast=0.3, brightness=0.02, channel_gain=(0.9, 1.1), gamma=(0.7, 1.5))
+    config.data.augment.update(contrast_pivot=0.0, inverse_gamma=True)
     config.optimizer.update(learning_rate=2e-5, milestones=(600, 900))
     config.train.update(batch_size=32, epochs=1200)
     return config

@@ -2,10 +2,11 @@
 
 import dataclasses
 import math
+import shlex
 import types
 import typing
 from collections.abc import Iterator, Mapping
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from iofpl_jax.errors import InputError, unknown
 
@@ -69,7 +70,34 @@ def flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, An
             yield prefix + name, value
 
 
-def differences(old: Any, new: Any, prefix: str = "") -> list[str]:
-    """A line for each key in which two settings of one kind differ."""
+class Change(NamedTuple):
+    key: str
+    old: Any
+    new: Any
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.old!r} -> {self.new!r}"
+
+
+def differences(old: Any, new: Any, prefix: str = "") -> list[Change]:
+    """The keys in which two settings of one kind differ."""
     before, after = (dict(flatten(dataclasses.asdict(settings), prefix)) for settings in (old, new))
-    return [f"{key}: {before[key]!r} -> {after[key]!r}" for key in before if before[key] != after[key]]
+    return [Change(key, before[key], after[key]) for key in before if before[key] != after[key]]
+
+
+def describe(changes: list[Change]) -> str:
+    return "; ".join(map(str, changes))
+
+
+def undoing(changes: list[Change]) -> str:
+    """The flags that restore the old values."""
+    return as_flags({change.key: change.old for change in changes})
+
+
+def as_flags(values: Mapping[str, Any]) -> str:
+    """Ready to paste into a shell.
+
+    >>> as_flags({"model.context": False, "data.augment.crop": (64, 128)})
+    "--config.model.context=False '--config.data.augment.crop=(64, 128)'"
+    """
+    return shlex.join(f"--config.{key}={value}" for key, value in values.items())

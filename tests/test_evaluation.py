@@ -114,7 +114,7 @@ def test_sintel_submission(checkpoints, iofpl, tmp_path):
     root = download("sintel", tmp_path)
     iofpl("submit", "--dataset", "sintel", "--root", root, "--checkpoint", checkpoints / "flow", "-o", tmp_path / "s")
     written = sorted(str(path.relative_to(tmp_path / "s")) for path in (tmp_path / "s").rglob("*.*"))
-    assert written == [f"{render}/wall/frame_000{n}.flo" for render in ("clean", "final") for n in (1, 2)]
+    assert written == [f"{render}/wall/frame000{n}.flo" for render in ("clean", "final") for n in (1, 2)]
 
 
 def test_a_checkpoint_carries_its_task(checkpoints, iofpl, tmp_path):

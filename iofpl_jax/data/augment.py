@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.random import Generator
 
+from iofpl_jax.data.jitter import jitter
 from iofpl_jax.data.sample import Flow, Sample
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.images import Frame, to_uint8
@@ -32,10 +33,13 @@ class AugmentConfig:
     flip_horizontal: bool = False
     flip_vertical: bool = False
 
+    jitter: float = bounded(0.0, 0, 0.5)  # Of brightness, contrast, saturation and hue, before the tone curve.
     contrast: float = bounded(0.0, 0, 1)
+    contrast_pivot: float = bounded(0.5, 0, 1)  # The level that a change of contrast leaves alone.
     brightness: float = bounded(0.0, 0, 1)  # A standard deviation.
     channel_gain: tuple[float, float] = bounded((1.0, 1.0), 0)
     gamma: tuple[float, float] = bounded((1.0, 1.0), 0.05)
+    inverse_gamma: bool = False  # The exponent is 1 / gamma.
     noise: float = bounded(0.0, 0, 1)  # The largest standard deviation.
 
     def __post_init__(self) -> None:
@@ -114,10 +118,15 @@ def _follow(flow: Flow, own: Affine, other: Affine, crop: tuple[int, int], neare
 
 
 def augment_colour(sample: Sample, config: AugmentConfig, rng: Generator) -> Sample:
-    """One tone curve for both frames, then noise of their own."""
-    levels = np.linspace(0, 1, 256)[:, None]
-    levels = (levels - 0.5) * (1 + config.contrast * rng.uniform(-1, 1)) + 0.5 + config.brightness * rng.normal()
-    levels = np.clip(levels * rng.uniform(*config.channel_gain, 3), 0, 1) ** rng.uniform(*config.gamma)
+    """One jitter and one tone curve for both frames, then noise of their own."""
+    frames = [sample.frame1, sample.frame2]
+    if config.jitter:
+        frames = np.split(jitter(np.concatenate(frames), config.jitter, rng), 2)
+
+    levels, pivot = np.linspace(0, 1, 256)[:, None], config.contrast_pivot
+    levels = (levels - pivot) * (1 + config.contrast * rng.uniform(-1, 1)) + pivot + config.brightness * rng.normal()
+    levels = np.clip(levels * rng.uniform(*config.channel_gain, 3), 0, 1)
+    levels **= rng.uniform(*config.gamma) ** (-1 if config.inverse_gamma else 1)
     curve = np.rint(255 * levels).astype(np.uint8)[None]
     deviation = 255 * config.noise * rng.random()
 
@@ -127,4 +136,4 @@ def augment_colour(sample: Sample, config: AugmentConfig, rng: Generator) -> Sam
             frame = cv2.add(frame, deviation * rng.standard_normal(frame.shape, np.float32), dtype=cv2.CV_8U)
         return frame
 
-    return dataclasses.replace(sample, frame1=recolour(sample.frame1), frame2=recolour(sample.frame2))
+    return dataclasses.replace(sample, frame1=recolour(frames[0]), frame2=recolour(frames[1]))

@@ -95,11 +95,17 @@ def example_stream(datasets: list[Dataset], config: DataConfig, extras: Extras, 
         grain.MapDataset.range(len(dataset)).map(lambda index, which=which: (which, index))
         for which, dataset in enumerate(datasets)
     ]
+
+    def shuffle_seed(which: int) -> int:
+        # Grain adds the epoch to its seed, so ours must lie far apart.
+        scattered = np.random.SeedSequence([seed, which]).generate_state(1)[0]
+        return int(scattered) if config.independent_seeds else seed + which
+
     if config.weights:
-        shuffled = [part.shuffle(seed=(seed + which) % 2**32).repeat() for which, part in enumerate(keys)]
+        shuffled = [part.shuffle(seed=shuffle_seed(which)).repeat() for which, part in enumerate(keys)]
         order = grain.MapDataset.mix(shuffled, list(config.weights))
     else:
-        order = grain.MapDataset.concatenate(keys).shuffle(seed=seed).repeat()
+        order = grain.MapDataset.concatenate(keys).shuffle(seed=shuffle_seed(0)).repeat()
     return order.random_map(_Examples(datasets, config.augment, extras), seed=seed)
 
 

@@ -11,7 +11,7 @@ from iofpl_jax.data.sample import Sample, Source, Task
 from iofpl_jax.data.splits import select
 from iofpl_jax.data.synthetic import SceneConfig, SyntheticScenes
 from iofpl_jax.errors import InputError
-from iofpl_jax.io.files import PathLike
+from iofpl_jax.io.files import PathLike, local_path
 
 
 @dataclass(frozen=True)
@@ -79,9 +79,9 @@ def open_dataset(
 def existing_root(name: str, root: PathLike) -> Path:
     if not str(root):
         raise InputError(f"The dataset {name} needs its folder: give --root, or --config.data.root in training.")
-    if not Path(root).expanduser().exists():
+    if not local_path(root).exists():
         raise InputError(f"The root of {name}, {root}, does not exist. Check the path.")
-    return Path(root).expanduser()
+    return local_path(root)
 
 
 def raw_pairs(name: str, root: Path, split: str | None, task: Task) -> tuple[Path, list[Pair]]:

@@ -44,7 +44,7 @@ def _results(estimator: Estimator, dataset: Dataset) -> Iterator[tuple[Path, Res
 def _write_sintel(estimator: Estimator, dataset: Dataset, folder: Path) -> None:
     for name, result in _results(estimator, dataset):
         render_pass, scene, frame = name.parts[-3:]
-        io.write_flow(folder / render_pass / scene / f"{frame}.flo", result.flow)
+        io.write_flow(folder / render_pass / scene / f"{frame.replace('_', '')}.flo", result.flow)
 
 
 def _write_kitti(estimator: Estimator, dataset: Dataset, path: Path) -> None:

@@ -20,6 +20,16 @@ MAX_SIDE = 32768
 MAX_PIXELS = 2**26  # 8192 × 8192, about twice an 8K frame.
 
 
+def local_path(path: PathLike) -> Path:
+    """`Path` would silently take gs://bucket for a folder named `gs:`."""
+    if address := re.match(r"([a-z][a-z0-9+]+):/+", os.fspath(path), re.IGNORECASE):
+        raise InputError(
+            f"{address[1]}://{os.fspath(path)[address.end() :]} is an address, but iofpl-jax uses local paths only. "
+            "Give a folder on a local or mounted disk, and copy it to or from there."
+        )
+    return Path(path).expanduser()
+
+
 def check_size(path: PathLike, height: int, width: int) -> None:
     """Call this on a header's claim, before allocating anything."""
     if height < 1 or width < 1:
@@ -42,7 +52,7 @@ def check_version(path: PathLike, version: int, supported: int) -> None:
 def opened(path: PathLike) -> Iterator[BinaryIO]:
     """Open a file that must exist and hold something."""
     try:
-        stream = Path(path).open("rb")  # noqa: SIM115
+        stream = local_path(path).open("rb")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     with stream:
@@ -67,7 +77,7 @@ def read_values(stream: BinaryIO, dtype: Any, shape: tuple[int, ...]) -> np.ndar
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yields a temporary path that takes the place of `path` once it is fully written."""
-    path = Path(path)
+    path = local_path(path)
     temporary = path.with_name(f".{uuid.uuid4().hex[:12]}.partial{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

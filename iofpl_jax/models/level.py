@@ -99,7 +99,7 @@ class PyramidLevel(nn.Module):
         """The decoder's features, raw and activated."""
         config, layers = self.config, self.layers
         if self.finest and config.context:
-            hidden = ContextDecoder(layers, config.decoder_width, name="decoder")(inputs)
+            hidden = layers.recomputed(ContextDecoder)(layers, config.decoder_width, name="decoder")(inputs)
             return hidden, hidden
         aggregate = config.decoder == "hda"
         hidden = ResidualDecoder(layers, config.decoder_width, config.decoder_blocks, aggregate, name="decoder")(inputs)

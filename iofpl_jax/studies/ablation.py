@@ -18,7 +18,7 @@ from iofpl_jax.evaluation.small_objects import small_fast_error
 from iofpl_jax.inference import load
 from iofpl_jax.io.files import check_version, write_bytes, write_json
 from iofpl_jax.studies import figures, tables
-from iofpl_jax.training import guards, initial, loop
+from iofpl_jax.training import guards, initial, loop, revisions
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import load_config, named_rows, typed
 from iofpl_jax.training.logs import read_metrics
@@ -121,10 +121,12 @@ def _open_record(path: Path, config: Config) -> dict[str, Any]:
         write_json(path, {"format_version": ABLATION_VERSION, "config": dataclasses.asdict(config), **empty})
     record = json.loads(path.read_bytes())
     check_version(path, record["format_version"], ABLATION_VERSION)
-    changes = settings.differences(settings.parse(Config, record["config"]), config)
-    if changes := [line for line in changes if not line.startswith(_FREE_KEYS)]:
+    stored = revisions.parse_stored(record["config"])
+    changes = settings.differences(stored, revisions.as_begun(stored, config))
+    if changes := [change for change in changes if change.key not in _FREE_KEYS]:
         raise InputError(
-            f"{path.parent} was begun with other settings ({'; '.join(changes)}). Restore them, or delete that folder."
+            f"{path.parent} was begun with other settings ({settings.describe(changes)}). "
+            f"Add {settings.undoing(changes)}, or delete that folder."
         )
     return record
 

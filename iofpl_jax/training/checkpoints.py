@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import logging
 import shutil
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from iofpl_jax.errors import InputError
 from iofpl_jax.inference import stored
 from iofpl_jax.inference.weights import Weights
 from iofpl_jax.models import ModelConfig, factory
-from iofpl_jax.training import devices
+from iofpl_jax.training import devices, revisions
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.state import TrainState, create_state
 
@@ -54,10 +55,14 @@ def save_best(workdir: Path, config: Config, state: TrainState, progress: Progre
 
 def best_epe(workdir: Path) -> float | None:
     """The validation error of the weights in `best/`, which may be newer than the latest checkpoint."""
-    for folder in stored.step_folders(workdir / "best"):
+    return next((metadata["progress"]["best_epe"] for metadata in _whole_metadata(workdir / "best")), None)
+
+
+def _whole_metadata(folder: Path) -> Iterator[dict[str, Any]]:
+    """Of each checkpoint in `folder`, newest first."""
+    for checkpoint in stored.step_folders(folder):
         with contextlib.suppress(stored.DamagedCheckpointError):
-            return stored.read_metadata(folder)["progress"]["best_epe"]
-    return None
+            yield stored.read_metadata(checkpoint)
 
 
 def _delete(checkpoint: Path) -> None:
@@ -98,6 +103,13 @@ def _save(
             _delete(old)
 
 
+def as_begun(workdir: Path, config: Config) -> Config:
+    """`config`, as the run in `workdir` must go on with it: see `revisions`."""
+    for metadata in _whole_metadata(workdir / "checkpoints"):
+        return revisions.as_begun(revisions.parse_stored(metadata["config"]), config)
+    return config
+
+
 def resume(workdir: Path, config: Config, tx: Any) -> tuple[TrainState, Progress] | None:
     """The newest checkpoint that is whole, or None for a new run. Damaged ones are set aside, not deleted."""
     damaged: list[Path] = []
@@ -125,7 +137,7 @@ def resume(workdir: Path, config: Config, tx: Any) -> tuple[TrainState, Progress
 
 def _restore(folder: Path, config: Config, tx: Any) -> tuple[TrainState, Progress]:
     metadata = stored.read_metadata(folder)
-    _check_same_run(folder, settings.parse(Config, metadata["config"]), config)
+    _check_same_run(folder, revisions.parse_stored(metadata["config"]), config)
     teacher_config = settings.parse(ModelConfig, metadata["teacher"]) if metadata["teacher"] else None
     student = Weights(config.model, factory.shapes(config.model))
     teacher = Weights(teacher_config, factory.shapes(teacher_config)) if teacher_config else None
@@ -140,16 +152,16 @@ def _restore(folder: Path, config: Config, tx: Any) -> tuple[TrainState, Progres
 def _check_same_run(folder: Path, old: Config, new: Config) -> None:
     """What shapes the state, the data or the schedule must stay; other changes are allowed, and reported."""
     changes = settings.differences(old, new)
-    fixed = [line for line in changes if line.startswith(("model.", "optimizer.name", "data.name", "train.batch_size"))]
-    fixed = [line for line in fixed if not line.startswith(("model.dtype", "model.remat"))]
+    fixed_keys: tuple[str, ...] = ("model.", "optimizer.name", "data.name", "train.batch_size")
     if old.distill.has_teacher != new.distill.has_teacher:
-        fixed += [line for line in changes if line.startswith(("distill.teacher", "distill.labels"))]
-    if fixed:
+        fixed_keys += ("distill.teacher", "distill.labels")
+    free_keys = ("model.dtype", "model.remat")
+    if fixed := [change for change in changes if change.key.startswith(fixed_keys) and change.key not in free_keys]:
         raise InputError(
-            f"{folder} was trained with other settings ({'; '.join(fixed)}). "
-            "Restore them, or use a new --workdir with --config.init_from to start from its weights."
+            f"{folder} was trained with other settings ({settings.describe(fixed)}). To resume it, add "
+            f"{settings.undoing(fixed)}. To start from its weights, use a new --workdir with --config.init_from."
         )
     if changes:
-        _log.info("Changed since the checkpoint: %s", "; ".join(changes))
+        _log.info("Changed since the checkpoint: %s", settings.describe(changes))
     if new.distill.has_teacher and old.distill.teacher != new.distill.teacher:
         _log.warning("The teacher stays the one in the checkpoint. For another, start a new run with init_from.")

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from iofpl_jax.errors import InputError
+from iofpl_jax.io.files import local_path
 from iofpl_jax.training import devices
 
 
@@ -25,7 +26,7 @@ class Interrupted(KeyboardInterrupt):
 def locked(workdir: Path) -> Iterator[None]:
     """The operating system holds the lock, so a killed run leaves none behind."""
     try:
-        workdir.mkdir(parents=True, exist_ok=True)
+        local_path(workdir).mkdir(parents=True, exist_ok=True)
         stream = (workdir / ".lock").open("w")
     except OSError as error:
         raise InputError(f"Cannot write to the work directory {workdir}: {error.strerror}.") from error

@@ -76,7 +76,7 @@ def carry_over(source: Weights, config: ModelConfig, seed: int = 0) -> Weights:
     new, unused = wanted.keys() - carried.keys(), old.keys() - carried.keys()
     if len(carried) < len(wanted) / 2:
         raise InputError(
-            f"Only {len(carried)} of {len(wanted)} arrays of init_from fit this model ({'; '.join(changes)})."
+            f"Only {len(carried)} of {len(wanted)} arrays of init_from fit this model ({settings.describe(changes)})."
         )
     _log.info("Carried over %d of %d arrays from init_from.", len(carried), len(wanted))
     for names, what in (
@@ -87,7 +87,11 @@ def carry_over(source: Weights, config: ModelConfig, seed: int = 0) -> Weights:
         if names:
             _log.info("%s: %s", what, ", ".join(sorted({"/".join(name.split("/")[1:-1][:3]) for name in names})))
     if changes:
-        _log.warning("The weights were trained with other settings, and must adapt: %s", "; ".join(changes))
+        _log.warning(
+            "The weights were trained with other settings, and must adapt (%s). To keep theirs, add: %s",
+            settings.describe(changes),
+            settings.undoing(changes),
+        )
     return Weights(config, nested((_fresh(config, seed) if new else {}) | carried))
 
 

@@ -18,7 +18,7 @@ from tqdm.auto import tqdm
 from iofpl_jax.data import pipeline
 from iofpl_jax.errors import InputError
 from iofpl_jax.inference import Estimator
-from iofpl_jax.io.files import PathLike, write_json
+from iofpl_jax.io.files import PathLike, local_path, write_json
 from iofpl_jax.models import factory
 from iofpl_jax.ops import native
 from iofpl_jax.training import checkpoints, devices, guards, validation
@@ -44,7 +44,8 @@ class DivergedError(InputError):
 
 def train_and_evaluate(config: ConfigDict | Config, workdir: PathLike) -> TrainState:
     """Train in `workdir`, resuming from its latest checkpoint if it has one, and return the final state."""
-    config, workdir = typed(config), Path(workdir).expanduser()
+    workdir = local_path(workdir)
+    config = checkpoints.as_begun(workdir, typed(config))
     plan = make_plan(config)
     with guards.locked(workdir) if devices.is_writer() else contextlib.nullcontext():
         state, progress = checkpoints.resume(workdir, config, plan.optimizer) or (_new_state(config, plan), Progress())
