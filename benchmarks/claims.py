@@ -14,6 +14,7 @@ from jaxtyping import Float
 
 from benchmarks.timing import print_header, print_row
 from iofpl_jax.studies import figures, tables
+from iofpl_jax.training.config_files import named_rows
 
 Seeds = Float[np.ndarray, "seeds"]
 Results = list[dict[str, Any]]
@@ -62,11 +63,12 @@ def _training_claims(rows: dict[str, dict[str, Any]]) -> None:
         old, new = (np.array([run["scores"][dataset][metric] for run in rows[row]["runs"]]) for row in (before, after))
         print_row(change, paper, _spread(100 * (1 - new / old), 1), verdict(new, old))
 
+    papers = {row: epe for row, (epe, _) in named_rows("ablation").items() if epe}
     chain = [row for row in rows if row.startswith("small/")]
     print_header("change", "the paper's gain (%)", "our gain (%)", "verdict")
     changes = ("+ stopping", "+ sampling", "+ cues", "+ SAD", "+ max-pooling", "all five")
     for change, pair in zip(changes, [*itertools.pairwise(chain), (chain[0], chain[-1])], strict=True):
-        old, new = (float(rows[row]["paper"].split()[0]) for row in pair)
+        old, new = (papers[row.replace("small/", "chairs2/")] for row in pair)
         compare(change, f"{100 * (1 - new / old):.1f}", *pair)
     compare("+ sampling, on small fast objects", "pictures only", chain[1], chain[2], metric="small_fast_epe")
     compare("+ max-pooling, on small fast objects", "pictures only", chain[4], chain[5], metric="small_fast_epe")

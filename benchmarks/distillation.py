@@ -19,8 +19,8 @@ from iofpl_jax import io
 from iofpl_jax.data import Sample, open_dataset
 from iofpl_jax.data.synthetic import SceneConfig
 from iofpl_jax.inference import Estimator
-from iofpl_jax.inference.stored import SHIPPED_WEIGHTS
 from iofpl_jax.training import load_config, train_and_evaluate
+from iofpl_jax.weights.stored import SHIPPED_WEIGHTS
 
 SCENES = SceneConfig(size=(96, 128), max_motion=0.3, validation_pairs=100_000)
 HORIZON = SCENES.size[0] // 2

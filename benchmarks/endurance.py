@@ -10,8 +10,8 @@ import time
 from pathlib import Path
 
 from benchmarks.timing import print_header, print_row, resident_mb
-from iofpl_jax.inference.stored import read_metadata, step_folders
 from iofpl_jax.training.logs import read_metrics
+from iofpl_jax.weights.stored import read_metadata, step_folders
 
 # Small enough for thousands of steps, with BatchNorm statistics and random augmentation.
 _KEYS = {

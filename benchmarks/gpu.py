@@ -21,7 +21,8 @@ from iofpl_jax.ops import cost_volumes_xla
 from iofpl_jax.training import load_config
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import typed
-from iofpl_jax.training.step import DEVICE_AXIS, train_step
+from iofpl_jax.training.devices import DEVICE_AXIS
+from iofpl_jax.training.step import train_step
 
 FULL_SIZE = ("chairs", "chairs2", "things", "things:r8", "sintel", "sintel:r8", "kitti", "kitti:r8", "stereo", "pwc")
 PAIRS = 16

@@ -12,7 +12,7 @@ from benchmarks.steps import abstract_step
 from benchmarks.timing import COST_VOLUME_SHAPE, median_seconds, serve
 from iofpl_jax import models, ops
 from iofpl_jax.inference import Estimator
-from iofpl_jax.inference.estimator import finest_estimate
+from iofpl_jax.inference.prediction import finest_estimate
 from iofpl_jax.models import factory
 from iofpl_jax.training import devices, load_config
 from iofpl_jax.training.config_files import typed

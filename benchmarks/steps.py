@@ -8,11 +8,11 @@ import numpy as np
 
 from iofpl_jax import models
 from iofpl_jax.data.pipeline import Batch
-from iofpl_jax.inference.weights import Weights
 from iofpl_jax.training import optimizers
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.state import TrainState, create_state
 from iofpl_jax.training.step import parallel_step
+from iofpl_jax.weights.exported import Weights
 
 
 def abstract_step(config: Config, devices: int) -> tuple[Callable, TrainState, Batch]:

@@ -4,7 +4,8 @@
 
 A row of a later stage also needs `--config.init_from`: the same variant's run of the stage before.
 `iofpl ablate` runs rows over seeds; see docs/studies.md.
-Each row is a config with a variant, beside the paper's EPE for it.
+Each row is a config with a variant, beside the paper's EPE for it. `iofpl ablate` prints that figure only if
+the row is scored on the paper's pairs.
 """
 
 from ml_collections import ConfigDict
@@ -13,7 +14,7 @@ from iofpl_jax.errors import unknown
 from iofpl_jax.training import load_config
 
 ROWS: dict[str, tuple[str, float | None]] = {
-    # Table 1. EPE on Chairs2.
+    # Table 1. EPE on Chairs2. The zoo's model trains and validates on FlyingChairs: add --score chairs2:val.
     "chairs2/zoo": ("chairs:zoo", 1.439),
     "chairs2/baseline": ("chairs2:baseline", 1.422),
     **{
@@ -29,7 +30,7 @@ ROWS: dict[str, tuple[str, float | None]] = {
         )
     },
     "chairs2/full": ("chairs2", 1.168),
-    # Table 2, pre-trained. EPE on Things.
+    # Table 2, pre-trained. EPE on HD³'s list of Things pairs.
     "things/baseline": ("things:baseline", 12.52),
     "things/stop": ("things:baseline+stop", 7.98),
     "things/full": ("things", 7.06),
@@ -65,13 +66,13 @@ ROWS: dict[str, tuple[str, float | None]] = {
         )
         for pooled, epe in enumerate(scores)
     },
-    # Table 1's chain of changes at small scale, for a CPU. The paper's figures are for the full size.
-    "small/baseline": ("hd3_small:baseline", 1.422),
-    "small/stop": ("hd3_small:baseline+stop", 1.215),
-    "small/stop+sample": ("hd3_small:baseline+stop+sample", 1.208),
-    "small/stop+sample+cues": ("hd3_small:baseline+stop+sample+cues", 1.186),
-    "small/stop+sample+cues+sad": ("hd3_small:no-lmp", 1.184),
-    "small/full": ("hd3_small", 1.168),
+    # Table 1's chain of changes at small scale, for a CPU.
+    "small/baseline": ("hd3_small:baseline", None),
+    "small/stop": ("hd3_small:baseline+stop", None),
+    "small/stop+sample": ("hd3_small:baseline+stop+sample", None),
+    "small/stop+sample+cues": ("hd3_small:baseline+stop+sample+cues", None),
+    "small/stop+sample+cues+sad": ("hd3_small:no-lmp", None),
+    "small/full": ("hd3_small", None),
     # Sections A.3 and A.4 at small scale. The paper has only curves for them.
     "small-stereo/baseline": ("stereo_small:baseline", None),
     "small-stereo/stop": ("stereo_small:baseline+stop", None),
@@ -79,8 +80,8 @@ ROWS: dict[str, tuple[str, float | None]] = {
     "small-pwc/stop": ("pwc_small:baseline+stop", None),
 }
 # What the paper's figures of each group of rows were measured on.
-BENCHMARKS = {"things": "Things", "sintel": "Sintel clean", "kitti": "KITTI 2015"}
-BENCHMARKS |= dict.fromkeys(("chairs2", "cues", "range", "small"), "Chairs2")
+BENCHMARKS = {"things": "things_subset", "sintel": "sintel clean", "kitti": "kitti2015"}
+BENCHMARKS |= dict.fromkeys(("chairs2", "cues", "range"), "chairs2")
 
 
 def get_config(row: str = "") -> ConfigDict:

@@ -1,7 +1,7 @@
 """The shipped model's second stage: larger scenes, a deeper pyramid, faster motion and traffic.
 
     python train.py --config configs/small_wide.py --workdir runs/small_wide --config.init_from=runs/small
-    iofpl export runs/small_wide -o iofpl_jax/inference/small.npz
+    iofpl export runs/small_wide -o iofpl_jax/weights/small.npz
 
 docs/model-card.md gives its cost and scores.
 """

@@ -3,7 +3,8 @@
     python train.py --config configs/things.py --workdir runs/things \\
         --config.data.root=DATA --config.init_from=runs/chairs2
 
-61,375 steps of 64 pairs. The paper's validation EPE is 7.06, 5.77 with `:r8`, and 12.52 with `:baseline`.
+61,375 steps of 64 pairs. On HD³'s list of validation pairs, the paper's EPE is 7.06, 5.77 with `:r8`, and 12.52 with
+`:baseline`. This validates on other pairs unless `data.validation_split` names that list.
 The learning rate is unverified.
 """
 

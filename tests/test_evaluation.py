@@ -8,8 +8,8 @@ import pytest
 from iofpl_jax import io
 from iofpl_jax.data import Sample, open_dataset
 from iofpl_jax.evaluation import evaluate, metrics
-from iofpl_jax.inference.weights import write_exported
 from iofpl_jax.models.config import NO_CUES
+from iofpl_jax.weights.exported import write_exported
 from tests import toys
 from tests.downloads import download, put
 

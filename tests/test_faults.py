@@ -15,10 +15,10 @@ import orbax.checkpoint as ocp
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from iofpl_jax.inference.stored import read_weights
-from iofpl_jax.inference.weights import write_exported
 from iofpl_jax.training import guards, train_and_evaluate, validation
 from iofpl_jax.training.logs import read_metrics
+from iofpl_jax.weights.exported import write_exported
+from iofpl_jax.weights.stored import read_weights
 from tests import toys
 from tests.downloads import download
 

@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
-from iofpl_jax.inference.stored import read_weights
 from iofpl_jax.training.logs import read_metrics
+from iofpl_jax.weights.stored import read_weights
 from tests import toys
 
 # A network namespace of their own, with nothing but loopback.

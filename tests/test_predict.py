@@ -8,7 +8,7 @@ import skimage.data
 
 import iofpl_jax
 from iofpl_jax import InputError, io
-from iofpl_jax.inference import Estimator, estimator
+from iofpl_jax.inference import Estimator, prediction
 from iofpl_jax.io.video import Video, video_writer
 from tests import toys
 
@@ -72,10 +72,10 @@ def test_frames_of_any_size(size, shipped):
 
 def test_nearly_equal_sizes_share_one_compiled_network(shipped):
     shipped(shifted(0), shifted(1))
-    before = estimator.finest_estimate._cache_size()
+    before = prediction.finest_estimate._cache_size()
     for size in ((85, 113), (93, 126)):
         shipped(shifted(0, *size), shifted(1, *size))
-    assert estimator.finest_estimate._cache_size() == before
+    assert prediction.finest_estimate._cache_size() == before
 
 
 def test_unequal_frames_are_named(shipped, frames):

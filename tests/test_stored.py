@@ -12,9 +12,9 @@ import iofpl_jax
 from iofpl_jax import InputError, io, settings
 from iofpl_jax.data import open_dataset
 from iofpl_jax.data.pseudo_labels import PseudoLabels
-from iofpl_jax.inference.stored import read_settings, read_weights
 from iofpl_jax.training import train_and_evaluate
 from iofpl_jax.training.config import Config
+from iofpl_jax.weights.stored import read_settings, read_weights
 from tests import toys
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("stored/*/flows.npz"))

@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 
 from iofpl_jax import InputError, io, studies
 from iofpl_jax.evaluation.small_objects import small_fast_pixels
-from iofpl_jax.inference.weights import write_exported
 from iofpl_jax.studies.gradients import correlation, loss_and_gradient
 from iofpl_jax.training import train_and_evaluate
 from iofpl_jax.training.logs import read_metrics
 from iofpl_jax.training.objective import training_loss
+from iofpl_jax.weights.exported import write_exported
 from tests import toys
 
 

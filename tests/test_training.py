@@ -10,8 +10,6 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import iofpl_jax
 from iofpl_jax import io
 from iofpl_jax.data import open_dataset, pipeline
-from iofpl_jax.inference.stored import read_weights
-from iofpl_jax.inference.weights import write_exported
 from iofpl_jax.models.config import NO_CUES
 from iofpl_jax.training import optimizers, train_and_evaluate
 from iofpl_jax.training.config import OptimizerConfig
@@ -19,6 +17,8 @@ from iofpl_jax.training.logs import read_metrics
 from iofpl_jax.training.objective import training_loss
 from iofpl_jax.training.state import create_state
 from iofpl_jax.training.step import parallel_step
+from iofpl_jax.weights.exported import write_exported
+from iofpl_jax.weights.stored import read_weights
 from tests import toys
 from tests.downloads import download, put
 

@@ -6,10 +6,10 @@ import jax
 import numpy as np
 
 from iofpl_jax import models
-from iofpl_jax.inference.weights import Weights
 from iofpl_jax.models import factory
 from iofpl_jax.training import load_config
 from iofpl_jax.training.config_files import typed
+from iofpl_jax.weights.exported import Weights
 
 MODEL = {"encoder": "vgg", "encoder_widths": (4, 4, 6), "decoder": "resnet", "decoder_width": 8, "decoder_blocks": 1}
 MODEL |= {"levels": 2, "radius": 2}

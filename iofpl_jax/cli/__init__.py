@@ -46,7 +46,9 @@ def main(argv: list[str] | None = None) -> int:
             arguments.overrides = _overrides(rest)
         elif rest:
             parser.error(f"unrecognized arguments: {' '.join(rest)}")
-        runtime.configure()
+        runtime.configure(
+            several_hosts=arguments.command == "train" and (arguments.distributed or bool(arguments.coordinator))
+        )
         return arguments.run(arguments) or 0
     except InputError as error:
         print(f"iofpl {arguments.command}: {error}", file=sys.stderr)

@@ -13,8 +13,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from iofpl_jax.inference.stored import read_weights
-    from iofpl_jax.inference.weights import write_exported
+    from iofpl_jax.weights.exported import write_exported
+    from iofpl_jax.weights.stored import read_weights
 
     options.refuse_to_overwrite(arguments.output, arguments.checkpoint)
     write_exported(arguments.output, read_weights(arguments.checkpoint), half=arguments.half)

@@ -12,9 +12,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from iofpl_jax.inference.hd3_import import import_hd3
-    from iofpl_jax.inference.weights import write_exported
     from iofpl_jax.models.factory import parameter_count
+    from iofpl_jax.weights.exported import write_exported
+    from iofpl_jax.weights.hd3_import import import_hd3
 
     options.refuse_to_overwrite(arguments.output, arguments.weights)
     weights = import_hd3(arguments.weights)

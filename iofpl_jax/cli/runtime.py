@@ -14,12 +14,14 @@ class _AboveProgressBar(logging.Handler):
         tqdm.write("Warning: " * (record.levelno >= logging.WARNING) + self.format(record), file=sys.stderr)
 
 
-def configure() -> None:
+def configure(*, several_hosts: bool = False) -> None:
     """Call this before JAX is imported. What the user has set in the environment stays."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "iofpl_jax"
-    if _is_writable(cache):
+    # Only process 0 writes JAX's cache. On resuming it would skip compiling, while the other hosts wait for its share
+    # of the GPUs' autotuning.
+    if not several_hosts and _is_writable(cache):
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache / "xla"))
-    for name, quiet in (("TF_CPP_MIN_LOG_LEVEL", "3"), ("OPENCV_LOG_LEVEL", "OFF"), ("OPENCV_FFMPEG_LOGLEVEL", "-8")):
+    for name, quiet in (("TF_CPP_MIN_LOG_LEVEL", "2"), ("OPENCV_LOG_LEVEL", "OFF"), ("OPENCV_FFMPEG_LOGLEVEL", "-8")):
         os.environ.setdefault(name, quiet)
     logging.getLogger("absl").setLevel(logging.CRITICAL)
     sys.unraisablehook = _report_unraisable

@@ -9,11 +9,10 @@ from iofpl_jax.io.images import Frame
 
 def jitter(image: Frame, strength: float, rng: Generator) -> Frame:
     """The four changes in a random order: factors within 1 ± `strength`, and a hue turned by up to ± `strength`."""
-    changes = [(change, 1 + strength * rng.uniform(-1, 1)) for change in (brighten, stretch_contrast, saturate)]
-    changes.append((turn_hue, strength * rng.uniform(-1, 1)))
+    changes = (brighten, stretch_contrast, saturate, turn_hue)
+    amounts = np.array([1, 1, 1, 0]) + strength * rng.uniform(-1, 1, len(changes))
     for index in rng.permutation(len(changes)):
-        change, amount = changes[index]
-        image = change(image, amount)
+        image = changes[index](image, amounts[index])
     return image
 
 

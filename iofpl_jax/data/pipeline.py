@@ -117,25 +117,31 @@ def batches(
     start: int = 0,
     process: int = 0,
     processes: int = 1,
+    piece: int = 0,
 ) -> Stream[Batch, None, None]:
-    """This process's part of each batch, from position `start` of the stream on."""
+    """This process's share of each batch, from position `start` of the stream on: whole, or `piece` pairs at a time.
+
+    The threads and workers also stack the pairs, so the caller's thread copies nothing.
+    """
     share = batch_size // processes
-    positions = grain.MapDataset.range(2**48).map(
-        lambda i: start + i // share * batch_size + process * share + i % share
-    )
+    piece = piece or share
+
+    def stacked(number: int) -> Batch:
+        step, offset = divmod(number * piece, share)
+        first = start + step * batch_size + process * share + offset
+        fields = zip(*map(examples.__getitem__, range(first, first + piece)), strict=True)
+        return Batch._make(None if field[0] is None else np.stack(field) for field in fields)
+
     # Grain's default buffer of 500 would hold gigabytes of image pairs.
-    buffer = max(config.threads, 2 * share // max(config.workers, 1)) if config.threads else 0
-    stream = positions.map(examples.__getitem__).to_iter_dataset(grain.ReadOptions(config.threads, buffer))
+    stream = grain.MapDataset.range(2**44).map(stacked).to_iter_dataset(grain.ReadOptions(*[config.threads] * 2))
     if config.workers:
         if not flags.FLAGS.is_parsed():
             flags.FLAGS.mark_as_parsed()  # Grain's workers read its absl flags.
-        _check_shared_memory(examples[start], pairs=share + 4 * config.workers)
-        options = grain.MultiprocessingOptions(config.workers, per_worker_buffer_size=2)
+        _check_shared_memory(examples[start], pairs=3 * share + 2 * piece * config.workers)
+        options = grain.MultiprocessingOptions(config.workers, per_worker_buffer_size=1)
         stream = stream.mp_prefetch(options, worker_init_fn=_live_as_long_as_the_run)
     with contextlib.closing(iter(stream)) as iterator:
-        while True:
-            fields = zip(*(next(iterator) for _ in range(share)), strict=True)
-            yield Batch._make(None if field[0] is None else np.stack(field) for field in fields)
+        yield from iterator
 
 
 def _live_as_long_as_the_run(_worker: int, _workers: int) -> None:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from iofpl_jax.data import Dataset
+from iofpl_jax.evaluation.predictors import render_pass
 
 # benchmark: {config: (EPE, Fl-all in percent, or None where the paper has none)}
 _SCORES: dict[str, dict[str, tuple[float, float | None]]] = {
@@ -42,19 +43,29 @@ _SCORES: dict[str, dict[str, tuple[float, float | None]]] = {
         "kitti:r8": (1.14, 3.28),
     },
 }
+# How many pairs the paper scores; for Sintel, in each pass.
+_PAIRS = {"chairs2": 640, "things_subset": 1000, "sintel": 1041, "kitti2012": 194, "kitti2015": 200}
+_THINGS_LIST = "FlyingThings3D_flow_val"  # In the `lists` folder of HD³'s repository.
 
 
-def paper_scores(dataset: Dataset, passes: list[str]) -> list[dict[str, str | float | None]]:
-    """The paper's rows for this dataset, if the split is the one that the paper scored."""
-    words = set(dataset.split.split(":")) - {"clean", "final", "left"}
-    if dataset.name == "things_subset":  # The paper uses HD³'s list of validation pairs.
-        comparable = words == {"val"} or (Path(dataset.split).suffix != "" and "train" not in Path(dataset.split).name)
+def benchmarks_in(dataset: Dataset, directions: int) -> list[str]:
+    """The paper's benchmarks whose pairs, and no others, this score covers."""
+    passes = sorted(set(map(render_pass, dataset.pair_names)) - {""})
+    if dataset.task != "flow" or len(dataset) != _PAIRS.get(dataset.name, 0) * max(len(passes), 1):
+        return []
+    if dataset.name == "things_subset":
+        same = Path(dataset.split).stem == _THINGS_LIST and directions == 2
+    elif dataset.name == "chairs2":
+        same = dataset.split == "val" and directions == 2
     else:
-        comparable = words == {"val"} if dataset.name == "chairs2" else words <= {"train", "all"}
-    benchmarks = [f"{dataset.name} {name}" for name in passes] or [dataset.name]
+        same = set(dataset.split.split(":")) <= {"train", "all", "clean", "final"}
+    return ([f"{dataset.name} {name}" for name in passes] or [dataset.name]) if same else []
+
+
+def paper_scores(dataset: Dataset, directions: int) -> list[dict[str, str | float | None]]:
+    """The paper's rows that were measured on the same pairs."""
     return [
         {"benchmark": benchmark, "config": config, "epe": epe, "fl_all": fl_all}
-        for benchmark in benchmarks
-        if comparable and dataset.task == "flow"
+        for benchmark in benchmarks_in(dataset, directions)
         for config, (epe, fl_all) in _SCORES.get(benchmark, {}).items()
     ]

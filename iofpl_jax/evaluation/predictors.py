@@ -44,7 +44,7 @@ class PredictionFiles:
     def __call__(self, sample: Sample, backward: bool) -> Flow | None:
         default = f"{sample.name}_backward.flo" if backward else f"{sample.name}.flo"
         truth = sample.files.get("backward" if backward else "truth", default)
-        path = self._find(Path(truth), render_pass(sample))
+        path = self._find(Path(truth), render_pass(sample.name))
         if backward and self._has_backward is None:
             self._has_backward = path is not None
         if backward and not self._has_backward:
@@ -85,7 +85,7 @@ class PredictionFiles:
         return next((path for path in candidates if path.is_file()), None)
 
 
-def render_pass(sample: Sample) -> str:
+def render_pass(pair_name: str) -> str:
     """`clean` or `final` for Sintel and Things, whose passes share their ground truth; else empty."""
-    folders = set(sample.name.split("/")[:-1])
+    folders = set(pair_name.split("/")[:-1])
     return next((name for name in ("clean", "final") if folders & {name, f"frames_{name}pass"}), "")

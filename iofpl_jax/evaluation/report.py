@@ -30,6 +30,5 @@ def as_text(results: dict[str, dict[str, Any]], *, per_pair: bool = False) -> st
             + "".join(f"  {cell:>{max(8, len(name))}}" for cell, name in zip(cells, columns, strict=True))
         )
     if first["paper"]:
-        pairs = "HD³'s 1,000 validation pairs" if first["dataset"] == "things_subset" else "the whole split"
-        lines.append(f"The paper's figures are for full-size models on {pairs}.")
+        lines.append("The paper's figures are for full-size models on the same pairs.")
     return "\n".join(line.rstrip() for line in lines)

@@ -1,7 +1,8 @@
 """Scoring a dataset."""
 
+import collections
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,30 +23,34 @@ REPORT_VERSION = 1
 
 
 class Scored(NamedTuple):
-    index_in_dataset: int
     name: str
     render_pass: str
     backward: bool
     tally: metrics.Tally
 
 
-def read_ahead(dataset: Dataset, indices: Sequence[int]) -> Iterator[Sample]:
-    """Reads each sample while the one before it is in use."""
-    with ThreadPoolExecutor(1) as reader:
-        pending = [reader.submit(dataset.__getitem__, index) for index in indices[:1]]
-        for position in range(len(indices)):
-            pending += [reader.submit(dataset.__getitem__, index) for index in indices[position + 1 : position + 2]]
-            yield pending.pop(0).result()
+def read_ahead(dataset: Dataset, indices: Sequence[int], threads: int = 1) -> Iterator[Sample]:
+    """Reads the next samples, one in each thread, while one is in use."""
+    with ThreadPoolExecutor(threads) as reader:
+        pending: collections.deque[Future[Sample]] = collections.deque()
+        for index in indices:
+            pending.append(reader.submit(dataset.__getitem__, index))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        yield from (future.result() for future in pending)
 
 
-def score_pairs(dataset: Dataset, predict: Predictor, indices: Sequence[int]) -> Iterator[Scored]:
-    """Chairs2 and Things are scored in both directions, as in the paper."""
-    both_directions = dataset.name in LAYOUTS and LAYOUTS[dataset.name].both_directions
-    for index, sample in zip(indices, read_ahead(dataset, indices), strict=True):
-        for backward in (False, True) if both_directions and sample.backward is not None else (False,):
+def scored_views(dataset: Dataset, sample: Sample) -> list[Sample]:
+    """The pair, and for Chairs2 and Things also its reverse: the paper scores those in both directions."""
+    both = dataset.name in LAYOUTS and LAYOUTS[dataset.name].both_directions and sample.backward is not None
+    return [sample, reversed_sample(sample)] if both else [sample]
+
+
+def _score_pairs(dataset: Dataset, predict: Predictor) -> Iterator[Scored]:
+    for sample in read_ahead(dataset, range(len(dataset))):
+        for backward, view in zip((False, True), scored_views(dataset, sample), strict=False):
             if (flow := predict(sample, backward)) is not None:
-                tally = metrics.tally(flow, reversed_sample(sample) if backward else sample)
-                yield Scored(index, sample.name, render_pass(sample), backward, tally)
+                yield Scored(sample.name, render_pass(sample.name), backward, metrics.tally(flow, view))
 
 
 def evaluate(method: Estimator | PathLike, dataset: Dataset, *, progress: bool = False) -> dict[str, Any]:
@@ -62,7 +67,7 @@ def evaluate(method: Estimator | PathLike, dataset: Dataset, *, progress: bool =
 
     scores = []
     with tqdm(total=len(dataset), unit="pair", leave=False, disable=None if progress else True) as bar:
-        for score in score_pairs(dataset, predict, range(len(dataset))):
+        for score in _score_pairs(dataset, predict):
             scores.append(score)
             bar.update(not score.backward)
 
@@ -71,16 +76,17 @@ def evaluate(method: Estimator | PathLike, dataset: Dataset, *, progress: bool =
         return {**metrics.summarize(tallies, dataset.name, dataset.task), "valid_pixels": metrics.valid_pixels(tallies)}
 
     passes = sorted({score.render_pass for score in scores} - {""})
+    directions = 1 + any(score.backward for score in scores)
     return {
         "format_version": REPORT_VERSION,
         "dataset": dataset.name,
         "split": dataset.split,
         "task": dataset.task,
         "pairs": len(dataset),
-        "directions": 1 + any(score.backward for score in scores),
+        "directions": directions,
         **summary(scores),
         "passes": {name: summary([score for score in scores if score.render_pass == name]) for name in passes},
-        "paper": paper_scores(dataset, passes),
+        "paper": paper_scores(dataset, directions),
         "histogram": metrics.histogram(np.stack([score.tally for score in scores])),
         "per_pair": [
             {"name": score.name, "direction": "backward" if score.backward else "forward", **summary([score])}

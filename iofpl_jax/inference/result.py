@@ -2,14 +2,16 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import cv2
 import jax
 import numpy as np
-from jaxtyping import Bool, Float32, UInt8
+from jaxtyping import Bool, Float32, Shaped, UInt8
 
 from iofpl_jax import ops, viz
 from iofpl_jax.data.sample import Flow, Task
+from iofpl_jax.inference.warping import warp_array
 
 _occlusion = jax.jit(ops.occlusion)
 
@@ -42,7 +44,7 @@ class Result:
     @functools.cached_property
     def occlusion(self) -> Bool[np.ndarray, "height width"]:
         """Where the forward and the backward flow disagree."""
-        return np.array(_occlusion(self.flow[None], self.backward[None]))[0]
+        return np.array(_occlusion(self.flow, self.backward))
 
     @property
     def disparity(self) -> Float32[np.ndarray, "height width"]:
@@ -50,6 +52,16 @@ class Result:
         if self.task != "stereo":
             raise AttributeError("This is a flow model's result: only a stereo checkpoint gives disparity.")
         return np.abs(self.flow[..., 0])
+
+    def warp(self, frame2: Any, *, nearest: bool | None = None) -> Shaped[np.ndarray, "height width ..."]:
+        """The second frame moved onto the first, in its own dtype and channels. Zero where the flow leaves the frame.
+
+        Args:
+            frame2: a path, a Pillow image, or any (H, W) or (H, W, C) array on the second frame's grid.
+            nearest: take the nearest pixel, as masks and label maps need, and do not blend four. By default that is
+                done for booleans, palette images and integers, except uint8 and uint16, which frames have.
+        """
+        return warp_array(frame2, self.flow, nearest)
 
     def picture(self, scale: float | None = None) -> UInt8[np.ndarray, "height width 3"]:
         """The flow or disparity in colours, which are full at `scale` pixels."""

@@ -5,13 +5,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Shaped
 
 from iofpl_jax.errors import InputError
+from iofpl_jax.ops.axes import any_leading_axes
 
 
+@any_leading_axes(loss="H W", valid="H W")
 def max_pool(
-    loss: Float[Array, "batch height width"],
-    valid: Shaped[Array, "batch height width"],
+    loss: Float[Array, "*batch height width"],
+    valid: Shaped[Array, "*batch height width"],
     fraction: float | Float[Array, ""],
-) -> Float[Array, "batch"]:
+) -> Float[Array, "*batch"]:
     """Each image's mean loss over the hardest `fraction` of its valid pixels.
 
         max { Σ w·loss : ‖w‖₁ ≤ 1, ‖w‖∞ ≤ 1 / (fraction · valid pixels) }

@@ -8,11 +8,12 @@ from jaxtyping import Array, Bool, Float
 
 from iofpl_jax import ops
 from iofpl_jax.losses.pixel import endpoint_error
+from iofpl_jax.ops.axes import any_leading_axes
 from iofpl_jax.settings import bounded
 
-Frames = Float[Array, "batch height width 3"]
-Flow = Float[Array, "batch height width 2"]
-Mask = Bool[Array, "batch height width"]
+Frames = Float[Array, "*batch height width 3"]
+Flow = Float[Array, "*batch height width 2"]
+Mask = Bool[Array, "*batch height width"]
 
 
 @dataclass(frozen=True)
@@ -30,12 +31,15 @@ class FilterConfig:
     erosion_radius: int = bounded(2, 0)
 
 
+@any_leading_axes(
+    frame1="H W C", frame2="H W C", forward="H W 2", backward="H W 2", confidence="H W", truth="H W 2", valid="H W"
+)
 def filter_pseudo_labels(
     frame1: Frames,
     frame2: Frames,
     forward: Flow,
     backward: Flow,
-    confidence: Float[Array, "batch height width"],
+    confidence: Float[Array, "*batch height width"],
     truth: Flow,
     valid: Mask,
     config: FilterConfig = FilterConfig(),

@@ -4,18 +4,20 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from iofpl_jax import ops
+from iofpl_jax.ops.axes import any_leading_axes
 from iofpl_jax.ops.resizing import average_pool
 
-Flow = Float[Array, "batch height width components"]
-Mask = Bool[Array, "batch height width"]
-Target = tuple[Float[Array, "batch rows columns components"], Bool[Array, "batch rows columns"]]
+Flow = Float[Array, "*batch height width components"]
+Mask = Bool[Array, "*batch height width"]
+Target = tuple[Float[Array, "*batch rows columns components"], Bool[Array, "*batch rows columns"]]
 
 
-def _known(flow: Flow, valid: Mask) -> tuple[Flow, Float[Array, "batch height width 1"]]:
+def _known(flow: Flow, valid: Mask) -> tuple[Flow, Float[Array, "*batch height width 1"]]:
     known = (valid & jnp.isfinite(flow).all(-1))[..., None]
     return jnp.where(known, flow, 0), known.astype(flow.dtype)
 
 
+@any_leading_axes(flow="H W 2|1", valid="H W")
 def downsample_dense(flow: Flow, valid: Mask, stride: int, *, align_corners: bool = True) -> Target:
     """Sample the flow bilinearly. A cell that touches an invalid pixel is invalid."""
     flow, known = _known(flow, valid)
@@ -24,6 +26,7 @@ def downsample_dense(flow: Flow, valid: Mask, stride: int, *, align_corners: boo
     return ops.resize(flow, size, align_corners=align_corners) / stride, holes[..., 0] == 0
 
 
+@any_leading_axes(flow="H W 2|1", valid="H W")
 def downsample_sparse(flow: Flow, valid: Mask, stride: int) -> Target:
     """Average the valid pixels of each cell. A cell without any is invalid."""
     flow, known = _known(flow, valid)

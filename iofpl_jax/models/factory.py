@@ -1,22 +1,16 @@
-"""From a model's settings to its module and its first parameters."""
+"""From a model's settings to its first parameters and their shapes."""
 
 from typing import Any
 
-import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from iofpl_jax.models.assembly import build
 from iofpl_jax.models.config import ModelConfig
-from iofpl_jax.models.pwc import PwcNet
-from iofpl_jax.models.pyramid import Pyramid
 
 Variables = dict[str, Any]
 """Flax variables: `params` and `batch_stats`, which is empty for a model without BatchNorm."""
-
-
-def build(config: ModelConfig) -> nn.Module:
-    return PwcNet(config) if config.family == "pwc" else Pyramid(config)
 
 
 def initialize(config: ModelConfig, key: jax.Array) -> Variables:

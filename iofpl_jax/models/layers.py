@@ -12,6 +12,7 @@ from iofpl_jax.models.config import ModelConfig
 from iofpl_jax.ops.convolution import convolve, upconvolve
 
 Map = Float[Array, "batch height width channels"]
+Flow = Float[Array, "batch height width components"]
 ModuleType = TypeVar("ModuleType", bound=type[nn.Module])
 
 HD3_INIT = nn.initializers.normal(0.02)

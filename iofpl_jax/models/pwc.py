@@ -1,6 +1,7 @@
 """PWC-Net (Sun et al., 2018) as in the IRR code base, with the paper's switches (supplement, section A.4)."""
 
 import dataclasses
+from collections.abc import Callable
 
 import flax.linen as nn
 import jax
@@ -10,8 +11,8 @@ from jaxtyping import Array
 from iofpl_jax import ops
 from iofpl_jax.models.config import ModelConfig
 from iofpl_jax.models.encoders import VggEncoder
-from iofpl_jax.models.layers import Layers, Map
-from iofpl_jax.models.level import Flow, match
+from iofpl_jax.models.layers import Flow, Layers, Map
+from iofpl_jax.models.parts.matching import Match
 from iofpl_jax.models.pyramid import Frames
 from iofpl_jax.ops.estimate import PWC_FLOW_SCALE, Estimate
 
@@ -25,6 +26,7 @@ class PwcLevel(nn.Module):
 
     config: ModelConfig
     layers: Layers
+    match: Match
     index: int
 
     @nn.compact
@@ -33,7 +35,7 @@ class PwcLevel(nn.Module):
         quarter = config.decoder_width // 4
         scale = PWC_FLOW_SCALE * (config.coarsest_stride >> self.index)
 
-        x = layers.activate(match(config, first, second, incoming))
+        x = layers.activate(self.match(first, second, incoming))
         if self.index > 0:
             x = layers.join([x, first, incoming * scale])
         for depth, width in enumerate(_DENSE_WIDTHS):
@@ -51,6 +53,7 @@ class PwcLevel(nn.Module):
 
 class PwcNet(nn.Module):
     config: ModelConfig
+    match_for: Callable[[ModelConfig], Match]
 
     @nn.compact
     def __call__(
@@ -61,6 +64,7 @@ class PwcNet(nn.Module):
         train: bool = False,
         backward: bool = True,
         probes: list[Array] | None = None,
+        true_gradient: bool = False,
     ) -> list[Estimate]:
         """As `Pyramid`, in one direction, with the `probes` added to each level's flow."""
         config, layers = self.config, Layers.of(self.config, train)
@@ -75,8 +79,9 @@ class PwcNet(nn.Module):
                 )
             else:
                 incoming = jnp.zeros((*first.shape[:3], 2))
-            if config.stop_gradient:
+            if config.stop_gradient and not true_gradient:
                 incoming = jax.lax.stop_gradient(incoming)
-            flow = layers.recomputed(PwcLevel)(config, layers, index, name=f"level{index}")(first, second, incoming)
+            level = layers.recomputed(PwcLevel)(config, layers, self.match_for(config), index, name=f"level{index}")
+            flow = level(first, second, incoming)
             estimates.append(Estimate(flow + probes[index] if probes else flow, incoming))
         return estimates

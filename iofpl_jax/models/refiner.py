@@ -3,21 +3,35 @@
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from iofpl_jax.models.decoders import ResidualDecoder
 from iofpl_jax.models.layers import HD3_INIT, Layers, Map
+from iofpl_jax.models.pyramid import Frames, Pyramid, swap
 from iofpl_jax.ops.alignment import alignment_cues
 from iofpl_jax.ops.estimate import Estimate
-from iofpl_jax.ops.filters import relief
+from iofpl_jax.ops.filters import local_contrast, relief
 from iofpl_jax.ops.resizing import convex_upsample, depth_to_space
 
 # A correction of a fraction of a pixel is then an input, and an output, of about one.
 _SUBPIXEL_SCALE = 4.0
 
 
+class RefinedPyramid(Pyramid):
+    @nn.compact
+    def descend(
+        self, frames: Frames, layers: Layers, backward: bool, probes: list[Array] | None, true_gradient: bool
+    ) -> tuple[list[Estimate], list[Map]]:
+        (*coarser, finest), features = super().descend(frames, layers, backward, probes, true_gradient)
+        rows, detail = len(finest.flow), local_contrast(frames)
+        refiner = layers.recomputed(Refiner)(layers, self.config.refiner_width, true_gradient, name="refiner")
+        return [*coarser, refiner(finest, detail[:rows], swap(detail)[:rows], features)], features
+
+
 class Refiner(nn.Module):
     layers: Layers
     width: int
+    true_gradient: bool
 
     @nn.compact
     def __call__(self, estimate: Estimate, first: Map, second: Map, features: list[Map]) -> Estimate:
@@ -30,7 +44,9 @@ class Refiner(nn.Module):
         """
         assert estimate.upsampled is not None
         layers, cell = self.layers, first.shape[1] // estimate.flow.shape[1]
-        flow, upsampled = jax.lax.stop_gradient((estimate.flow, estimate.upsampled))
+        flow, upsampled = estimate.flow, estimate.upsampled
+        if not self.true_gradient:
+            flow, upsampled = jax.lax.stop_gradient((flow, upsampled))
         cues = alignment_cues(first, second, upsampled, cell)
         inputs = layers.join([*features, relief(flow), jnp.arcsinh(_SUBPIXEL_SCALE * cues)])
         hidden = layers.conv(inputs, self.width, 1, "inputs")

@@ -1,6 +1,7 @@
 """Pure array functions, usable alone under `jit`, `vmap` and `grad`.
 
-Arrays are channels-last. Flow is (u, v) in pixels, u to the right and v down; stereo flow is u alone.
+Arrays are channels-last, with any number of leading axes or none.
+Flow is (u, v) in pixels, u to the right and v down; stereo flow is u alone.
 """
 
 from iofpl_jax.ops.cost_volumes import cost_volume

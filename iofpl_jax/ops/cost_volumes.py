@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from iofpl_jax.errors import InputError, unknown
 from iofpl_jax.ops import cost_volumes_xla, native
+from iofpl_jax.ops.axes import any_leading_axes
 from iofpl_jax.ops.densities import window_offsets
 from iofpl_jax.ops.distances import DISTANCES, Distance
 from iofpl_jax.ops.native.cost_volume import sampled_costs as native_costs
@@ -18,11 +19,12 @@ from iofpl_jax.ops.sampling import bilinear_sample, destinations, warp, with_ver
 
 Mode = Literal["sample", "warp"]
 Implementation = Literal["auto", "reference", "xla", "native"]
-Features = Float[Array, "batch height width channels"]
-Flow = Float[Array, "batch height width components"]
-Costs = Float[Array, "batch height width offsets"]
+Features = Float[Array, "*batch height width channels"]
+Flow = Float[Array, "*batch height width components"]
+Costs = Float[Array, "*batch height width offsets"]
 
 
+@any_leading_axes(f1="H W C", f2="H W C", flow="H W 2|1")
 def cost_volume(
     f1: Features,
     f2: Features,
@@ -55,7 +57,7 @@ def cost_volume(
     >>> cost_volume(row, row, jnp.ones((1, 1, 4, 1)), radius=1)[0, 0, 1].tolist()
     [0.0, 1.0, 2.0]
     """
-    _check_arguments(f1, f2, flow, radius, mode, distance, implementation)
+    _check_options(radius, mode, distance, implementation)
     # The gradient of a feature sums hundreds of terms, which is too many for bfloat16.
     f1, f2, flow = (jnp.asarray(array, jnp.float32) for array in (f1, f2, flow))
     if mode == "warp":
@@ -77,16 +79,14 @@ def cost_volume(
 
 
 def _reference(f1: Features, f2: Features, flow: Flow, *, radius: int, distance: Distance) -> Costs:
-    def costs_at(offset: Float[Array, "2"]) -> Float[Array, "batch height width"]:
+    def costs_at(offset: Float[Array, "2"]) -> Float[Array, "*batch height width"]:
         return DISTANCES[distance](f1, jax.vmap(bilinear_sample)(f2, destinations(flow) + offset))
 
     offsets = with_vertical(jnp.asarray(window_offsets(radius, flow.shape[-1])))
     return jax.vmap(costs_at, out_axes=-1)(offsets)
 
 
-def _check_arguments(
-    f1: Array, f2: Array, flow: Array, radius: int, mode: str, distance: str, implementation: str
-) -> None:
+def _check_options(radius: int, mode: str, distance: str, implementation: str) -> None:
     for name, value, choices in (
         ("mode", mode, Mode),
         ("distance", distance, Distance),
@@ -96,8 +96,3 @@ def _check_arguments(
             raise unknown(f"cost volume {name}", value, get_args(choices))
     if radius < 0:
         raise InputError(f"The radius must not be negative, but is {radius}.")
-    if f1.ndim != 4 or f1.shape != f2.shape or flow.shape not in ((*f1.shape[:3], 1), (*f1.shape[:3], 2)):
-        raise InputError(
-            "cost_volume needs two (B, H, W, C) feature maps and a (B, H, W, 2 or 1) flow, "
-            f"but got {f1.shape}, {f2.shape} and {flow.shape}."
-        )

@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from iofpl_jax.ops.axes import any_leading_axes
 from iofpl_jax.ops.sampling import bilinear_sample, destinations, in_image, splat
 
-Flow = Float[Array, "batch height width 2"]
+Flow = Float[Array, "*batch height width 2"]
 
 # The gradient of a / d holds 1 / d², which overflows float32 for the smallest positive densities.
 _LEAST_DENSITY = 1e-12
@@ -27,6 +28,7 @@ class FlowCues(NamedTuple):
     """One where the forward flow leaves the image, else zero."""
 
 
+@any_leading_axes(forward="H W 2", backward="H W 2")
 def flow_cues(forward: Flow, backward: Flow) -> FlowCues:
     """The cues for the forward direction. Swap the arguments for the backward direction.
 
@@ -47,7 +49,8 @@ def flow_cues(forward: Flow, backward: Flow) -> FlowCues:
     )
 
 
-def occlusion(forward: Flow, backward: Flow) -> Bool[Array, "batch height width"]:
+@any_leading_axes(forward="H W 2|1", backward="H W 2|1")
+def occlusion(forward: Flow, backward: Flow) -> Bool[Array, "*batch height width"]:
     """Where the forward-backward test ‖F + B‖² − 0.05 < 0.01 (‖F‖² + ‖B‖²) fails, with B read at x + F(x)."""
     returning = jax.vmap(bilinear_sample)(backward, destinations(forward))
     mismatch = jnp.square(forward + returning).sum(-1)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from iofpl_jax.errors import InputError
 from iofpl_jax.ops.platforms import by_platform
 
 Density = Float[Array, "*pixels offsets"]
@@ -31,8 +32,12 @@ def _unnormalised(logits: Float[Array, "*pixels offsets"]) -> Float[Array, "*pix
 def _best_window(logits: Float[Array, "*pixels offsets"], radius: int) -> tuple[Density, Offsets]:
     """The unnormalised probabilities inside the heaviest 2×2 window (zero elsewhere), and the offsets."""
     side, count = 2 * radius + 1, logits.shape[-1]
-    if radius < 1 or count not in (side, side**2):
-        raise ValueError(f"{count} logits do not fill a search window of radius {radius}.")
+    if radius < 1:
+        raise InputError(f"A density needs a radius of at least 1, but got {radius}.")
+    if count not in (side, side**2):
+        raise InputError(
+            f"A radius of {radius} needs logits (..., {side**2}), or (..., {side}) for stereo, but got {logits.shape}."
+        )
     offsets = window_offsets(radius, 1 if count == side else 2)
     probabilities = _unnormalised(logits)
     inside = by_platform(

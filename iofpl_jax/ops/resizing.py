@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from iofpl_jax.ops.axes import any_leading_axes
 from iofpl_jax.ops.platforms import by_platform
 
 
@@ -22,6 +23,7 @@ def _resize_axis(array: Float[Array, "..."], size: int, axis: int, align_corners
     return low + share * (high - low)
 
 
+@any_leading_axes(image="H W C")
 def resize(
     image: Float[Array, "*batch height width channels"], size: tuple[int, int], *, align_corners: bool = True
 ) -> Float[Array, "*batch new_height new_width channels"]:
@@ -35,6 +37,7 @@ def resize(
     return _resize_axis(_resize_axis(image, size[0], -3, align_corners), size[1], -2, align_corners)
 
 
+@any_leading_axes(flow="H W 2|1")
 def resize_flow(
     flow: Float[Array, "*batch height width components"], size: tuple[int, int], *, align_corners: bool = True
 ) -> Float[Array, "*batch new_height new_width components"]:

@@ -4,7 +4,10 @@ from collections.abc import Iterator
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, Real
+
+from iofpl_jax.errors import InputError
+from iofpl_jax.ops.axes import any_leading_axes
 
 # Beyond any image, yet exact in float32 and safe as an int32.
 _FAR = 2.0**20
@@ -46,21 +49,26 @@ def _corners(
 
 
 def bilinear_sample(
-    image: Float[Array, "height width channels"], positions: Float[Array, "*points 2"]
-) -> Float[Array, "*points channels"]:
+    image: Real[Array, "height width channels"], positions: Float[Array, "*points 2"]
+) -> Real[Array, "*points channels"]:
     """Read one image at (x, y) positions, blending with zeros outside it. Use `vmap` for a batch.
 
     >>> image = jnp.array([[[0.0], [10.0]]])
     >>> bilinear_sample(image, jnp.array([[0.25, 0.0], [1.5, 0.0]])).ravel().tolist()
     [2.5, 5.0]
     """
+    if image.ndim != 3 or positions.shape[-1:] != (2,):
+        raise InputError(
+            f"bilinear_sample needs image (H, W, C), positions (..., 2), but got {image.shape}, {positions.shape}."
+        )
     height, width, channels = image.shape
     pixels = jnp.reshape(image, (-1, channels))
     terms = [
         weight * pixels.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
         for index, weight in _corners(positions, height, width)
     ]
-    return sum(terms[1:], terms[0]).astype(image.dtype)
+    values = sum(terms[1:], terms[0])
+    return (jnp.rint(values) if jnp.issubdtype(image.dtype, jnp.integer) else values).astype(image.dtype)
 
 
 def splat(
@@ -74,10 +82,11 @@ def splat(
     return total.reshape(values.shape)
 
 
+@any_leading_axes(image="H W C", flow="h w 2|1")
 def warp(
-    image: Float[Array, "batch height width channels"], flow: Float[Array, "batch height width components"]
-) -> Float[Array, "batch height width channels"]:
+    image: Real[Array, "*batch height width channels"], flow: Float[Array, "*batch rows columns components"]
+) -> Real[Array, "*batch rows columns channels"]:
     """I(x + F(x)): the second image seen from the first. Zero where the flow leaves the image, as in HD³."""
     positions = destinations(flow)
     inside = in_image(positions, *image.shape[1:3])
-    return jnp.where(inside[..., None], jax.vmap(bilinear_sample)(image, positions), 0)
+    return jnp.where(inside[..., None], jax.vmap(bilinear_sample)(image, positions), jnp.zeros((), image.dtype))

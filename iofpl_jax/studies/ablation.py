@@ -13,7 +13,7 @@ import jax
 from iofpl_jax import settings
 from iofpl_jax.data import Dataset, open_dataset
 from iofpl_jax.errors import InputError, unknown
-from iofpl_jax.evaluation import evaluate
+from iofpl_jax.evaluation import evaluate, paper
 from iofpl_jax.evaluation.small_objects import small_fast_error
 from iofpl_jax.inference import load
 from iofpl_jax.io.files import check_version, write_bytes, write_json
@@ -47,10 +47,12 @@ def run_ablation(
         source: a config. `patterns` choose among its `ROWS` if it has any, and are variants of it otherwise.
         scored: the name and split of each dataset under `root` to score besides the validation pairs.
     """
-    rows: dict[str, Any] = {row: {"paper": paper, "runs": []} for row, paper in _choose_rows(source, patterns).items()}
+    chosen = _choose_rows(source, patterns)
     # Everything is opened before any training, so that a mistake in the last row shows at once.
-    runs = [(row, _config_for(source, row, offset, overrides)) for offset in range(seeds) for row in rows]
-    datasets = {row: _datasets_to_score(config, scored, root) for row, config in runs[: len(rows)]}
+    runs = [(row, _config_for(source, row, offset, overrides)) for offset in range(seeds) for row in chosen]
+    runs = [(row, _as_begun(config, workdir, row)) for row, config in runs]
+    datasets = {row: _datasets_to_score(config, scored, root) for row, config in runs[: len(chosen)]}
+    rows: dict[str, Any] = {row: {"paper": _papers_figure(*chosen[row], datasets[row]), "runs": []} for row in chosen}
 
     with guards.locked(workdir):
         for row, config in runs:
@@ -63,16 +65,24 @@ def run_ablation(
     return tables.as_markdown(rows)
 
 
-def _choose_rows(source: str, patterns: list[str]) -> dict[str, str]:
-    """Each row's name, and the paper's figure for it."""
+def _choose_rows(source: str, patterns: list[str]) -> dict[str, tuple[float | None, str]]:
+    """Each row's name, and the paper's EPE for it with its benchmark."""
     if not (known := named_rows(source)):
-        return dict.fromkeys(patterns, "")
-    chosen: dict[str, str] = {}
+        return dict.fromkeys(patterns, (None, ""))
+    chosen: dict[str, tuple[float | None, str]] = {}
     for pattern in patterns:
         if not (names := fnmatch.filter(known, pattern)):
             raise unknown("ablation row", pattern, known)
         chosen |= {name: known[name] for name in names}
     return chosen
+
+
+def _papers_figure(epe: float | None, benchmark: str, datasets: dict[str, Dataset]) -> str:
+    """Empty unless the row is scored on the same pairs."""
+    for name, dataset in datasets.items():
+        if epe and paper.benchmarks_in(dataset, directions=1 + dataset.has_backward) == [benchmark]:
+            return f"{epe} on {name}"
+    return ""
 
 
 def _config_for(source: str, row: str, seed_offset: int, overrides: Mapping[str, Any]) -> Config:
@@ -82,6 +92,12 @@ def _config_for(source: str, row: str, seed_offset: int, overrides: Mapping[str,
     config = dataclasses.replace(config, seed=seed, init_from=start)
     initial.check_sources(config)
     return config
+
+
+def _as_begun(config: Config, workdir: Path, row: str) -> Config:
+    """In an ablation that 0.1.0 began, the runs still to come must be comparable with those that are done."""
+    records = sorted((workdir / row).glob("seed*/scores.json")) or sorted(workdir.glob("**/seed*/scores.json"))
+    return revisions.as_begun(revisions.parse_stored(_read_record(records[0])["config"]), config) if records else config
 
 
 def _datasets_to_score(config: Config, scored: list[tuple[str, str]], root: str) -> dict[str, Dataset]:
@@ -119,15 +135,19 @@ def _open_record(path: Path, config: Config) -> dict[str, Any]:
     if not path.is_file():
         empty = {"scores": {}, "root": "", "diverged": False}
         write_json(path, {"format_version": ABLATION_VERSION, "config": dataclasses.asdict(config), **empty})
-    record = json.loads(path.read_bytes())
-    check_version(path, record["format_version"], ABLATION_VERSION)
-    stored = revisions.parse_stored(record["config"])
-    changes = settings.differences(stored, revisions.as_begun(stored, config))
+    record = _read_record(path)
+    changes = settings.differences(revisions.parse_stored(record["config"]), config)
     if changes := [change for change in changes if change.key not in _FREE_KEYS]:
         raise InputError(
             f"{path.parent} was begun with other settings ({settings.describe(changes)}). "
             f"Add {settings.undoing(changes)}, or delete that folder."
         )
+    return record
+
+
+def _read_record(path: Path) -> dict[str, Any]:
+    record = json.loads(path.read_bytes())
+    check_version(path, record["format_version"], ABLATION_VERSION)
     return record
 
 

@@ -12,11 +12,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 from ml_collections import ConfigDict
 
-from iofpl_jax.data import pipeline
 from iofpl_jax.data.pipeline import Batch
 from iofpl_jax.studies.gradients import Loss
 from iofpl_jax.studies.opposition import LevelLosses
-from iofpl_jax.training import devices, objective
+from iofpl_jax.training import devices, feeding, objective
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import typed
 from iofpl_jax.training.initial import initial_weights
@@ -47,11 +46,9 @@ class Subject:
 
     def batches(self, count: int, start: int = 0) -> Generator[Batch, None, None]:
         """The batches of training steps `start` to `start + count`, each of shape (devices, pairs, ...)."""
-        config, plan, teacher = self.config, self._plan, self._teacher
-        examples = pipeline.example_stream(plan.training_data, config.data, plan.extras, config.seed)
-        size = config.train.batch_size
-        with contextlib.closing(pipeline.batches(examples, config.data, size, start=start * size)) as stream:
-            for batch in map(devices.shard, itertools.islice(stream, count)):
+        config, teacher = self.config, self._teacher
+        with contextlib.closing(feeding.batches(config, self._plan, start * config.train.batch_size)) as stream:
+            for batch in itertools.islice(stream, count):
                 yield _label(teacher.config, teacher.variables, batch, config.distill.filters)[0] if teacher else batch
 
     def probes(self) -> list[Array]:
@@ -78,10 +75,8 @@ class Subject:
 
         def on_device(params: Any, parts: tuple[Batch, list[Array] | None]) -> Float[Array, "levels"]:
             def of_part(part: tuple[Batch, list[Array] | None]) -> Float[Array, "levels"]:
-                _, (_, metrics) = objective.training_loss(
-                    params, self._batch_stats, part[0], config=config, sparse=self._plan.sparse, probes=part[1]
-                )
-                return jnp.stack([metrics[f"loss/level{level}"] for level in range(len(config.model.passes))])
+                estimates, _ = objective.estimate(params, self._batch_stats, part[0], config, probes=part[1])
+                return objective.loss_by_level(estimates, part[0], config=config, sparse=self._plan.sparse)[0].mean(1)
 
             if config.train.accumulation == 1:
                 return of_part(jax.tree.map(lambda array: array[0], parts))

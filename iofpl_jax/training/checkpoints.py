@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import logging
+import os
 import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,12 +16,12 @@ import orbax.checkpoint as ocp
 
 from iofpl_jax import __version__, settings
 from iofpl_jax.errors import InputError
-from iofpl_jax.inference import stored
-from iofpl_jax.inference.weights import Weights
 from iofpl_jax.models import ModelConfig, factory
 from iofpl_jax.training import devices, revisions
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.state import TrainState, create_state
+from iofpl_jax.weights import stored
+from iofpl_jax.weights.exported import Weights
 
 _log = logging.getLogger(__name__)
 
@@ -68,8 +69,17 @@ def _whole_metadata(folder: Path) -> Iterator[dict[str, Any]]:
 def _delete(checkpoint: Path) -> None:
     """Renamed first, so that a kill never leaves half a checkpoint under a step's name."""
     trash = checkpoint.with_name("deleted")
-    shutil.rmtree(trash, ignore_errors=True)
-    shutil.rmtree(checkpoint.rename(trash), ignore_errors=True)
+    _erase(trash)
+    _erase(checkpoint.rename(trash))
+
+
+def _erase(folder: Path) -> None:
+    """Files are emptied first: Google Drive keeps deleted ones in its bin, where they count against the quota."""
+    for path in [] if folder.is_symlink() else folder.rglob("*"):
+        with contextlib.suppress(OSError):
+            if not path.is_symlink() and path.is_file() and path.stat().st_nlink == 1:  # Else a backup shares it.
+                os.truncate(path, 0)
+    shutil.rmtree(folder, ignore_errors=True)
 
 
 def _save(

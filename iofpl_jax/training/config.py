@@ -55,7 +55,7 @@ class DistillConfig:
 class Config:
     seed: int = bounded(0, 0, 2**31 - 1)
     init_from: str = ""
-    init_encoder_from: str = ""  # ImageNet DLA-34, as a PyTorch file.
+    init_encoder_from: str = ""  # ImageNet DLA-34: a file, or its name on the Hugging Face hub.
     model: ModelConfig = ModelConfig()
     loss: LossConfig = LossConfig()
     data: DataConfig = DataConfig()

@@ -15,10 +15,10 @@ from ml_collections import ConfigDict
 from iofpl_jax import settings
 from iofpl_jax.errors import InputError, unknown
 from iofpl_jax.folders import CONFIG_FOLDER
-from iofpl_jax.inference import stored
 from iofpl_jax.io.files import PathLike
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.variants import variant_keys
+from iofpl_jax.weights import stored
 
 
 def default_config() -> ConfigDict:
@@ -53,16 +53,13 @@ def load_config(source: PathLike, overrides: Mapping[str, Any] | None = None) ->
     return complete
 
 
-def named_rows(source: PathLike) -> dict[str, str]:
-    """The rows of a config file like configs/ablation.py, each with the paper's figure; empty for any other file."""
+def named_rows(source: PathLike) -> dict[str, tuple[float | None, str]]:
+    """The rows of a config file like configs/ablation.py, each with the paper's EPE and its benchmark."""
     path, _ = _file_and_variant(source)
     with _mistakes_in(path):
         names = runpy.run_path(str(path))
     benchmarks = names.get("BENCHMARKS", {})
-    return {
-        row: f"{epe} {benchmarks.get(row.partition('/')[0], '')}".strip() if epe else ""
-        for row, (_, epe) in names.get("ROWS", {}).items()
-    }
+    return {row: (epe, benchmarks.get(row.partition("/")[0], "")) for row, (_, epe) in names.get("ROWS", {}).items()}
 
 
 def config_of(checkpoint: PathLike, overrides: Mapping[str, Any]) -> ConfigDict:

@@ -1,8 +1,5 @@
 """Spreading a run over devices and hosts."""
 
-import collections
-from collections.abc import Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -10,9 +7,10 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from iofpl_jax.data.pipeline import Batch
 from iofpl_jax.errors import InputError
 from iofpl_jax.training.config import TrainConfig
+
+DEVICE_AXIS = "devices"
 
 
 def is_writer() -> bool:
@@ -29,28 +27,13 @@ def check_batch_size(config: TrainConfig) -> None:
         )
 
 
-def _local_sharding(*axes: str) -> NamedSharding:
-    return NamedSharding(Mesh(np.array(jax.local_devices()), "devices"), PartitionSpec(*axes))
+def local_sharding(*axes: str) -> NamedSharding:
+    return NamedSharding(Mesh(np.array(jax.local_devices()), DEVICE_AXIS), PartitionSpec(*axes))
 
 
 def replicate(tree: Any) -> Any:
     """Through the host, so that no two leaves share a buffer: the step could not consume both."""
-    return jax.device_put(jax.tree.map(np.array, tree), _local_sharding())
-
-
-def shard(batch: Batch) -> Batch:
-    split = jax.tree.map(lambda array: array.reshape(jax.local_device_count(), -1, *array.shape[1:]), batch)
-    return jax.device_put(split, _local_sharding("devices"))
-
-
-def prefetch(batches: Iterator[Batch], depth: int = 2) -> Generator[Batch, None, None]:
-    """Moves the next batches to the devices while they compute."""
-    with ThreadPoolExecutor(1) as mover:
-        pending: collections.deque = collections.deque()
-        while True:
-            while len(pending) <= depth:
-                pending.append(mover.submit(lambda: shard(next(batches))))
-            yield pending.popleft().result()
+    return jax.device_put(jax.tree.map(np.array, tree), local_sharding())
 
 
 def sum_over_processes(values: np.ndarray) -> np.ndarray:

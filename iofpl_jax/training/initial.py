@@ -2,19 +2,18 @@
 
 import dataclasses
 import logging
-from pathlib import Path
 
 import jax
 import numpy as np
 
 from iofpl_jax import models, settings
 from iofpl_jax.errors import InputError
-from iofpl_jax.inference.hd3_import import import_imagenet_encoder
-from iofpl_jax.inference.stored import read_settings, read_weights
-from iofpl_jax.inference.weights import Weights, flat, nested
 from iofpl_jax.models import ModelConfig, factory
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.teacher import check_teacher
+from iofpl_jax.weights.exported import Weights, flat, nested
+from iofpl_jax.weights.hd3_import import import_imagenet_encoder
+from iofpl_jax.weights.stored import read_settings, read_weights
 
 _log = logging.getLogger(__name__)
 
@@ -42,7 +41,7 @@ def initial_weights(config: Config) -> tuple[Weights, Weights | None]:
 
     if config.init_from:
         return carry_over(read_weights(config.init_from), config.model, config.seed), teacher
-    encoder = import_imagenet_encoder(Path(config.init_encoder_from), config.model) if config.init_encoder_from else {}
+    encoder = import_imagenet_encoder(config.init_encoder_from, config.model) if config.init_encoder_from else {}
     if encoder:
         _log.info("%d encoder arrays come from %s.", len(encoder), config.init_encoder_from)
     elif config.model.encoder == "dla":

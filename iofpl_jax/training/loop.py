@@ -7,7 +7,6 @@ import math
 import signal
 import sys
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
 import jax
@@ -15,13 +14,11 @@ import numpy as np
 from ml_collections import ConfigDict
 from tqdm.auto import tqdm
 
-from iofpl_jax.data import pipeline
 from iofpl_jax.errors import InputError
-from iofpl_jax.inference import Estimator
 from iofpl_jax.io.files import PathLike, local_path, write_json
 from iofpl_jax.models import factory
 from iofpl_jax.ops import native
-from iofpl_jax.training import checkpoints, devices, guards, validation
+from iofpl_jax.training import checkpoints, devices, feeding, guards, memory, validation
 from iofpl_jax.training.checkpoints import Progress
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import typed
@@ -31,6 +28,7 @@ from iofpl_jax.training.objective import Metrics
 from iofpl_jax.training.plan import Plan, make_plan
 from iofpl_jax.training.state import TrainState, create_state
 from iofpl_jax.training.step import parallel_step
+from iofpl_jax.weights.exported import Weights
 
 _log = logging.getLogger(__name__)
 
@@ -57,7 +55,7 @@ def train_and_evaluate(config: ConfigDict | Config, workdir: PathLike) -> TrainS
         progress.best_epe = checkpoints.best_epe(workdir)
         _announce(config, plan, state, progress)
         run = _Run(config, plan, workdir, devices.replicate(state), progress)
-        with contextlib.closing(run):
+        with contextlib.closing(run), memory.advice_for_training(config):
             run.train()
     _log.info("Finished at step %d. See loss.png and panel.png in %s.", progress.step, workdir)
     return run.state
@@ -115,7 +113,12 @@ class _Run:
         step = parallel_step(config, sparse=self.plan.sparse)
         first_step = progress.step
         self._catch_up()
-        with self._batches() as batches, guards.stop_requests() as signals, contextlib.ExitStack() as profiler:
+        stream = feeding.prefetch(feeding.batches(config, self.plan, progress.pairs_seen))
+        with (
+            contextlib.closing(stream) as batches,
+            guards.stop_requests() as signals,
+            contextlib.ExitStack() as profiler,
+        ):
             while progress.step < self.plan.total_steps:
                 if config.train.profile and progress.step - first_step == _PROFILED_STEPS.start:
                     profiler.enter_context(jax.profiler.trace(self.workdir / "tensorboard"))
@@ -131,21 +134,6 @@ class _Run:
                     jax.block_until_ready(metrics)
                     profiler.close()
                 self._after_step(signals)
-
-    @contextlib.contextmanager
-    def _batches(self) -> Iterator[Iterator[pipeline.Batch]]:
-        config = self.config
-        examples = pipeline.example_stream(self.plan.training_data, config.data, self.plan.extras, config.seed)
-        batches = pipeline.batches(
-            examples,
-            config.data,
-            config.train.batch_size,
-            start=self.progress.pairs_seen,
-            process=jax.process_index(),
-            processes=jax.process_count(),
-        )
-        with contextlib.closing(batches), contextlib.closing(devices.prefetch(batches)) as on_devices:
-            yield on_devices
 
     def _is_due(self, period: int) -> bool:
         return self.progress.step % period == 0 or self.progress.step == self.plan.total_steps
@@ -205,13 +193,13 @@ class _Run:
 
     def _validate(self) -> dict[str, float]:
         plan, progress = self.plan, self.progress
-        estimator = Estimator(self.config.model, jax.device_get(self.state.variables))
+        weights = Weights(self.config.model, jax.device_get(self.state.variables))
         if self._records:
             shown = (plan.validation_data or plan.training_data)[0]
-            self._records.panel(progress.step, validation.picture(estimator, shown))
+            self._records.panel(progress.step, validation.picture(weights, shown))
         if not plan.validation_data:
             return {}
-        scores = validation.validate(estimator, plan.validation_data, self.config.data.validation_pairs)
+        scores = validation.validate(weights, plan.validation_data, self.config.data.validation_pairs)
         epe = scores.get("epe", math.nan)
         _log.info("Step %d: validation EPE %.3f", progress.step, epe)
         if epe < (math.inf if progress.best_epe is None else progress.best_epe):
@@ -222,7 +210,8 @@ class _Run:
     def _log(self) -> None:
         values = self._training_metrics()
         if self._is_due(self.config.train.validate_every):
-            values |= self._validate()
+            with memory.advice_for_validation():
+                values |= self._validate()
         if self._records:
             self._records.scalars(self.progress.step, values)
         self._bar.set_postfix(

@@ -34,11 +34,21 @@ def estimate(
 
 
 def training_loss(
-    params: Any, batch_stats: Any, batch: Batch, *, config: Config, sparse: bool, probes: list[Array] | None = None
+    params: Any, batch_stats: Any, batch: Batch, *, config: Config, sparse: bool
 ) -> tuple[Float[Array, ""], tuple[Any, Metrics]]:
-    """(1 − w) × supervised + w × distilled (equation 7), with the new statistics and metrics to log."""
+    """The sum of the levels' losses, with the new statistics and metrics to log."""
+    estimates, batch_stats = estimate(params, batch_stats, batch, config)
+    levels, metrics = loss_by_level(estimates, batch, config=config, sparse=sparse)
+    loss = levels.sum(0).mean()
+    metrics |= {f"loss/level{index}": level.mean() for index, level in enumerate(levels)}
+    return loss, (batch_stats, {"loss": loss, "epe": _error(estimates[-1], batch, config.model), **metrics})
+
+
+def loss_by_level(
+    estimates: list[Estimate], batch: Batch, *, config: Config, sparse: bool
+) -> tuple[Float[Array, "levels batch"], Metrics]:
+    """(1 − w) × supervised + w × distilled (equation 7), and those two terms as metrics."""
     model, pairs = config.model, len(batch.frame1)
-    estimates, batch_stats = estimate(params, batch_stats, batch, config, probes)
     forward = [_rows(level, slice(pairs)) for level in estimates]
     against = partial(level_losses, radius=model.radius, align_corners=model.align_corners)
     truth, valid = jnp.asarray(batch.flow)[..., : model.components], jnp.asarray(batch.valid)
@@ -60,12 +70,15 @@ def training_loss(
         metrics = {"loss/supervised": levels.sum(0).mean(), "loss/distilled": distilled.sum(0).mean()}
         metrics["kept/all"] = pseudo_valid.mean()
         levels = (1 - config.distill.weight) * levels + config.distill.weight * distilled
-    loss = levels.sum(0).mean()
-    metrics |= {f"loss/level{index}": level.mean() for index, level in enumerate(levels)}
+    return levels, metrics
 
-    flow = resize_flow(forward[-1].finest_flow, (truth.shape[1], truth.shape[2]), align_corners=model.align_corners)
-    error = jnp.where(valid, losses.endpoint_error(flow, truth), 0).sum() / jnp.maximum(valid.sum(), 1)
-    return loss, (batch_stats, {"loss": loss, "epe": error, **metrics})
+
+def _error(finest: Estimate, batch: Batch, model: models.ModelConfig) -> Float[Array, ""]:
+    """The forward flow's mean end-point error, in the frames' pixels."""
+    truth, valid = jnp.asarray(batch.flow)[..., : model.components], jnp.asarray(batch.valid)
+    size = (truth.shape[1], truth.shape[2])
+    flow = resize_flow(finest.finest_flow[: len(truth)], size, align_corners=model.align_corners)
+    return jnp.where(valid, losses.endpoint_error(flow, truth), 0).sum() / jnp.maximum(valid.sum(), 1)
 
 
 def _rows(level: Estimate, rows: slice) -> Estimate:

@@ -9,8 +9,8 @@ from flax.training import train_state
 from jaxtyping import Array, Int
 
 from iofpl_jax import models
-from iofpl_jax.inference.weights import Weights
 from iofpl_jax.models import ModelConfig, Variables
+from iofpl_jax.weights.exported import Weights
 
 
 class TrainState(train_state.TrainState):

@@ -10,11 +10,10 @@ import optax
 
 from iofpl_jax.data.pipeline import Batch
 from iofpl_jax.training.config import Config
+from iofpl_jax.training.devices import DEVICE_AXIS
 from iofpl_jax.training.objective import Metrics, training_loss
 from iofpl_jax.training.state import TrainState
 from iofpl_jax.training.teacher import label_batch
-
-DEVICE_AXIS = "devices"
 
 
 def parallel_step(config: Config, *, sparse: bool) -> Callable[[TrainState, Batch], tuple[TrainState, Metrics]]:

@@ -15,7 +15,7 @@ from iofpl_jax.data.pseudo_labels import PseudoLabels
 from iofpl_jax.errors import InputError
 from iofpl_jax.evaluation.scoring import read_ahead
 from iofpl_jax.inference import Estimator, fitting
-from iofpl_jax.inference.estimator import finest_estimate
+from iofpl_jax.inference.prediction import finest_estimate
 from iofpl_jax.io.flow import split_known
 from iofpl_jax.io.images import as_frame
 from iofpl_jax.losses import FilterConfig, filter_pseudo_labels

@@ -1,7 +1,6 @@
 """Loads the C++ kernels for CPUs, if the package was built with them, and says whether to use them."""
 
 import contextlib
-import contextvars
 import ctypes
 import functools
 import os
@@ -16,7 +15,7 @@ import numpy as np
 from iofpl_jax.errors import InputError
 
 _TARGETS = ("iofpl_costs", "iofpl_cost_gradients", "iofpl_convolve", "iofpl_kernel_gradient")
-_allowed = contextvars.ContextVar("native kernels allowed", default=os.environ.get("IOFPL_NATIVE") != "0")
+_allowed = jax.make_user_context(os.environ.get("IOFPL_NATIVE") != "0")  # `jit` traces anew when it changes.
 
 
 def _library_path() -> Path | None:
@@ -46,8 +45,11 @@ def _instruction_set() -> str | None:
 
 
 def in_use() -> bool:
-    """Whether code that is traced now should call the kernels."""
-    return _allowed.get() and jax.default_backend() == "cpu" and _instruction_set() is not None
+    """Whether code that is traced now should offer the kernels to `by_platform`.
+
+    Not beside an accelerator: merely tracing them would deny its programs their second derivatives.
+    """
+    return _allowed.value and jax.default_backend() == "cpu" and _instruction_set() is not None
 
 
 def require() -> None:
@@ -66,17 +68,13 @@ def describe() -> str:
 
 @contextlib.contextmanager
 def pure_jax() -> Iterator[None]:
-    """Trace functions without the CPU kernels, exactly as on a GPU or TPU.
+    """Trace functions without the CPU kernels.
 
     The kernels have first-order reverse-mode gradients only, so use this for `jvp`, Hessians and
-    `jax.export`. A function that `jit` has already traced stays as it is. `IOFPL_NATIVE=0` in the
-    environment does the same for a whole process.
+    `jax.export`. `IOFPL_NATIVE=0` in the environment does the same for a whole process.
     """
-    token = _allowed.set(False)
-    try:
+    with _allowed(False):
         yield
-    finally:
-        _allowed.reset(token)
 
 
 def call(target: str, shapes: list[tuple[int, ...]], *arrays: jax.Array, **attributes: int) -> list[jax.Array]:

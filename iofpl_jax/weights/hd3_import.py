@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from iofpl_jax.errors import InputError
-from iofpl_jax.inference.torch_files import read_state_dict
-from iofpl_jax.inference.weights import Weights, check_shapes, flat, nested
+from iofpl_jax.io.files import PathLike
 from iofpl_jax.models import HD3_ZOO, ModelConfig, factory
+from iofpl_jax.weights import hub
+from iofpl_jax.weights.exported import Weights, check_shapes, flat, nested
+from iofpl_jax.weights.torch_files import read_state_dict
 
 # From our module paths to theirs; every rule that matches is applied, in order.
 _RENAMES = (
@@ -69,15 +71,21 @@ def import_hd3(path: Path) -> Weights:
     return Weights(config, nested(_convert(path, arrays, flat(factory.shapes(config)), config, unused)))
 
 
-def import_imagenet_encoder(path: Path, config: ModelConfig) -> dict[str, np.ndarray]:
-    """The flat variables that ImageNet DLA-34 supplies: the stem and stages 2 to 5."""
+def import_imagenet_encoder(source: PathLike, config: ModelConfig) -> dict[str, np.ndarray]:
+    """The flat variables that ImageNet DLA-34 supplies: the stem and stages 2 to 5. See `hub` for `source`."""
     if config.encoder != "dla":
         raise InputError(f"init_encoder_from needs model.encoder='dla', not {config.encoder!r}.")
-    arrays = {f"encoder.base.{name}": array for name, array in _read(path).items() if not name.startswith("fc.")}
+    found = _read(hub.file_for(str(source)))
+    if "base_layer.0.weight" not in found:
+        raise InputError(
+            f"{source} is not a DLA-34: it has no base_layer.0.weight. Set init_encoder_from=timm/dla34.in1k, "
+            "or for a whole HD³, convert it with `iofpl import-hd3` and set init_from."
+        )
+    arrays = {f"encoder.base.{name}": array for name, array in found.items() if not name.startswith("fc.")}
     wanted = {
         name: like for name, like in flat(factory.shapes(config)).items() if re.search("/(stem|stage[2-5])", name)
     }
-    return _convert(path, arrays, wanted, config, _UNUSED_PROJECTIONS)
+    return _convert(source, arrays, wanted, config, _UNUSED_PROJECTIONS)
 
 
 def _read(path: Path) -> dict[str, np.ndarray]:
@@ -110,7 +118,7 @@ def _recognise(path: Path, arrays: dict[str, np.ndarray]) -> ModelConfig:
 
 
 def _convert(
-    path: Path, arrays: dict[str, np.ndarray], wanted: dict[str, Any], config: ModelConfig, unused: str
+    path: PathLike, arrays: dict[str, np.ndarray], wanted: dict[str, Any], config: ModelConfig, unused: str
 ) -> dict[str, np.ndarray]:
     sources = {name: _their_name(name, config) for name in wanted}
     expected = {

@@ -5,8 +5,12 @@ progress, and a checksum for each of the other items, which are trees of arrays.
 """
 
 import dataclasses
+import errno
 import json
 import logging
+import os
+import re
+import time
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -17,9 +21,9 @@ import numpy as np
 
 from iofpl_jax import settings
 from iofpl_jax.errors import InputError
-from iofpl_jax.inference.weights import Weights, read_exported
-from iofpl_jax.io.files import PathLike, check_version
+from iofpl_jax.io.files import PathLike, check_version, local_path
 from iofpl_jax.models import ModelConfig, factory
+from iofpl_jax.weights.exported import Weights, read_exported
 
 CHECKPOINT_VERSION = 1
 SHIPPED_WEIGHTS = Path(__file__).with_name("small.npz")
@@ -29,8 +33,11 @@ Found = TypeVar("Found")
 _log = logging.getLogger(__name__)
 
 
+_PAUSES = (0, 0.2, 1.0)  # Seconds before each attempt at reading.
+
+
 class DamagedCheckpointError(InputError):
-    pass
+    """Its files can be read, and they are wrong or incomplete."""
 
 
 def read_weights(path: PathLike | None = None) -> Weights:
@@ -50,7 +57,7 @@ def read_settings(path: PathLike) -> dict[str, Any]:
 def _locate(path: PathLike | None) -> Path:
     """The word `shipped` lets a config name the shipped weights."""
     is_word = str(path) == "shipped" and not Path("shipped").exists()
-    return SHIPPED_WEIGHTS if path is None or is_word else Path(path).expanduser()
+    return SHIPPED_WEIGHTS if path is None or is_word else local_path(path)
 
 
 def _from_newest(path: Path, read: Callable[[Path], Found]) -> Found:
@@ -74,7 +81,14 @@ def _read_checkpoint_weights(folder: Path) -> Weights:
 
 def step_folders(folder: Path) -> list[Path]:
     """The finished checkpoints in a folder, newest first. Orbax names one by its step only once it is whole."""
-    steps = [entry for entry in folder.glob("*") if entry.name.isdecimal() and entry.is_dir()]
+
+    def listed() -> list[Path]:
+        try:
+            return [entry for entry in folder.iterdir() if entry.name.isdecimal() and entry.is_dir()]
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+
+    steps = _patiently(listed, folder, "its list of files")
     return sorted(steps, key=lambda entry: -int(entry.name))
 
 
@@ -86,11 +100,11 @@ def checksum(tree: Any) -> int:
 
 
 def read_metadata(folder: Path) -> dict[str, Any]:
-    try:
+    def read() -> tuple[dict[str, Any], int]:
         metadata = json.loads((folder / "metadata" / "metadata").read_bytes())
-        version = metadata["format_version"]
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise DamagedCheckpointError(f"The checkpoint {folder} is damaged: its metadata cannot be read.") from error
+        return metadata, int(metadata["format_version"])
+
+    metadata, version = _patiently(read, folder, "its metadata")
     check_version(folder, version, CHECKPOINT_VERSION)
     return metadata
 
@@ -100,15 +114,43 @@ def read_item(folder: Path, name: str, like: Any) -> Any:
     import orbax.checkpoint as ocp  # Slow to import, and exported weights do not need it.
     from etils import epath
 
-    target = jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), like)
-    try:
-        tree = ocp.StandardCheckpointHandler().restore(
-            epath.Path(folder.resolve() / name), args=ocp.args.StandardRestore(target)
-        )
-    except MemoryError:
-        raise
-    except Exception as error:  # Orbax and TensorStore raise many types, bare `Exception` among them.
-        raise DamagedCheckpointError(f"The checkpoint {folder} is damaged: {name} cannot be read.") from error
-    if checksum(tree) != read_metadata(folder)["checksums"][name]:
-        raise DamagedCheckpointError(f"The checkpoint {folder} is damaged: {name} fails its checksum.")
-    return tree
+    expected = read_metadata(folder)["checksums"][name]
+
+    def read() -> Any:
+        target = jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), like)
+        path = epath.Path(folder.resolve() / name)
+        tree = ocp.StandardCheckpointHandler().restore(path, args=ocp.args.StandardRestore(target))
+        if checksum(tree) != expected:
+            raise ValueError("The checksum differs.")
+        return tree
+
+    return _patiently(read, folder, name)
+
+
+def _patiently(read: Callable[[], Found], folder: Path, what: str) -> Found:
+    """Network disks fail now and then. Only what fails each time, and never through the disk's fault, is damaged."""
+    failures: list[Exception] = []
+    for pause in _PAUSES:
+        time.sleep(pause)
+        try:
+            return read()
+        except MemoryError:
+            raise
+        except Exception as error:  # Orbax and TensorStore raise many types, bare `Exception` among them.
+            failures.append(error)
+    if fault := next(filter(None, map(_disk_fault, failures)), None):
+        raise InputError(
+            f"Cannot read {folder}: {fault}. Nothing was changed. Try again, or move it away if the fault stays."
+        ) from failures[-1]
+    raise DamagedCheckpointError(f"The checkpoint {folder} is damaged: {what} is wrong or missing.") from failures[-1]
+
+
+def _disk_fault(error: BaseException | None) -> str | None:
+    """What the operating system reported, unless that is a missing file. TensorStore has it only in its text."""
+    if error is None:
+        return None
+    in_text = re.search(r"OS error (\d+)|os_error_code='(\d+)'", str(error))
+    number = error.errno if isinstance(error, OSError) else int(in_text[1] or in_text[2]) if in_text else None
+    if number and number not in (errno.ENOENT, errno.ENOTDIR, errno.EISDIR):
+        return os.strerror(number)
+    return _disk_fault(error.__cause__ or error.__context__)

@@ -57,7 +57,7 @@ def write_exported(path: PathLike, weights: Weights, *, half: bool = False) -> N
             arrays[name] = array.astype(np.float16)
     header = json.dumps({"format_version": FORMAT_VERSION, "model": dataclasses.asdict(weights.config)})
     with replacing(path) as temporary, temporary.open("wb") as stream:
-        np.savez(stream, allow_pickle=False, **{_HEADER: np.array(header)}, **arrays)
+        np.savez(stream, **{_HEADER: np.array(header), **arrays})
 
 
 def read_npz(path: PathLike) -> dict[str, np.ndarray]:

@@ -16,8 +16,8 @@ from typing import IO, Any
 import numpy as np
 
 from iofpl_jax.errors import InputError
-from iofpl_jax.inference.weights import read_npz
 from iofpl_jax.io.files import opened
+from iofpl_jax.weights.exported import read_npz
 
 _OLD_FORMAT_MARK = 0x1950A86A20F9469CFC6C
 _ELEMENTS = {"Float": "<f4", "Double": "<f8", "Half": "<f2", "Long": "<i8", "Int": "<i4", "Byte": "u1", "Bool": "?"}
@@ -90,10 +90,24 @@ def _read_old_format(stream: IO[bytes]) -> tuple[Any, dict[str, bytes]]:
     return content, storages
 
 
+def _read_safetensors(path: Path) -> dict[str, np.ndarray]:
+    import safetensors.numpy
+
+    with opened(path) as stream:
+        try:
+            return safetensors.numpy.load(stream.read())
+        except safetensors.SafetensorError as error:
+            raise InputError(f"{path} is truncated, damaged or not a safetensors file: {error}.") from error
+        except KeyError as error:
+            raise InputError(f"{path} holds values of type {error}. Save it in float32.") from error
+
+
 def read_state_dict(path: Path) -> dict[str, np.ndarray]:
-    """The arrays of a .npz, or of a .pth or .ckpt in PyTorch's old or new format."""
+    """The arrays of a .npz or .safetensors file, or of a .pth or .ckpt in PyTorch's old or new format."""
     if path.suffix.lower() == ".npz":
         return read_npz(path)
+    if path.suffix.lower() == ".safetensors":
+        return _read_safetensors(path)
     with opened(path) as stream:
         is_zip = stream.read(2) == b"PK"
         stream.seek(0)

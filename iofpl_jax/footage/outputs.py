@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,8 @@ from tqdm.auto import tqdm
 
 from iofpl_jax import io, viz
 from iofpl_jax.errors import InputError
-from iofpl_jax.inference.clips import Clip, FramePair
+from iofpl_jax.footage.clips import Clip, FramePair
+from iofpl_jax.footage.targets import Target
 from iofpl_jax.inference.result import Result
 from iofpl_jax.io.flow import write_field
 from iofpl_jax.io.images import as_frame, to_uint8
@@ -21,20 +21,6 @@ from iofpl_jax.viz.colours import Picture, colour_scale
 Predict = Callable[[FramePair], Result]
 
 _SCALE_SAMPLES = 6
-
-
-@dataclass(frozen=True)
-class Target:
-    """One kind of output. In a `folder`, each pair's name replaces the stem of `path`."""
-
-    path: Path
-    content: str  # flow, backward, confidence, occlusion or arrows
-    form: str  # values, picture or video
-    folder: bool = False
-
-    def file_for(self, name: str) -> Path:
-        stem = name if self.folder else self.path.stem
-        return self.path.with_name(f"{stem}{'' if self.content == 'flow' else f'_{self.content}'}{self.path.suffix}")
 
 
 def write_clip(predict: Predict, clip: Clip, targets: list[Target], scale: float | None) -> int:

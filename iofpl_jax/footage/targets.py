@@ -1,0 +1,84 @@
+"""Which files `iofpl predict` writes, given its inputs and options."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+from iofpl_jax.errors import InputError
+from iofpl_jax.io.flow import FORMATS, format_of
+from iofpl_jax.io.images import IMAGE_SUFFIXES
+from iofpl_jax.io.video import CODECS
+
+Form = Literal["values", "picture", "video"]
+
+
+@dataclass(frozen=True)
+class Target:
+    """One kind of output. In a `folder`, each pair's name replaces the stem of `path`."""
+
+    path: Path
+    content: str  # flow, backward, confidence, occlusion or arrows
+    form: Form
+    folder: bool = False
+
+    def file_for(self, name: str) -> Path:
+        stem = name if self.folder else self.path.stem
+        return self.path.with_name(f"{stem}{'' if self.content == 'flow' else f'_{self.content}'}{self.path.suffix}")
+
+    @property
+    def drawn(self) -> "Target":
+        """The same as a picture, unless it is one already."""
+        return replace(self, path=self.path.with_suffix(".png"), form="picture") if self.form == "values" else self
+
+
+def choose_targets(
+    inputs: list[Path], output: Path | None, format_name: str | None, extras: list[str], components: int
+) -> list[Target]:
+    """The flow, and each of `extras` beside it. A pair without any options also gets a picture."""
+    one_pair = len(inputs) == 2 and not inputs[0].is_dir()
+    suffix = _suffix_of(format_name, components)
+    path = output or (_pairs_output(suffix, components) if one_pair else _clips_output(inputs[0], format_name))
+    if folder := _is_folder(path, one_pair):
+        path /= f"pair{suffix}"
+    flow = Target(path, "flow", _form_of(path, format_name, components), folder)
+
+    preview = [flow.drawn] if one_pair and not output and not format_name else []
+    return [flow, *preview, *(replace(flow if name == "backward" else flow.drawn, content=name) for name in extras)]
+
+
+def _suffix_of(format_name: str | None, components: int) -> str:
+    if format_name in ("kitti", "picture"):
+        return ".png"
+    return f".{format_name or ('flo' if components == 2 else 'pfm')}"
+
+
+def _pairs_output(suffix: str, components: int) -> Path:
+    return Path("flow" if components == 2 else "disparity").with_suffix(suffix)
+
+
+def _clips_output(source: Path, format_name: str | None) -> Path:
+    """A video gives a video, unless a format is asked for."""
+    return Path(f"{source.resolve().stem}_flow{'' if source.is_dir() or format_name else '.mp4'}")
+
+
+def _is_folder(output: Path, one_pair: bool) -> bool:
+    suffix = output.suffix.lower()
+    if output.is_dir() or not suffix:
+        return True
+    if one_pair or suffix in CODECS:
+        return False
+    if suffix in (*FORMATS, *IMAGE_SUFFIXES):
+        raise InputError(f"{output} can hold only one pair. Name a folder, or a video such as flow.mp4.")
+    return True
+
+
+def _form_of(path: Path, format_name: str | None, components: int) -> Form:
+    suffix, usual = path.suffix.lower(), _suffix_of(format_name, components)
+    if format_name and suffix not in ((*IMAGE_SUFFIXES, *CODECS) if format_name == "picture" else (usual,)):
+        raise InputError(f"--format {format_name} writes {usual}, but the output is {path}.")
+    if suffix in CODECS:
+        return "video"
+    if suffix in IMAGE_SUFFIXES and format_name != "kitti":
+        return "picture"
+    format_of(path, components)
+    return "values"

@@ -1,0 +1,32 @@
+"""What a level's decoder sees of the incoming flow, and of the opposite direction's."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+
+from iofpl_jax import ops
+from iofpl_jax.models.layers import Flow, Map
+from iofpl_jax.ops.filters import relief
+
+Motion = Callable[[Flow, Flow | None], list[Map]]
+
+
+def absolute(cue_names: tuple[str, ...], incoming: Flow, opposite: Flow | None) -> list[Map]:
+    """The flow and its cues (section 3.4)."""
+    if opposite is None:
+        return [incoming]
+    cues = ops.flow_cues(incoming, opposite)
+    return [incoming, *(getattr(cues, name) for name in cue_names)]
+
+
+def relative(cue_names: tuple[str, ...], incoming: Flow, opposite: Flow | None) -> list[Map]:
+    """Differences alone, so that a motion of any size looks like those seen in training."""
+    if opposite is None:
+        return [relief(incoming)]
+    cues = ops.flow_cues(incoming, opposite)
+    cues = cues._replace(
+        forward_backward=jnp.tanh(cues.forward_backward - incoming),
+        reverse=jnp.tanh(cues.reverse - incoming) * (cues.density > 0),
+        density=jnp.tanh(cues.density - 1),
+    )
+    return [relief(incoming), *(getattr(cues, name) for name in cue_names)]
