@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PEER := .venv-peer/bin
 
-.PHONY: setup quickstart test test-all lint benchmark sanitize installs
+.PHONY: setup quickstart test test-all lint benchmark gpu sanitize installs oldest colab
 
 setup: .venv/.installed
 
@@ -11,8 +11,10 @@ setup: .venv/.installed
 	$(BIN)/python -m pip install --quiet -r requirements.txt --editable .
 	touch $@
 
-.venv/.tools: .venv/.installed requirements-dev.txt
+# XLA's CUDA compiler stays off the path, where it would clash with a GPU's own JAX, or complain without a GPU.
+.venv/.tools: .venv/.installed requirements-dev.txt benchmarks/gpu-requirements.txt
 	$(BIN)/python -m pip install --quiet -r requirements-dev.txt
+	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target .venv/cuda-compiler -r benchmarks/gpu-requirements.txt
 	touch $@
 
 quickstart: setup
@@ -39,6 +41,10 @@ test-all: .venv-peer/.installed
 
 benchmark: setup .venv-peer/.installed
 	$(BIN)/python -m benchmarks.speed $(PEER)/python
+
+# Compiles every full-size training step for an A100. It needs Linux, but no GPU.
+gpu: .venv/.tools
+	JAX_PLATFORMS=cpu PYTHONPATH=.venv/cuda-compiler $(BIN)/python -m benchmarks.gpu $(ONLY)
 
 # Installs the last commit in twelve ways. It needs a network.
 PYTHONS ?= python3.11 python3.13

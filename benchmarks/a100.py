@@ -1,7 +1,7 @@
 """Compiling for an A100 on a machine without a GPU, and counting what the compiled kernels write.
 
 Nothing runs. Without a device XLA does not autotune and leaves out cuDNN's workspaces, so memory is a lower bound.
-It needs the packages of benchmarks/gpu-requirements.txt.
+It needs the packages of benchmarks/gpu-requirements.txt, which `make gpu` puts on the path.
 """
 
 import math

@@ -1,6 +1,6 @@
-"""What XLA's CUDA compiler says of our programs for an A100. It needs no GPU, and `make gpu` runs it.
+"""What XLA's CUDA compiler says of our programs for an A100. It needs no GPU.
 
-python -m benchmarks.gpu [costs | CONFIG ...]
+make gpu [ONLY="costs CONFIG ..."]
 """
 
 import dataclasses
@@ -24,7 +24,7 @@ from iofpl_jax.training.config_files import typed
 from iofpl_jax.training.devices import DEVICE_AXIS
 from iofpl_jax.training.step import train_step
 
-FULL_SIZE = ("chairs", "chairs2", "things", "things:r8", "sintel", "sintel:r8", "kitti", "kitti:r8", "stereo", "pwc")
+FULL_SIZE = ("chairs", "chairs2", "things", "things:r8", "sintel", "kitti", "stereo", "pwc")
 PAIRS = 16
 CARDS = (16, 24, 40, 80)  # In GiB, although they are sold as GB.
 USABLE = 0.75  # What JAX takes of a card.

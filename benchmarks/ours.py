@@ -1,6 +1,5 @@
 """Our side of the speed benchmark."""
 
-import dataclasses
 from functools import partial
 from typing import Any
 
@@ -15,9 +14,16 @@ from iofpl_jax.inference import Estimator
 from iofpl_jax.inference.prediction import finest_estimate
 from iofpl_jax.models import factory
 from iofpl_jax.training import devices, load_config
+from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import typed
 
 _RNG = np.random.default_rng(0)
+
+
+def _config(variant: str) -> Config:
+    """As the peer's `HD3` is: without the context module, and storing its activations."""
+    changes = {"train.batch_size": 2, "model.context": False, "model.remat": False}
+    return typed(load_config(f"chairs2:{variant}", changes))
 
 
 def _seconds(function: Any, *arguments: Any) -> float:
@@ -47,7 +53,7 @@ def cost_volume(implementation: Any) -> dict[str, float]:
 
 def inference(height: int, width: int, variant: str = "zoo") -> dict[str, float]:
     """From uint8 frames to full-size flow and confidence, as a user gets them."""
-    config = dataclasses.replace(typed(load_config(f"chairs2:{variant}")).model, remat=False)
+    config = _config(variant).model
     estimator = Estimator(config, _random_variables(config))
     frames = _RNG.integers(0, 256, (2, height, width, 3), np.uint8)
     seconds = median_seconds(lambda: estimator(*frames), at_least=5 if height < 1000 else 3)
@@ -56,7 +62,7 @@ def inference(height: int, width: int, variant: str = "zoo") -> dict[str, float]
 
 
 def training(variant: str = "zoo") -> dict[str, float]:
-    config = typed(load_config(f"chairs2:{variant}", {"train.batch_size": 2, "model.remat": False}))
+    config = _config(variant)
     step, shapes, batch = abstract_step(config, devices=1)
     state = jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), shapes)
     state = devices.replicate(state.replace(**_random_variables(config.model)))

@@ -4,16 +4,23 @@ import dataclasses
 import itertools
 
 import cv2
+import jax
 import numpy as np
 import pytest
+import skimage.color
+import skimage.data
 from hypothesis import given
 from hypothesis import strategies as st
+from PIL import Image
+from PIL.ImageEnhance import Brightness, Color, Contrast
 
-from iofpl_jax.data import Sample, open_dataset, pipeline
+from iofpl_jax.data import Sample, jitter, open_dataset, pipeline
 from iofpl_jax.data.augment import AugmentConfig, augment_colour, augment_geometry
 from iofpl_jax.data.config import DataConfig
 from iofpl_jax.data.sample import reversed_sample
 from iofpl_jax.data.synthetic import SceneConfig
+from iofpl_jax.training import feeding
+from iofpl_jax.training.plan import make_plan
 from tests import toys
 from tests.downloads import download
 
@@ -119,6 +126,46 @@ def test_colour_changes_both_frames_alike_and_leaves_the_flow():
     assert (augment_colour(sample, AugmentConfig(), np.random.default_rng(0)).frame1 == sample.frame1).all()
 
 
+@given(st.integers(0, 10**6))
+def test_hd3s_tone_curve_scales_about_zero_and_takes_the_inverse_of_gamma(seed):
+    config = dataclasses.replace(toys.run_config("sintel").data.augment, brightness=0, gamma=(1.5, 1.5))
+    ramp = np.broadcast_to(np.uint8([0, 40, 80, 160])[:, None], (1, 4, 3))
+    levels = (augment_colour(Sample("", ramp, ramp), config, np.random.default_rng(seed)).frame1[0] / 255) ** 1.5
+    gains = levels[1:] / (ramp[0, 1:] / 255)
+    assert not levels[0].any() and (gains > 0.7 * 0.9 - 0.02).all() and (gains < 1.3 * 1.1 + 0.02).all()
+    np.testing.assert_allclose(gains - gains[-1], 0, atol=0.02)
+
+
+@given(st.floats(0.5, 1.5))
+def test_jitter_is_pillows(factor):
+    """Torchvision's jitter of images is defined by these calls."""
+    photo = skimage.data.astronaut()[::16, ::16].copy()
+    for ours, theirs in ((jitter.brighten, Brightness), (jitter.stretch_contrast, Contrast), (jitter.saturate, Color)):
+        np.testing.assert_allclose(
+            np.int32(ours(photo, factor)), theirs(Image.fromarray(photo)).enhance(factor), atol=2
+        )
+    hsv = skimage.color.rgb2hsv(photo)
+    hsv[..., 0] = (hsv[..., 0] + factor - 1) % 1
+    np.testing.assert_allclose(jitter.turn_hue(photo, factor - 1), 255 * skimage.color.hsv2rgb(hsv), atol=0.6)
+
+
+def test_jitter_changes_both_frames_alike():
+    sample = dataclasses.replace(affine_pair(), frame2=affine_pair().frame1)
+    changed = augment_colour(sample, AugmentConfig(jitter=0.5), np.random.default_rng(0))
+    assert (changed.frame1 == changed.frame2).all() and (changed.frame1 != sample.frame1).any()
+
+
+def test_neighbouring_seeds_share_no_order(monkeypatch):
+    monkeypatch.setattr(pipeline._Examples, "__call__", lambda _, key, rng: key)
+
+    def orders(config):
+        streams = (pipeline.example_stream([range(30)], config, pipeline.Extras(), seed) for seed in range(4))
+        return {tuple(stream[30 * epoch : 30 * epoch + 30]) for stream in streams for epoch in range(4)}
+
+    assert len(orders(DataConfig())) == 16
+    assert len(orders(DataConfig(independent_seeds=False))) == 7  # As runs of 0.1.0 go on.
+
+
 def take(config, count, batch_size=4, **options):
     examples = pipeline.example_stream(config.open_training("flow"), config, pipeline.Extras(backward=True), seed=0)
     return list(itertools.islice(pipeline.batches(examples, config, batch_size, **options), count))
@@ -131,6 +178,15 @@ def test_the_stream_is_the_same_for_any_start_process_and_worker_count():
     toys.assert_same(take(dataclasses.replace(config, workers=2), 4), whole)
     second_process = take(config, 4, process=1, processes=2)
     toys.assert_same([batch.flow for batch in second_process], [batch.flow[2:] for batch in whole])
+
+
+@pytest.mark.parametrize("pairs", [2, 10])  # In one piece, and in two.
+def test_each_device_is_fed_its_own_run_of_pairs(pairs):
+    config = toys.run_config(train__batch_size=4 * pairs, data__synthetic__size=(16, 16), data__augment__crop=(16, 16))
+    fed = itertools.islice(feeding.batches(config, make_plan(config), start=0), 2)
+    for batch, whole in zip(fed, take(config.data, 2, 4 * pairs), strict=True):
+        toys.assert_same(batch, jax.tree.map(lambda array: array.reshape(4, pairs, *array.shape[1:]), whole))
+        assert [shard.device for shard in batch.flow.addressable_shards] == jax.devices()
 
 
 def test_mixtures_follow_their_weights_and_epochs_cover_every_pair(tmp_path):

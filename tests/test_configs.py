@@ -66,9 +66,17 @@ def test_rows_are_the_papers():
     assert configs["cues/density"].model.cues.names == ("density",)
 
     zoo, baseline = configs["chairs2/zoo"], configs["chairs2/baseline"]
-    assert zoo.model == models.ModelConfig(**vars(models.HD3_ZOO) | {"remat": True}) and not zoo.loss.max_pooling
+    assert zoo.model == models.ModelConfig(**vars(models.HD3_ZOO) | {"remat": True, "context": True})
+    assert not zoo.loss.max_pooling
     assert baseline.model.leaky and baseline.model.bidirectional and not baseline.model.stop_gradient
     assert [configs[name].train.epochs for name in ("kitti", "kitti:r8", "kitti/baseline")] == [1600, 1400, 2000]
+
+
+def test_full_size_configs_follow_the_recipe():
+    for name in (name for name in EVERYTHING if "small" not in name and name != "quickstart"):
+        config, pwc = config_for(name), name.startswith("pwc")
+        assert (config.model.context, config.optimizer.weight_decay) == ((False, 4e-4) if pwc else (True, 1e-4)), name
+        assert config.data.augment.jitter == 0.5 * pwc and config.model.remat != pwc
 
 
 def test_docstrings_give_the_command():

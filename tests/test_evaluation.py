@@ -7,7 +7,7 @@ import pytest
 
 from iofpl_jax import io
 from iofpl_jax.data import Sample, open_dataset
-from iofpl_jax.evaluation import evaluate, metrics
+from iofpl_jax.evaluation import evaluate, metrics, paper
 from iofpl_jax.models.config import NO_CUES
 from iofpl_jax.weights.exported import write_exported
 from tests import toys
@@ -66,7 +66,7 @@ def test_regions_and_histogram():
     assert bins == {"5-10": 1, "10-20": 2, "40-80": 6}
 
 
-def test_chairs2_is_scored_in_both_directions_beside_the_paper(iofpl, tmp_path):
+def test_chairs2_is_scored_in_both_directions(iofpl, tmp_path):
     root = download("chairs2", tmp_path)
     put(tmp_path / "a/0000003-flow_01.flo", 3), put(tmp_path / "a/0000003-flow_10.flo", 0)
     put(tmp_path / "b/val/0000003-flow_01.flo", 3)
@@ -75,10 +75,30 @@ def test_chairs2_is_scored_in_both_directions_beside_the_paper(iofpl, tmp_path):
 
     sides = ("--predictions", tmp_path / "a", "--predictions", tmp_path / "b")
     table = iofpl("evaluate", "--dataset", "chairs2", "--root", root, *sides, "--histogram", tmp_path / "h.png")
-    assert "paper's chairs2 model" in table and "1.168" in table and (tmp_path / "h.png").exists()
+    assert "paper" not in table and (tmp_path / "h.png").exists()
     assert "no prediction for train/0000001" in iofpl(
         "evaluate", "--dataset", "chairs2", "--root", root, "--split", "all", *sides, fails=True
     )
+
+
+def test_the_papers_figures_stand_only_beside_the_same_pairs(iofpl, tmp_path, monkeypatch):
+    for name, pairs in (("chairs2", 1), ("sintel", 6), ("things_subset", 3)):  # The miniatures now count as whole.
+        monkeypatch.setitem(paper._PAIRS, name, pairs)
+        download(name, tmp_path)
+    for name in ("mine", "FlyingThings3D_flow_val"):
+        line = "val/image_clean/left/{0:07d}.png val/image_clean/left/{1:07d}.png val/flow/left/into_future/{0:07d}.flo"
+        (tmp_path / f"{name}.txt").write_text("\n".join(line.format(n, n + 1) for n in (1, 2, 4)))
+
+    def benchmarks(name, split, directions=2):
+        return paper.benchmarks_in(open_dataset(name, tmp_path / name, str(split)), directions)
+
+    assert benchmarks("things_subset", tmp_path / "FlyingThings3D_flow_val.txt") == ["things_subset"]
+    assert not benchmarks("things_subset", "val") and not benchmarks("things_subset", tmp_path / "mine.txt")
+    assert benchmarks("sintel", "train:final", 1) == ["sintel final"] and not benchmarks("sintel", "fold1of3", 1)
+    assert not benchmarks("chairs2", "val", 1) and not benchmarks("chairs2", "train")
+    root = tmp_path / "chairs2"
+    table = iofpl("evaluate", "--dataset", "chairs2", "--root", root, "--predictions", root)
+    assert "paper's chairs2 model" in table and "1.168" in table
 
 
 def test_sintel_passes_are_scored_apart(tmp_path):

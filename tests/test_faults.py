@@ -1,6 +1,7 @@
 """A run loses nothing to a signal, a crash, a full disk, damage or a mistake."""
 
 import errno
+import itertools
 import json
 import os
 import shutil
@@ -15,7 +16,7 @@ import orbax.checkpoint as ocp
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from iofpl_jax.training import guards, train_and_evaluate, validation
+from iofpl_jax.training import guards, loop, train_and_evaluate, validation
 from iofpl_jax.training.logs import read_metrics
 from iofpl_jax.weights.exported import write_exported
 from iofpl_jax.weights.stored import read_weights
@@ -90,6 +91,55 @@ def test_a_damaged_newest_checkpoint_costs_only_itself(damage, moved, finished, 
     log = iofpl(*command(moved))
     assert "is damaged" in log and "Resuming from step 2" in log and (moved / "checkpoints/4.damaged").is_dir()
     assert checksums(moved / "checkpoints/4") == checksums(finished / "checkpoints/4")
+
+
+@pytest.mark.parametrize("failures", [1, 1000])
+def test_a_read_error_is_not_taken_for_damage(failures, moved, iofpl, monkeypatch):
+    restore, calls = ocp.StandardCheckpointHandler.restore, itertools.count()
+
+    def unsteady(*arguments, **options):
+        if next(calls) < failures:
+            raise OSError(errno.EIO, "Input/output error")
+        return restore(*arguments, **options)
+
+    monkeypatch.setattr(ocp.StandardCheckpointHandler, "restore", unsteady)
+    log = iofpl(*command(moved), fails=failures > 1)
+    assert ("Input/output error" if failures > 1 else "Resuming from step 4") in log
+    assert sorted(path.name for path in (moved / "checkpoints").iterdir()) == ["2", "4"]
+
+
+def test_a_deleted_checkpoint_takes_no_room_in_a_bin_and_spares_a_linked_backup(moved, iofpl, monkeypatch):
+    os.link(moved / "checkpoints/2/metadata/metadata", moved.parent / "backup")
+    content, remove = (moved.parent / "backup").read_bytes(), shutil.rmtree
+
+    def to_bin(path, **options):
+        return (
+            path.rename(moved.parent / "bin")
+            if path == moved / "checkpoints/deleted" and path.exists()
+            else remove(path, **options)
+        )
+
+    monkeypatch.setattr(shutil, "rmtree", to_bin)
+    iofpl(*command(moved, train__steps=6))
+    assert sum(path.stat().st_size for path in (moved.parent / "bin").rglob("*") if path.is_file()) == len(content)
+    assert (moved.parent / "backup").read_bytes() == content
+
+
+@pytest.mark.parametrize(
+    ("changes", "remedy"),
+    [({"train__batch_size": 24}, "--config.train.accumulation=2"), ({}, "--config.model.remat=True")],
+)
+def test_running_out_of_memory_gives_one_remedy(changes, remedy, iofpl, tmp_path, monkeypatch):
+    """XLA's allocator really fails here, on an array larger than any address space."""
+    monkeypatch.setattr(
+        loop, "parallel_step", lambda *_, **__: lambda *_: jax.numpy.ones((2**30, 2**20)).block_until_ready()
+    )
+    assert remedy in iofpl(*command(tmp_path, **changes), fails=True)
+
+
+def test_a_bucket_is_refused(iofpl, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "gs://bucket/run" in iofpl(*command("gs://bucket/run"), fails=True) and not any(tmp_path.iterdir())
 
 
 def test_a_full_disk_keeps_the_last_checkpoint(moved, finished, iofpl, monkeypatch):

@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from iofpl_jax.cli import runtime
 from iofpl_jax.training.logs import read_metrics
 from iofpl_jax.weights.stored import read_weights
 from tests import toys
@@ -20,6 +21,13 @@ def train(workdir, devices, *extra, steps):
     return f"JAX_NUM_CPU_DEVICES={devices} timeout 300 " + shlex.join(
         map(str, [sys.executable, "-m", "iofpl_jax", *arguments])
     )
+
+
+@pytest.mark.parametrize("several_hosts", [False, True])
+def test_several_hosts_get_no_private_compilation_caches(several_hosts, tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "environ", {"XDG_CACHE_HOME": str(tmp_path)})
+    runtime.configure(several_hosts=several_hosts)
+    assert ("JAX_COMPILATION_CACHE_DIR" in os.environ) != several_hosts
 
 
 def test_two_processes_equal_two_devices(tmp_path):

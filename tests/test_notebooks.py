@@ -13,7 +13,7 @@ TINY = {key: value for key, value in toys.RUN.items() if key not in ("train.step
 TINY |= {"model.encoder": "shared", "model.learned_upsampling": False, "optimizer.name": "adam"}
 # The parameters to set, the number of pictures, and a text that must be printed.
 REDUCED = {
-    "1_flow": ({"SCENE_SIZE": (90, 120)}, 6, "flow result, 120×90"),
+    "1_flow": ({"SCENE_SIZE": (90, 120), "ALIGNING_STEPS": 2}, 8, "flow result, 120×90"),
     "2_training": (
         {"STEPS": 2, "FINE_TUNING_STEPS": 2, "START_FROM": "runs/scratch", "OVERRIDES": TINY},
         3,

@@ -1,3 +1,5 @@
+from functools import partial
+
 import cv2
 import jax
 import jax.numpy as jnp
@@ -6,11 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from iofpl_jax import ops
+from iofpl_jax import InputError, ops
 from iofpl_jax.ops import filters
 from iofpl_jax.ops.alignment import alignment_cues
 from iofpl_jax.ops.resizing import average_pool, convex_upsample
-from tests import loops
+from tests import loops, toys
 
 seeds = st.integers(0, 10**6)
 
@@ -114,3 +116,23 @@ def test_average_pool_is_opencvs_area_resizing(seed, factor):
     image = normal(seed, 1, 8, 12, 2)
     expected = cv2.resize(np.asarray(image[0]), (12 // factor, 8 // factor), interpolation=cv2.INTER_AREA)
     np.testing.assert_allclose(average_pool(image, factor)[0], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("operator", "channels"),
+    [
+        (ops.warp, (3, 2)),
+        (ops.flow_cues, (2, 2)),
+        (ops.occlusion, (2, 2)),
+        (partial(ops.cost_volume, radius=1), (3, 3, 2)),
+        (partial(ops.resize, size=(3, 7)), (3,)),
+        (partial(ops.resize_flow, size=(3, 7)), (2,)),
+    ],
+)
+def test_operators_take_any_leading_axes_or_name_their_shapes(operator, channels):
+    arrays, operator = [np.asarray(normal(seed, 6, 4, 5, n)) for seed, n in enumerate(channels)], jax.jit(operator)
+    expected = jax.tree.map(np.float32, operator(*arrays))
+    for view in (lambda array: array[4], lambda array: array.reshape(2, 3, *array.shape[1:])):
+        toys.assert_same(operator(*map(view, arrays)), jax.tree.map(view, expected), atol=1e-5)
+    with pytest.raises(InputError, match=r"\(\.\.\., H, W, "):
+        operator(*arrays[:-1], arrays[-1][0, 0])

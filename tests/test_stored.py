@@ -1,5 +1,6 @@
 """What an earlier release stored still opens, whole. tests/stored/write.py says how the files were made."""
 
+import contextlib
 import dataclasses
 import json
 import shutil
@@ -16,6 +17,7 @@ from iofpl_jax.training import train_and_evaluate
 from iofpl_jax.training.config import Config
 from iofpl_jax.weights.stored import read_settings, read_weights
 from tests import toys
+from tests.stored import write
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("stored/*/flows.npz"))
 
@@ -44,6 +46,14 @@ def test_a_run_resumes_to_the_same_end(release):
     state = train_and_evaluate(settings.parse(Config, read_settings("run")), "run")
     toys.assert_same(state.teacher, read_weights("shared.npz").variables)
     assert_predicts("run", "step4")
+
+
+def test_a_run_of_the_first_release_resumes_with_its_command_although_the_config_was_corrected(iofpl, tmp_path):
+    flags = [flag for flag in toys.flags(**write.RUN) if "context" not in flag]
+    with contextlib.chdir(shutil.copytree(RELEASES[0], tmp_path / "release")):
+        log = iofpl("train", "--config", "chairs2", "--workdir", "run", *flags)
+        assert "--config.model.context=False" in log and "--config.optimizer.weight_decay=0.0004" in log
+        assert_predicts("run", "step4")
 
 
 def test_prepared_data_holds_its_raw_files(release):

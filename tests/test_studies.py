@@ -12,13 +12,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from iofpl_jax import InputError, io, studies
+from iofpl_jax.data import open_dataset
+from iofpl_jax.evaluation import paper
 from iofpl_jax.evaluation.small_objects import small_fast_pixels
+from iofpl_jax.studies import ablation
 from iofpl_jax.studies.gradients import correlation, loss_and_gradient
 from iofpl_jax.training import train_and_evaluate
 from iofpl_jax.training.logs import read_metrics
 from iofpl_jax.training.objective import training_loss
 from iofpl_jax.weights.exported import write_exported
 from tests import toys
+from tests.downloads import download
 
 
 def linear(params, batch):
@@ -142,10 +146,18 @@ def test_an_ablation_resumes_and_tabulates(iofpl, tmp_path):
     errors = [run["scores"]["synthetic val"]["epe"] for run in runs]
     assert errors[0] != errors[1] and errors == pytest.approx([run["validation_epe"][-1] for run in runs])
     table = (tmp_path / "ablation.md").read_text()
-    assert f"{sum(errors) / 2:.3f} ± {abs(errors[0] - errors[1]) / 2**0.5:.3f}" in table and "1.168 Chairs2" in table
+    assert f"{sum(errors) / 2:.3f} ± {abs(errors[0] - errors[1]) / 2**0.5:.3f}" in table and "1.168" not in table
     assert table in log and runs[0]["steps"] == [2, 4] and io.read_image(tmp_path / "convergence.png").std() > 0
     assert "learning_rate: 0.0004 -> 1.0" in iofpl(*rows, "--config.optimizer.learning_rate=1", fails=True)
     assert table in iofpl(*rows, "--seeds", 2, "--config.data.threads=0")
+
+
+def test_an_ablation_gives_the_papers_figure_only_for_the_papers_pairs(tmp_path, monkeypatch):
+    monkeypatch.setitem(paper._PAIRS, "chairs2", 1)
+    chairs, chairs2 = ({f"{name} val": open_dataset(name, download(name, tmp_path))} for name in ("chairs", "chairs2"))
+    (row,) = ablation._choose_rows("ablation", ["chairs2/zoo"]).values()
+    assert ablation._papers_figure(*row, chairs) == ""
+    assert ablation._papers_figure(*row, chairs | chairs2) == "1.439 on chairs2 val"
 
 
 def test_a_seed_that_diverges_is_counted_and_the_rest_go_on(iofpl, tmp_path):

@@ -11,7 +11,7 @@ import iofpl_jax
 from iofpl_jax import io
 from iofpl_jax.data import open_dataset, pipeline
 from iofpl_jax.models.config import NO_CUES
-from iofpl_jax.training import optimizers, train_and_evaluate
+from iofpl_jax.training import optimizers, train_and_evaluate, validation
 from iofpl_jax.training.config import OptimizerConfig
 from iofpl_jax.training.logs import read_metrics
 from iofpl_jax.training.objective import training_loss
@@ -111,6 +111,14 @@ def test_a_run_learns_and_leaves_its_records(iofpl, tmp_path):
     toys.assert_same(
         read_weights(tmp_path / "model.npz").variables, read_weights(tmp_path / "checkpoints/40").variables
     )
+
+
+def test_validating_on_all_devices_equals_scoring_pair_by_pair(tmp_path):
+    """With frames of two sizes, and fewer of each than there are devices."""
+    weights, dataset = toys.weights(toys.model()), open_dataset("kitti2015", download("kitti2015", tmp_path))
+    scores = validation.validate(weights, [dataset], most_pairs=0)
+    expected = iofpl_jax.evaluation.evaluate(iofpl_jax.inference.Estimator(weights.config, weights.variables), dataset)
+    assert "fl_fg" in scores and scores == pytest.approx({name: expected[name] for name in scores}, rel=1e-4)
 
 
 def test_the_papers_stages_run_in_a_chain(tmp_path):

@@ -12,7 +12,7 @@ from iofpl_jax.training.config_files import typed
 from iofpl_jax.weights.exported import Weights
 
 MODEL = {"encoder": "vgg", "encoder_widths": (4, 4, 6), "decoder": "resnet", "decoder_width": 8, "decoder_blocks": 1}
-MODEL |= {"levels": 2, "radius": 2}
+MODEL |= {"levels": 2, "radius": 2, "context": False}
 RUN = {
     **{f"model.{key}": value for key, value in MODEL.items()},
     "model.remat": False,

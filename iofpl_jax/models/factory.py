@@ -1,5 +1,6 @@
 """From a model's settings to its first parameters and their shapes."""
 
+import functools
 from typing import Any
 
 import jax
@@ -22,6 +23,11 @@ def initialize(config: ModelConfig, key: jax.Array) -> Variables:
 
 def shapes(config: ModelConfig) -> Variables:
     """The shapes of the variables, without computing any."""
+    return jax.tree.map(lambda shape: shape, _shapes(config))  # A copy, which the caller may change.
+
+
+@functools.lru_cache(maxsize=16)
+def _shapes(config: ModelConfig) -> Variables:
     return jax.eval_shape(lambda: initialize(config, jax.random.key(0)))
 
 

@@ -1,9 +1,11 @@
 """The convolutions that the models use. Kernels are (height, width, in, out), as in Flax.
 
 This is the one place that sends a convolution to the CPU kernels; accelerators get plain `lax` calls.
+Each is jitted so that layers of the same shape are traced, and differentiated, only once.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +26,7 @@ def _with_kernels(image: Array, kernel: Array, *, on_cpu: Callable[..., Array], 
     return plain(image, kernel)
 
 
+@partial(jax.jit, static_argnames=("stride", "dilation"))
 def convolve(
     image: Image, kernel: Float[Array, "size size channels features"], *, stride: int = 1, dilation: int = 1
 ) -> Output:
@@ -39,6 +42,7 @@ def convolve(
     )
 
 
+@jax.jit
 def upconvolve(image: Image, kernel: Float[Array, "4 4 channels features"]) -> Output:
     """PyTorch's transposed convolution of size 4, stride 2 and padding 1, which doubles the size."""
     size = (2 * image.shape[1], 2 * image.shape[2])
@@ -52,6 +56,7 @@ def upconvolve(image: Image, kernel: Float[Array, "4 4 channels features"]) -> O
     )
 
 
+@jax.jit
 def upconvolve_depthwise(image: Image, kernel: Float[Array, "4 4 channels"]) -> Output:
     """`upconvolve` on each channel alone.
 

@@ -71,6 +71,7 @@ def heaviest_by_shifts(probabilities: Density, offsets: Offsets) -> Density:
     return jax.tree.reduce(jnp.logical_or, [past_corner == member for member in members]).astype(jnp.float32)
 
 
+@partial(jax.jit, static_argnames="radius")
 def density_to_vector(logits: Float[Array, "*pixels offsets"], *, radius: int) -> Float[Array, "*pixels components"]:
     """D2V: the mean offset within the 2×2 window that holds the most probability.
 

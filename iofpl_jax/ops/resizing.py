@@ -1,5 +1,7 @@
 """Changing the resolution of images and flow."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -47,6 +49,7 @@ def resize_flow(
     return resize(flow, size, align_corners=align_corners) * ratios
 
 
+@partial(jax.jit, static_argnames="factor")
 def average_pool(
     image: Float[Array, "batch height width channels"], factor: int
 ) -> Float[Array, "batch new_height new_width channels"]:
@@ -92,6 +95,7 @@ def space_to_depth(
     return blocks.reshape(batch, height // factor, width // factor, -1)
 
 
+@jax.jit
 def convex_upsample(
     flow: Float[Array, "batch height width components"], logits: Float[Array, "batch height width weights"]
 ) -> Float[Array, "batch new_height new_width components"]:
