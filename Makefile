@@ -51,5 +51,13 @@ PYTHONS ?= python3.11 python3.13
 installs: .venv/.tools
 	$(BIN)/python -m benchmarks.installs $(PYTHONS)
 
+# The tests with every dependency at its lower bound, and the notebooks as Colab runs them. Both need a network.
+oldest:
+	$(PYTHON) -m benchmarks.environments oldest $(PYTHON) $(ONLY)
+
+COLAB_PYTHON ?= python3.13
+colab:
+	$(PYTHON) -m benchmarks.environments colab $(COLAB_PYTHON) runs/colab
+
 sanitize: .venv/.tools
 	sh benchmarks/sanitize.sh $(CURDIR)/$(BIN)/python

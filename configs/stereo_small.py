@@ -2,7 +2,7 @@
 
     python train.py --config configs/stereo_small.py --workdir runs/stereo_small
 
-docs/results.md gives its score.
+docs/claims.md gives its score.
 """
 
 from ml_collections import ConfigDict
