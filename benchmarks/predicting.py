@@ -1,50 +1,102 @@
-"""What `iofpl predict` costs as a command: its start-up, and its memory on a long video. For Linux.
+"""What a user waits for, against the floor: a process that starts JAX and does nothing. For Linux.
 
 python -m benchmarks.predicting CLIP
 """
 
+import itertools
 import os
+import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
+import iofpl_jax
 from benchmarks.accuracy import shifted_photo
-from benchmarks.timing import print_header, print_row
-from iofpl_jax import io
+from benchmarks.timing import median_seconds, print_header, print_row
+from iofpl_jax import cli, io
 from iofpl_jax.io.video import Video, video_writer
 
+ROUNDS = 5
+PREDICT = ("-m", "iofpl_jax", "predict")
+SIDES = range(400, 500, 10)
 
-def _report(label: str, folder: Path, *words: str) -> None:
+
+def run(folder: Path, *words: str, cold: bool = False) -> tuple[float, float]:
+    """The seconds and the peak megabytes of a Python process."""
+    if cold:
+        shutil.rmtree(folder / "cache", ignore_errors=True)
     environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
-    command, start = [sys.executable, "-m", "iofpl_jax", *words], time.perf_counter()
-    process = subprocess.Popen(
-        command, cwd=folder, env=environment | {"XDG_CACHE_HOME": str(folder / "cache")}, stdout=subprocess.DEVNULL
-    )
+    environment["XDG_CACHE_HOME"] = str(folder / "cache")
+    start = time.perf_counter()
+    process = subprocess.Popen([sys.executable, *words], cwd=folder, env=environment, stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     assert status == 0
-    print_row(label, f"{time.perf_counter() - start:.1f} s", f"{usage.ru_maxrss / 1e3:.0f} MB")
+    return time.perf_counter() - start, usage.ru_maxrss / 1e3
 
 
-def main(clip: str) -> None:
-    video = Video(Path(clip))
-    height, width, _ = next(iter(video)).shape
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        for file, frame in zip(("a.png", "b.png"), shifted_photo(), strict=True):
-            io.write_image(folder / file, frame)
-        with video_writer(folder / "long.mp4", video.rate, (height, width)) as append:
-            for frame in (frame for _ in range(10) for frame in video):
-                append(frame)
+def compare(cases: dict[str, Callable[[], float]], rounds: int) -> None:
+    """Medians, each against the first. The cases take turns, so that a change in the machine's speed meets them all."""
+    times = [[case() for case in cases.values()] for _ in range(rounds)]
+    medians = [statistics.median(column) for column in zip(*times, strict=True)]
+    for label, median in zip(cases, medians, strict=True):
+        print_row(label, f"{median:.2f} s", f"{median / medians[0]:.2f}×")
 
-        print_header("command", "time", "peak memory")
-        for cache in ("cold", "cached"):
-            _report(f"a 436×1024 pair, {cache}", folder, "predict", "a.png", "b.png")
-        short = str(video.path.resolve())
-        for label, source in (("cold", short), ("cached", short), ("ten times as long", "long.mp4")):
-            _report(f"{video.length} frames of {height}×{width}, {label}", folder, "predict", source, "-o", "flow.mp4")
+
+def start_up(folder: Path) -> None:
+    def seconds(*words: str, cold: bool = False) -> Callable[[], float]:
+        return lambda: run(folder, *words, cold=cold)[0]
+
+    for name, frame in zip("ab", shifted_photo(), strict=True):
+        io.write_image(folder / f"{name}.png", frame)
+        for index, side in enumerate(SIDES):
+            io.write_image(folder / f"one_{name}/{index}.png", frame[:400, :400].repeat(2, 0).repeat(2, 1)[:450, :450])
+            other = SIDES[3 * index % len(SIDES)]
+            io.write_image(folder / f"ten_{name}/{index}.png", frame.repeat(2, 0).repeat(2, 1)[:side, :other])
+    print_header("a new process", "time", "ratio")
+    pair = {
+        "the floor": seconds("-c", "import jax; jax.numpy.zeros(1)"),
+        "`iofpl predict` on a 436×1024 pair, empty cache": seconds(*PREDICT, "a.png", "b.png", cold=True),
+        "the same, cached": seconds(*PREDICT, "a.png", "b.png"),
+        "`load()` and one call, cached": seconds("-c", "import iofpl_jax; iofpl_jax.load()('a.png', 'b.png')"),
+    }
+    compare(pair, ROUNDS)
+    folders = {
+        "ten pairs of 450×450, empty cache": seconds(*PREDICT, "one_a", "one_b", cold=True),
+        "ten pairs of ten sizes from 400 to 490 px": seconds(*PREDICT, "ten_a", "ten_b", cold=True),
+    }
+    compare(folders, 3)
+
+
+def video(folder: Path, clip: Video) -> None:
+    frames = list(itertools.islice(clip, 2))
+    height, width, _ = frames[0].shape
+    with video_writer(folder / "long.mp4", clip.rate, (height, width)) as append:
+        for frame in (frame for _ in range(4) for frame in clip):
+            append(frame)
+
+    def per_pair(output: str) -> float:
+        start = time.perf_counter()
+        assert cli.main(["predict", str(clip.path), "-o", str(folder / output), "--scale", "20"]) == 0
+        return (time.perf_counter() - start) / (clip.length - 1)
+
+    estimator = iofpl_jax.load()
+    print_header(f"a warm pair of {height}×{width}", "time", "ratio")
+    pairs: dict[str, Callable[[], float]] = {
+        "alone, from arrays to arrays": partial(median_seconds, lambda: estimator(*frames)),
+        "within a video, decoded and written as `.flo`": partial(per_pair, "flows"),
+        "within a video, decoded and written in colours as `.mp4`": partial(per_pair, "flow.mp4"),
+    }
+    compare(pairs, 3)
+    for length, source in ((clip.length, clip.path.resolve()), (4 * clip.length, "long.mp4")):
+        print(f"Peak memory for {length} frames: {run(folder, *PREDICT, str(source), '-o', 'flow.mp4')[1]:.0f} MB")
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    with tempfile.TemporaryDirectory() as scratch:
+        start_up(Path(scratch))
+        video(Path(scratch), Video(Path(sys.argv[1])))

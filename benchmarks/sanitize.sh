@@ -12,4 +12,5 @@ g++ -std=c++17 -O1 -g1 -w -shared -fPIC -fsanitize=address,float-cast-overflow -
     iofpl_jax/ops/native/*.cc -o iofpl_jax/ops/native/_kernels.so
 # Python itself is not instrumented, so the runtime is preloaded, with libstdc++ for jaxlib's exceptions.
 LD_PRELOAD="$(g++ -print-file-name=libasan.so) $(g++ -print-file-name=libstdc++.so)" ASAN_OPTIONS=detect_leaks=0 \
-    "$python" -m pytest -q -s tests/test_cost_volume.py tests/test_convolution.py -k "native or cpu_kernels"
+    "$python" -m pytest -q -s tests/test_cost_volume.py tests/test_convolution.py tests/test_fused.py \
+    -k "native or cpu_kernels or fused"

@@ -88,5 +88,8 @@ assert "512" not in ops.native.describe() and "native" in ops.native.describe()
 assert_kernels_equal_lax(convolve, normal(3, 21, 26, 21), normal(3, 3, 21, 70))
 assert_kernels_equal_lax(partial(convolve, stride=2), normal(2, 9, 8, 5), normal(3, 3, 5, 40))
 assert_kernels_equal_lax(ops.cost_volume, normal(2, 6, 7, 20), normal(2, 6, 7, 20)[::-1], normal(2, 6, 7, 2))
+from tests.test_fused import arguments, assert_equal_forms
+for name in ("d2v", "centre"):  # The others leave their vectors to the compiler.
+    assert_equal_forms(name, arguments(name, 2, 3))
 """
     subprocess.run([sys.executable, "-c", script], env=os.environ | {"IOFPL_MAX_LANES": lanes}, check=True)

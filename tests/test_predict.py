@@ -8,8 +8,10 @@ import skimage.data
 
 import iofpl_jax
 from iofpl_jax import InputError, io
-from iofpl_jax.inference import Estimator, prediction
+from iofpl_jax.inference import Estimator, executables
 from iofpl_jax.io.video import Video, video_writer
+from iofpl_jax.weights.exported import read_exported
+from iofpl_jax.weights.stored import SHIPPED_WEIGHTS
 from tests import toys
 
 PHOTO = skimage.data.astronaut()
@@ -50,6 +52,10 @@ def test_shipped_weights_are_still_on_equal_frames_and_unsure_where_nothing_matc
     assert np.median(confidence[:, 70:]) < 0.95 < np.median(confidence[:, :50])
 
 
+def test_shipped_weights_pass_the_check_that_loading_them_skips():
+    assert read_exported(SHIPPED_WEIGHTS, check=True).config.shared_levels
+
+
 def test_downscaling_rescales_the_vectors(shipped):
     flow = shipped(shifted(0, 180, 240), shifted(4, 180, 240), max_side=120).flow
     assert flow.shape == (180, 240, 2)
@@ -70,12 +76,11 @@ def test_frames_of_any_size(size, shipped):
         assert result.flow.shape == (*size, 2) and np.isfinite(result.flow).all()
 
 
-def test_nearly_equal_sizes_share_one_compiled_network(shipped):
+def test_nearly_equal_sizes_share_one_compiled_network(shipped, monkeypatch):
     shipped(shifted(0), shifted(1))
-    before = prediction.finest_estimate._cache_size()
+    monkeypatch.setattr(executables, "stored", None)
     for size in ((85, 113), (93, 126)):
-        shipped(shifted(0, *size), shifted(1, *size))
-    assert prediction.finest_estimate._cache_size() == before
+        assert shipped(shifted(0, *size), shifted(1, *size)).flow.shape == (*size, 2)
 
 
 def test_unequal_frames_are_named(shipped, frames):
@@ -107,6 +112,12 @@ def test_a_video_keeps_one_colour_scale(iofpl, tmp_path):
     video = Video(tmp_path / "out.mp4")
     slow, fast = (255 - np.median(frame[..., 2]) for frame in video)
     assert video.rate == 10 and slow == pytest.approx(fast / 4, abs=20) and fast > 150
+
+
+def test_the_pairs_before_a_bad_frame_are_written(iofpl, frames, tmp_path):
+    (frames / "f11.png").write_bytes(b"not a picture")
+    assert "f11.png" in iofpl("predict", frames, "-o", tmp_path / "out", fails=True)
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["f8.flo", "f9.flo"]
 
 
 def test_inputs_are_never_overwritten(iofpl, frames):

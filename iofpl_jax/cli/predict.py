@@ -52,7 +52,5 @@ def run(arguments: argparse.Namespace) -> None:
 
     extras = [name for name in _EXTRAS if getattr(arguments, name)]
     targets = choose_targets(arguments.inputs, arguments.output, arguments.format, extras, model.components)
-    count = write_clip(
-        lambda pair: estimator(pair.first, pair.second, max_side=arguments.max_side), clip, targets, arguments.scale
-    )
+    count = write_clip(estimator, clip, targets, arguments.scale, arguments.max_side)
     print(f"Wrote {', '.join(str(target.file_for('*')) for target in targets)}{f' for {count} pairs' * (count > 1)}.")

@@ -1,10 +1,13 @@
 """Process-wide settings that suit a command, but that a library must leave to its caller."""
 
+import gc
 import logging
 import os
 import sys
 from pathlib import Path
 from typing import Any
+
+from iofpl_jax.folders import cache_folder
 
 
 class _AboveProgressBar(logging.Handler):
@@ -16,13 +19,16 @@ class _AboveProgressBar(logging.Handler):
 
 def configure(*, several_hosts: bool = False) -> None:
     """Call this before JAX is imported. What the user has set in the environment stays."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "iofpl_jax"
-    # Only process 0 writes JAX's cache. On resuming it would skip compiling, while the other hosts wait for its share
-    # of the GPUs' autotuning.
-    if not several_hosts and _is_writable(cache):
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache / "xla"))
     for name, quiet in (("TF_CPP_MIN_LOG_LEVEL", "2"), ("OPENCV_LOG_LEVEL", "OFF"), ("OPENCV_FFMPEG_LOGLEVEL", "-8")):
         os.environ.setdefault(name, quiet)
+    # Only process 0 writes JAX's cache. On resuming it would skip compiling, while the other hosts wait for its share
+    # of the GPUs' autotuning.
+    if not several_hosts and (folder := cache_folder()) and _is_writable(folder):
+        from iofpl_jax.io import cache  # It loads OpenCV, which reads the settings above.
+
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder / "xla"))
+        cache.prune()
+    gc.set_threshold(50_000)  # Importing and tracing make many objects, and little garbage.
     logging.getLogger("absl").setLevel(logging.CRITICAL)
     sys.unraisablehook = _report_unraisable
 

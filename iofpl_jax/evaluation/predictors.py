@@ -10,7 +10,7 @@ from iofpl_jax.data.layouts import LAYOUTS
 from iofpl_jax.data.reading import disparity_to_flow
 from iofpl_jax.data.sample import Flow
 from iofpl_jax.errors import InputError
-from iofpl_jax.inference import Estimator
+from iofpl_jax.inference import Estimator, Result
 from iofpl_jax.io.flow import FORMATS, Field, known_pixels, read_field
 from iofpl_jax.io.images import check_same_size
 
@@ -25,8 +25,13 @@ def model_predictor(estimator: Estimator, dataset: Dataset) -> Predictor:
             f"Give a {dataset.task} checkpoint."
         )
 
+    latest: tuple[Sample, Result] | None = None
+
     def predict(sample: Sample, backward: bool) -> Flow:
-        return estimator(*(sample.frame1, sample.frame2)[:: -1 if backward else 1]).flow
+        nonlocal latest
+        if latest is None or latest[0] is not sample:
+            latest = sample, estimator(sample.frame1, sample.frame2)
+        return latest[1].backward if backward else latest[1].flow
 
     return predict
 

@@ -1,9 +1,11 @@
 """What `iofpl predict` writes: flow files, pictures or videos, with extras beside them."""
 
+import collections
 import contextlib
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from tqdm.auto import tqdm
@@ -12,30 +14,31 @@ from iofpl_jax import io, viz
 from iofpl_jax.errors import InputError
 from iofpl_jax.footage.clips import Clip, FramePair
 from iofpl_jax.footage.targets import Target
-from iofpl_jax.inference.result import Result
+from iofpl_jax.footage.threads import ahead
+from iofpl_jax.inference import Estimator, Result, streams
 from iofpl_jax.io.flow import write_field
 from iofpl_jax.io.images import as_frame, to_uint8
 from iofpl_jax.io.video import video_writer
 from iofpl_jax.viz.colours import Picture, colour_scale
 
-Predict = Callable[[FramePair], Result]
-
 _SCALE_SAMPLES = 6
 
 
-def write_clip(predict: Predict, clip: Clip, targets: list[Target], scale: float | None) -> int:
+def write_clip(
+    estimator: Estimator, clip: Clip, targets: list[Target], scale: float | None, max_side: int | None
+) -> int:
     """Stream the clip through the model, and return the number of pairs."""
     _check_inputs_are_safe(clip, targets)
     coloured = any(target.form != "values" and target.content in ("flow", "backward") for target in targets)
     if coloured and scale is None and clip.length > 1:
         samples = itertools.islice(clip.pairs(), 0, None, -(-clip.length // _SCALE_SAMPLES))
-        scale = max(colour_scale(predict(pair).flow) for pair in samples)
+        scale = max(colour_scale(result.flow) for _, result in _predicted(estimator, samples, max_side))
 
     videos: dict[Target, Callable[[Picture], None]] = {}
     sizes, count = set(), 0
     with contextlib.ExitStack() as open_videos:
-        for pair in tqdm(clip.pairs(), total=clip.length, unit="pair", disable=None if clip.length > 1 else True):
-            result = predict(pair)
+        predicted = _predicted(estimator, clip.pairs(), max_side)
+        for pair, result in tqdm(predicted, total=clip.length, unit="pair", disable=None if clip.length > 1 else True):
             sizes.add(size := result.flow.shape[:2])
             for target in targets:
                 path = target.file_for(pair.name)
@@ -51,6 +54,22 @@ def write_clip(predict: Predict, clip: Clip, targets: list[Target], scale: float
                     videos[target](_picture(pair, result, target.content, scale))
             count += 1
     return count
+
+
+def _predicted(
+    estimator: Estimator, pairs: Iterator[FramePair], max_side: int | None
+) -> Iterator[tuple[FramePair, Result]]:
+    """A thread decodes the next frames and the device predicts the next pair, while the caller writes."""
+    begun: collections.deque[FramePair] = collections.deque()
+
+    def sources() -> Iterator[tuple[Any, Any]]:
+        for pair in pairs:
+            begun.append(pair)
+            yield pair.first, pair.second
+
+    with contextlib.closing(ahead(streams.read_pairs(sources(), max_side))) as frames:
+        for result in streams.results(estimator.config, estimator.variables, frames):
+            yield begun.popleft(), result
 
 
 def _field(result: Result, content: str) -> np.ndarray:

@@ -14,6 +14,9 @@ from iofpl_jax import ops
 from iofpl_jax.models import ModelConfig
 
 Size = tuple[int, int]
+Flow = Float[Array, "batch height width components"]
+Confidence = Float[Array, "batch height width"] | None
+Prediction = tuple[Flow, Confidence]
 
 # A shared level is repeated until the shorter side has fewer cells than this, as in training.
 _COARSEST_CELLS = 8
@@ -48,18 +51,18 @@ def to_network(
     return pad(frames, ((0, 0), (0, -height % multiple), (0, -width % multiple), (0, 0)), mode="edge")
 
 
-@partial(jax.jit, static_argnames=("network_size", "size", "align_corners"))
-def to_frames(
-    flow: Float[Array, "batch _ _ components"],
-    confidence: Float[Array, "batch _ _"] | None,
-    network_size: Size,
-    size: Size,
-    align_corners: bool,
-) -> tuple[Float[Array, "batch height width components"], Float[Array, "batch height width"] | None]:
-    """Undo `to_network`."""
+def enlarge(flow: Flow, confidence: Confidence, network_size: Size, size: Size, align_corners: bool) -> Prediction:
+    """This and `crop` undo `to_network`."""
     full = size if align_corners else network_size
-    flow = ops.resize_flow(flow, full, align_corners=align_corners)[:, : size[0], : size[1]]
+    return (flow, confidence) if flow.shape[1:3] == full else resize_prediction(flow, confidence, full, align_corners)
+
+
+def crop(prediction: Prediction, size: Size) -> Prediction:
+    return jax.tree.map(lambda array: array[:, : size[0], : size[1]], prediction)
+
+
+@partial(jax.jit, static_argnames=("size", "align_corners"))
+def resize_prediction(flow: Flow, confidence: Confidence, size: Size, align_corners: bool) -> Prediction:
     if confidence is not None:
-        confidence = ops.resize(confidence[..., None], full, align_corners=align_corners)
-        confidence = confidence[:, : size[0], : size[1], 0].clip(0, 1)
-    return flow, confidence
+        confidence = ops.resize(confidence[..., None], size, align_corners=align_corners)[..., 0].clip(0, 1)
+    return ops.resize_flow(flow, size, align_corners=align_corners), confidence

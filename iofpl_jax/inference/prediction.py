@@ -1,9 +1,9 @@
-"""From a batch of frames of any size to their flow, as a pure function."""
+"""From a batch of frames of any size to their flow, as pure functions."""
 
 import dataclasses
 import math
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,30 +13,96 @@ from jaxtyping import Array, Float, Shaped
 from iofpl_jax import models, ops
 from iofpl_jax.errors import InputError
 from iofpl_jax.inference import fitting
+from iofpl_jax.inference.fitting import Prediction, Size
+from iofpl_jax.inference.programs import Program
 from iofpl_jax.models import ModelConfig, Variables
+from iofpl_jax.models.network import Options, Passed
+from iofpl_jax.models.pyramid import swap
+from iofpl_jax.ops.estimate import Estimate
 
 Frames = Float[Array | np.ndarray, "batch height width 3"]
-Prediction = tuple[Float[Array, "batch height width components"], Float[Array, "batch height width"] | None]
+Maps = list[Float[Array, "batch _ _ _"]]
 
 # A refiner's confidence is 1 / (1 + error / this), so that distillation's threshold of 0.95 means half a pixel.
 _HALF_CONFIDENCE_ERROR = 10.0
 
 
-def predict(config: ModelConfig, variables: Variables, first: Frames, second: Frames) -> Prediction:
-    """The flow and its confidence. Each stage is compiled alone, so frames of nearly equal sizes share the network."""
-    size = (first.shape[1], first.shape[2])
+class Encoded(NamedTuple):
+    """A batch of frames as the network sees them. Frames of nearly equal sizes share a `network_size`."""
+
+    config: ModelConfig
+    size: Size
+    network_size: Size
+    maps: Maps
+
+
+def encode(config: ModelConfig, variables: Variables, frames: Frames) -> Encoded:
+    size = (frames.shape[1], frames.shape[2])
     config = dataclasses.replace(fitting.with_depth_for(config, size), remat=False, dtype="float32")
-    inputs = [fitting.to_network(frames, config) for frames in (first, second)]
-    outputs = finest_estimate(config, variables, *inputs)
-    return fitting.to_frames(*outputs, inputs[0].shape[1:3], size, config.align_corners)
+    fitted = fitting.to_network(frames, config)
+    return Encoded(config, size, (fitted.shape[1], fitted.shape[2]), _encode(config, variables, fitted))
+
+
+class Comparison:
+    """Runs the coarse levels, which with cues serve both directions. Predictions still need `fitting.crop`."""
+
+    def __init__(self, variables: Variables, first: Encoded, second: Encoded) -> None:
+        self.config, self.size = first.config, first.size
+        self.variables, self._first, self._second = variables, first, second
+        self._passed = _coarse_levels(self.config, variables, first.maps, second.maps)
+
+    def forward(self) -> Prediction:
+        return self._finish(self._first, self._second, self._passed)
+
+    def backward(self) -> Prediction:
+        if not self.config.cues.names:
+            return Comparison(self.variables, self._second, self._first).forward()
+        return self._finish(self._second, self._first, _swapped(self.config, self._passed))
+
+    def _finish(self, first: Encoded, second: Encoded, passed: Passed | None) -> Prediction:
+        outputs = _finest_level(self.config, self.variables, first.maps, second.maps, passed)
+        return fitting.enlarge(*outputs, first.network_size, self.size, self.config.align_corners)
+
+
+@Program
+def _encode(config: ModelConfig, variables: Variables, frames: Frames) -> Any:
+    return models.build(config).apply(variables, frames, method="encode")
+
+
+@Program
+def _coarse_levels(config: ModelConfig, variables: Variables, first: Maps, second: Maps) -> Passed | None:
+    return _descend(config, variables, first, second, slice(-1), None).passed
+
+
+@Program
+def _finest_level(config: ModelConfig, variables: Variables, first: Maps, second: Maps, passed: Passed) -> Prediction:
+    return _prediction(config, _descend(config, variables, first, second, slice(-1, None), passed).estimates[-1])
+
+
+@Program
+def _swapped(_config: ModelConfig, passed: Passed) -> Passed:
+    return jax.tree.map(swap, passed)
+
+
+def _descend(
+    config: ModelConfig, variables: Variables, first: Maps, second: Maps, part: slice, passed: Passed | None
+) -> Any:
+    pyramid = [jnp.concatenate(both) for both in zip(first, second, strict=True)]
+    options = Options(backward=False, true_gradient=True)
+    return models.build(config).apply(variables, pyramid, options, part, passed, method="descend")
 
 
 @partial(jax.jit, static_argnames=("config", "backward"))
 def finest_estimate(
     config: ModelConfig, variables: Variables, frame1: Frames, frame2: Frames, backward: bool = False
 ) -> Prediction:
-    """The finest flow, and its confidence if the model has a refiner or a density."""
-    finest: Any = models.build(config).apply(variables, frame1, frame2, backward=backward, true_gradient=True)[-1]
+    """All of the above in one piece, for frames that fit the network."""
+    estimates: Any = models.build(config).apply(variables, frame1, frame2, backward=backward, true_gradient=True)
+    return _prediction(config, estimates[-1])
+
+
+def _prediction(config: ModelConfig, finest: Estimate) -> Prediction:
+    """The flow, and its confidence if the model has a refiner or a density."""
     if finest.quality is not None:
         return finest.finest_flow, jax.nn.sigmoid(finest.quality + math.log(_HALF_CONFIDENCE_ERROR))
     confidence = None if finest.logits is None else ops.confidence(finest.logits, radius=config.radius)

@@ -50,7 +50,8 @@ def write_field(path: PathLike, field: ArrayLike, valid: ArrayLike | None = None
         if np.shape(valid) != known.shape:
             raise InputError(f"Cannot write {path}: valid has shape {np.shape(valid)}, not {known.shape}.")
         known &= np.asarray(valid, bool)
-    format_of(path, field.shape[-1]).write(path, np.where(known[..., None], field, np.float32("nan")))
+    marked = field if known.all() else np.where(known[..., None], field, np.float32("nan"))
+    format_of(path, field.shape[-1]).write(path, marked)
 
 
 def split_known(field: Field) -> tuple[Field, Mask]:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import cv2
-import numpy as np
 
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.files import check_size, opened, replacing
@@ -44,7 +43,6 @@ class Video:
 @contextlib.contextmanager
 def video_writer(path: Path, rate: float, size: tuple[int, int]) -> Iterator[Callable[[Frame], None]]:
     """Yields a function that appends an 8-bit frame. Codecs need even sides, so an odd one repeats its edge."""
-    padding = ((0, size[0] % 2), (0, size[1] % 2), (0, 0))
     with replacing(path) as temporary:
         codec = cv2.VideoWriter.fourcc(*CODECS[path.suffix.lower()])
         writer = cv2.VideoWriter(str(temporary), codec, rate, (size[1] + size[1] % 2, size[0] + size[0] % 2))
@@ -52,7 +50,8 @@ def video_writer(path: Path, rate: float, size: tuple[int, int]) -> Iterator[Cal
             raise InputError(f"Cannot write {path}: OpenCV has no such encoder here. Try .avi, or write a folder.")
 
         def append(frame: Frame) -> None:
-            writer.write(np.pad(frame[..., ::-1], padding, mode="edge"))
+            bgr = cv2.cvtColor(frame, cv2.COLOR_RGB2BGR)
+            writer.write(cv2.copyMakeBorder(bgr, 0, size[0] % 2, 0, size[1] % 2, cv2.BORDER_REPLICATE))
 
         try:
             yield append

@@ -17,7 +17,7 @@ class ResidualBlock(nn.Module):
         layers = self.layers
         shortcut = layers.conv(x, self.width, 1, "shortcut") if self.first else x
         x = layers.unit(x if self.first else layers.norm_activate(x, "input_norm"), self.width, 3, "conv1")
-        return shortcut + layers.conv(x, self.width, 3, "conv2", kernel_init=HD3_INIT)
+        return layers.conv(x, self.width, 3, "conv2", shortcut, kernel_init=HD3_INIT)
 
 
 class ResidualDecoder(nn.Module):

@@ -1,7 +1,6 @@
 """Encoders: from a batch of frames to a feature pyramid, coarsest first."""
 
 import flax.linen as nn
-import jax.numpy as jnp
 
 from iofpl_jax.models.config import ModelConfig
 from iofpl_jax.models.decoders import ResidualBlock
@@ -46,10 +45,10 @@ class ShallowNet(nn.Module):
     @nn.compact
     def __call__(self, frames: Map) -> Map:
         layers = self.layers
-        x = jnp.concatenate([frames, local_contrast(frames)], axis=-1)
+        x = layers.join([frames, local_contrast(frames)])
         for index, width in enumerate(self.widths):
             # An even kernel puts each output at the centre of its cell.
-            x = layers.conv(layers.activate(x) if index else x, width, 4, f"down{index}", stride=2)
+            x = (layers.unit if index < len(self.widths) - 1 else layers.conv)(x, width, 4, f"down{index}", stride=2)
         for index in range(2):
             x = ResidualBlock(layers, x.shape[-1], name=f"block{index}")(x)
         return x

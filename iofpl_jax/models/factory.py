@@ -9,6 +9,7 @@ import numpy as np
 
 from iofpl_jax.models.assembly import build
 from iofpl_jax.models.config import ModelConfig
+from iofpl_jax.ops.native import fused
 
 Variables = dict[str, Any]
 """Flax variables: `params` and `batch_stats`, which is empty for a model without BatchNorm."""
@@ -28,7 +29,8 @@ def shapes(config: ModelConfig) -> Variables:
 
 @functools.lru_cache(maxsize=16)
 def _shapes(config: ModelConfig) -> Variables:
-    return jax.eval_shape(lambda: initialize(config, jax.random.key(0)))
+    with fused.fusing():  # Far quicker to trace, and nothing runs.
+        return jax.eval_shape(lambda: initialize(config, jax.random.key(0)))
 
 
 def parameter_count(variables: Variables) -> int:

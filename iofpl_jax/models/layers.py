@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from iofpl_jax.models.config import ModelConfig
-from iofpl_jax.ops.convolution import convolve, upconvolve
+from iofpl_jax.ops import pointwise
+from iofpl_jax.ops.convolution import convolve, doubling_layer, layer, upconvolve
 
 Map = Float[Array, "batch height width channels"]
 Flow = Float[Array, "batch height width components"]
@@ -28,19 +28,23 @@ class Conv(nn.Module):
     transposed: bool = False
     use_bias: bool = False
     kernel_init: Any = HD3_INIT
+    slope: float = 1.0  # Of a closing activation, which needs the bias.
 
     @nn.compact
-    def __call__(self, x: Map) -> Map:
+    def __call__(self, x: Map, shortcut: Map | None = None) -> Map:
         shape = (self.size, self.size, x.shape[-1], self.features)
         kernel = jnp.asarray(self.param("kernel", self.kernel_init, shape), x.dtype)
-        x = (
-            upconvolve(x, kernel)
-            if self.transposed
-            else convolve(x, kernel, stride=self.stride, dilation=self.dilation)
-        )
-        if self.use_bias:
-            x += self.param("bias", nn.initializers.zeros, (self.features,)).astype(x.dtype)
-        return x
+        if not self.use_bias:
+            x = (
+                upconvolve(x, kernel)
+                if self.transposed
+                else convolve(x, kernel, stride=self.stride, dilation=self.dilation)
+            )
+            return x if shortcut is None else shortcut + x
+        bias = jnp.asarray(self.param("bias", nn.initializers.zeros, (self.features,)), x.dtype)
+        if self.transposed:
+            return doubling_layer(x, kernel, bias, slope=self.slope)
+        return layer(x, kernel, bias, shortcut, stride=self.stride, dilation=self.dilation, slope=self.slope)
 
 
 @dataclass(frozen=True)
@@ -59,10 +63,10 @@ class Layers:
             return cls(train, batch_norm=False, slope=0.1, dtype=config.dtype, remat=config.remat)
         return cls(train, config.batch_norm, 0.01 if config.leaky else 0.0, config.dtype, config.remat)
 
-    def conv(self, x: Map, features: int, size: int, name: str, **options: Any) -> Map:
+    def conv(self, x: Map, features: int, size: int, name: str, shortcut: Map | None = None, **options: Any) -> Map:
         if not self.batch_norm:  # Nothing else then supplies an offset or sets the scale.
             options = {"use_bias": True, "kernel_init": nn.initializers.he_normal(), **options}
-        return Conv(features, size, name=name, **options)(x.astype(self.dtype))
+        return Conv(features, size, name=name, **options)(x.astype(self.dtype), shortcut)
 
     def norm(self, x: Map, name: str) -> Map:
         if not self.batch_norm:
@@ -70,13 +74,15 @@ class Layers:
         return nn.BatchNorm(not self.train, momentum=0.9, epsilon=1e-5, dtype=self.dtype, name=name)(x)
 
     def activate(self, x: Map) -> Map:
-        return jax.nn.leaky_relu(x, self.slope) if self.slope else jax.nn.relu(x)
+        return pointwise.activate(x, self.slope)
 
     def norm_activate(self, x: Map, name: str) -> Map:
         return self.activate(self.norm(x, name))
 
     def unit(self, x: Map, features: int, size: int, name: str, **options: Any) -> Map:
         """Convolution, normalisation, activation."""
+        if not self.batch_norm:
+            return self.conv(x, features, size, name, slope=self.slope, **options)
         return self.norm_activate(self.conv(x, features, size, name, **options), f"{name}_norm")
 
     def recomputed(self, module: ModuleType) -> ModuleType:
@@ -84,4 +90,4 @@ class Layers:
         return nn.remat(module) if self.remat else module
 
     def join(self, maps: list[Map]) -> Map:
-        return jnp.concatenate([x.astype(self.dtype) for x in maps], axis=-1)
+        return pointwise.join([x.astype(self.dtype) for x in maps])

@@ -38,7 +38,7 @@ class PyramidLevel(nn.Module):
             opposite: the same for the other direction, if the cues need it.
             handover: the coarser decoder's features, upsampled. None at the coarsest level, which decodes
                 its costs alone.
-            probe: see `Pyramid`.
+            probe: see `Network`.
         """
         costs = self.match(first, second, incoming)  # Equations 1 to 3.
         inputs = [costs] if handover is None else [costs, first, handover, *self.motion(incoming, opposite)]

@@ -6,14 +6,13 @@ from collections.abc import Callable
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
 
 from iofpl_jax import ops
 from iofpl_jax.models.config import ModelConfig
 from iofpl_jax.models.encoders import VggEncoder
 from iofpl_jax.models.layers import Flow, Layers, Map
+from iofpl_jax.models.network import ALL_STAGES, Descent, Frames, Network, Options, Passed
 from iofpl_jax.models.parts.matching import Match
-from iofpl_jax.models.pyramid import Frames
 from iofpl_jax.ops.estimate import PWC_FLOW_SCALE, Estimate
 
 # Widths are in quarters of `decoder_width`.
@@ -51,37 +50,33 @@ class PwcLevel(nn.Module):
         return flow / scale
 
 
-class PwcNet(nn.Module):
-    config: ModelConfig
+class PwcNet(Network):
+    """It runs in one direction."""
+
     match_for: Callable[[ModelConfig], Match]
 
     @nn.compact
-    def __call__(
-        self,
-        frame1: Frames,
-        frame2: Frames,
-        *,
-        train: bool = False,
-        backward: bool = True,
-        probes: list[Array] | None = None,
-        true_gradient: bool = False,
-    ) -> list[Estimate]:
-        """As `Pyramid`, in one direction, with the `probes` added to each level's flow."""
-        config, layers = self.config, Layers.of(self.config, train)
-        encoder = VggEncoder(layers, config.stage_widths, config.levels, depth=2, name="encoder")
+    def encode(self, frames: Frames, train: bool = False) -> list[Map]:
+        config = self.config
+        return VggEncoder(Layers.of(config, train), config.stage_widths, config.levels, depth=2, name="encoder")(frames)
 
-        estimates: list[Estimate] = []
-        for index, features in enumerate(encoder(jnp.concatenate([frame1, frame2]))):
-            first, second = jnp.split(features, 2)
-            if estimates:
-                incoming = ops.resize_flow(
-                    estimates[-1].flow, (first.shape[1], first.shape[2]), align_corners=config.align_corners
-                )
+    @nn.compact
+    def descend(
+        self, pyramid: list[Map], options: Options, part: slice = ALL_STAGES, passed: Passed | None = None
+    ) -> Descent:
+        config, layers = self.config, Layers.of(self.config, options.train)
+        estimates = []
+        for index in range(config.levels)[part]:
+            first, second = jnp.split(pyramid[index], 2)
+            if passed:
+                size = (first.shape[1], first.shape[2])
+                incoming = ops.resize_flow(passed[0], size, align_corners=config.align_corners)
             else:
                 incoming = jnp.zeros((*first.shape[:3], 2))
-            if config.stop_gradient and not true_gradient:
+            if config.stop_gradient and not options.true_gradient:
                 incoming = jax.lax.stop_gradient(incoming)
             level = layers.recomputed(PwcLevel)(config, layers, self.match_for(config), index, name=f"level{index}")
             flow = level(first, second, incoming)
-            estimates.append(Estimate(flow + probes[index] if probes else flow, incoming))
-        return estimates
+            estimates.append(Estimate(flow + options.probes[index] if options.probes else flow, incoming))
+            passed = (estimates[-1].flow, None)
+        return Descent(estimates, passed, [])

@@ -3,11 +3,11 @@
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
 
 from iofpl_jax.models.decoders import ResidualDecoder
 from iofpl_jax.models.layers import HD3_INIT, Layers, Map
-from iofpl_jax.models.pyramid import Frames, Pyramid, swap
+from iofpl_jax.models.network import ALL_STAGES, Descent, Frames, Options, Passed
+from iofpl_jax.models.pyramid import Pyramid, normalise, swap
 from iofpl_jax.ops.alignment import alignment_cues
 from iofpl_jax.ops.estimate import Estimate
 from iofpl_jax.ops.filters import local_contrast, relief
@@ -18,14 +18,22 @@ _SUBPIXEL_SCALE = 4.0
 
 
 class RefinedPyramid(Pyramid):
+    def encode(self, frames: Frames, train: bool = False) -> list[Map]:
+        """With the frames' fine detail as a last map."""
+        return [*super().encode(frames, train), local_contrast(normalise(frames))]
+
     @nn.compact
     def descend(
-        self, frames: Frames, layers: Layers, backward: bool, probes: list[Array] | None, true_gradient: bool
-    ) -> tuple[list[Estimate], list[Map]]:
-        (*coarser, finest), features = super().descend(frames, layers, backward, probes, true_gradient)
-        rows, detail = len(finest.flow), local_contrast(frames)
-        refiner = layers.recomputed(Refiner)(layers, self.config.refiner_width, true_gradient, name="refiner")
-        return [*coarser, refiner(finest, detail[:rows], swap(detail)[:rows], features)], features
+        self, pyramid: list[Map], options: Options, part: slice = ALL_STAGES, passed: Passed | None = None
+    ) -> Descent:
+        descent = super().descend(pyramid, options, part, passed)
+        if part.stop is not None:
+            return descent
+        *coarser, finest = descent.estimates
+        rows, detail, layers = len(finest.flow), pyramid[-1], Layers.of(self.config, options.train)
+        refiner = layers.recomputed(Refiner)(layers, self.config.refiner_width, options.true_gradient, name="refiner")
+        refined = refiner(finest, detail[:rows], swap(detail)[:rows], descent.features)
+        return descent._replace(estimates=[*coarser, refined])
 
 
 class Refiner(nn.Module):

@@ -5,12 +5,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from iofpl_jax.ops.filters import gradients, smooth
+from iofpl_jax.ops.native import fused
 from iofpl_jax.ops.resizing import average_pool, space_to_depth
 from iofpl_jax.ops.sampling import bilinear_sample, destinations, in_image
 
 Plane = Float[Array, "batch height width 1"]
 
 
+@fused.fusable(fused.alignment_cues)
 def alignment_cues(
     first: Plane, second: Plane, flow: Float[Array, "batch height width components"], cell: int
 ) -> Float[Array, "batch rows columns cues"]:

@@ -13,7 +13,9 @@ from jaxtyping import Array, Float
 
 from iofpl_jax.ops import native
 from iofpl_jax.ops.native import convolution as cpu
+from iofpl_jax.ops.native import fused
 from iofpl_jax.ops.platforms import by_platform
+from iofpl_jax.ops.pointwise import activate
 
 Image = Float[Array, "batch height width channels"]
 Output = Float[Array, "batch new_height new_width features"]
@@ -54,6 +56,20 @@ def upconvolve(image: Image, kernel: Float[Array, "4 4 channels features"]) -> O
             image, kernel[::-1, ::-1], (1, 1), [(2, 2)] * 2, (2, 2), None, _LAYOUT
         ),
     )
+
+
+@fused.fusable(fused.layer)
+def layer(
+    image: Image, kernel: Array, bias: Array, shortcut: Output | None, *, stride: int, dilation: int, slope: float
+) -> Output:
+    """`convolve`, plus a bias and any shortcut, activated."""
+    total = convolve(image, kernel, stride=stride, dilation=dilation) + bias
+    return activate(total if shortcut is None else shortcut + total, slope)
+
+
+@fused.fusable(fused.doubling_layer)
+def doubling_layer(image: Image, kernel: Array, bias: Array, *, slope: float) -> Output:
+    return activate(upconvolve(image, kernel) + bias, slope)
 
 
 @jax.jit

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from iofpl_jax.errors import InputError
+from iofpl_jax.ops.native import fused
 from iofpl_jax.ops.platforms import by_platform
 
 Density = Float[Array, "*pixels offsets"]
@@ -71,6 +72,7 @@ def heaviest_by_shifts(probabilities: Density, offsets: Offsets) -> Density:
     return jax.tree.reduce(jnp.logical_or, [past_corner == member for member in members]).astype(jnp.float32)
 
 
+@fused.fusable(fused.density_to_vector)
 @partial(jax.jit, static_argnames="radius")
 def density_to_vector(logits: Float[Array, "*pixels offsets"], *, radius: int) -> Float[Array, "*pixels components"]:
     """D2V: the mean offset within the 2×2 window that holds the most probability.

@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 import jax
 
+from iofpl_jax.ops.native import fused
+
 Output = TypeVar("Output")
 
 
@@ -13,4 +15,6 @@ def by_platform(*arrays: Any, cpu: Callable[..., Output], accelerator: Callable[
 
     `jax.default_backend()` could not decide this: a function may be placed on, or exported for, another platform.
     """
+    if fused.is_fusing():  # The platform is known then.
+        return cpu(*arrays)
     return jax.lax.platform_dependent(*arrays, cpu=cpu, default=accelerator)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from iofpl_jax.ops.axes import any_leading_axes
+from iofpl_jax.ops.native import fused
 from iofpl_jax.ops.platforms import by_platform
 
 
@@ -49,6 +50,7 @@ def resize_flow(
     return resize(flow, size, align_corners=align_corners) * ratios
 
 
+@fused.fusable(fused.average_pool)
 @partial(jax.jit, static_argnames="factor")
 def average_pool(
     image: Float[Array, "batch height width channels"], factor: int
@@ -95,6 +97,7 @@ def space_to_depth(
     return blocks.reshape(batch, height // factor, width // factor, -1)
 
 
+@fused.fusable(fused.convex_upsample)
 @jax.jit
 def convex_upsample(
     flow: Float[Array, "batch height width components"], logits: Float[Array, "batch height width weights"]

@@ -44,8 +44,8 @@ def label_batch(
     network_size = inputs[0].shape[1:3]
     if not config.bidirectional:
         inputs = [jnp.concatenate(inputs), jnp.concatenate(inputs[::-1])]
-    outputs = finest_estimate(config, variables, *inputs, backward=True)
-    flows, confidence = fitting.to_frames(*outputs, network_size, size, config.align_corners)
+    flows, confidence = finest_estimate(config, variables, *inputs, backward=True)
+    flows, confidence = fitting.crop(fitting.enlarge(flows, confidence, network_size, size, config.align_corners), size)
 
     forward, backward = jnp.split(flows, 2)
     confidence = jnp.ones(forward.shape[:3]) if confidence is None else confidence[: len(forward)]

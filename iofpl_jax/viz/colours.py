@@ -17,7 +17,7 @@ _WHEEL = np.stack([np.interp(np.linspace(0, 1, 1024), _HUE_POSITIONS, hue) for h
 def colour_scale(flow: Float[np.ndarray, "height width components"]) -> float:
     """A speed to show at full saturation: the 99th percentile, so that a few outliers do not bleach the rest."""
     values, known = split_known(np.asarray(flow))
-    speeds = np.linalg.norm(values[known], axis=-1)
+    speeds = _speeds(values)[known]
     return max(float(np.percentile(speeds, 99)) if speeds.size else 0.0, 0.5)
 
 
@@ -27,12 +27,14 @@ def flow_to_rgb(flow: Float[np.ndarray, "height width components"], scale: float
     A field of one component is disparity, which runs from dark blue (far) to red (near).
     """
     values, known = split_known(np.asarray(flow, np.float32))
-    strength = np.minimum(np.linalg.norm(values, axis=-1) / (scale or colour_scale(flow)), 1)
+    strength = np.minimum(_speeds(values) / (scale or colour_scale(flow)), 1)
     if values.shape[-1] == 1:
         return _mapped(strength, cv2.COLORMAP_TURBO) * known[..., None]
-    turns = np.arctan2(values[..., 1], values[..., 0]) / (2 * np.pi) % 1
-    colours = 1 - strength[..., None] * (1 - _WHEEL[(turns * (len(_WHEEL) - 1)).astype(int)])
-    return np.rint(255 * colours).astype(np.uint8) * known[..., None]
+    # Plane by plane: NumPy is several times slower along a short last axis, and a video draws every frame.
+    turns = np.arctan2(values[..., 1].copy(), values[..., 0].copy()) / (2 * np.pi)
+    places = ((turns + (turns < 0)) * (len(_WHEEL) - 1)).astype(np.intp)
+    planes = [np.rint(255 * (1 - strength * (1 - hue).take(places))).astype(np.uint8) * known for hue in _WHEEL.T]
+    return cv2.merge(planes) if strength.ndim == 2 else np.stack(planes, -1)
 
 
 def error_to_rgb(error: Float[np.ndarray, "height width"]) -> Picture:
@@ -40,6 +42,10 @@ def error_to_rgb(error: Float[np.ndarray, "height width"]) -> Picture:
     known = np.isfinite(error)
     level = np.log(np.clip(np.where(known, error, 0), 0.1, 30) / 0.1) / np.log(300)
     return _mapped(level, cv2.COLORMAP_TURBO) * known[..., None]
+
+
+def _speeds(values: Float[np.ndarray, "height width components"]) -> Float[np.ndarray, "height width"]:
+    return np.sqrt(sum(np.square(component) for component in np.moveaxis(values, -1, 0)))
 
 
 def _mapped(level: Float[np.ndarray, "height width"], colour_map: int) -> Picture:

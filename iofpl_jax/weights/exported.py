@@ -69,7 +69,8 @@ def read_npz(path: PathLike) -> dict[str, np.ndarray]:
             raise InputError(f"{path} is damaged, or not a .npz file of plain arrays ({error}).") from error
 
 
-def read_exported(path: Path) -> Weights:
+def read_exported(path: Path, *, check: bool = True) -> Weights:
+    """Checking the shapes needs a trace of the model."""
     arrays = {} if path.suffix.lower() in (".pth", ".ckpt", ".pt") else read_npz(path)
     if _HEADER not in arrays:
         raise InputError(f"{path} is not an iofpl-jax weights file. Convert HD³'s weights with: iofpl import-hd3")
@@ -79,5 +80,6 @@ def read_exported(path: Path) -> Weights:
         config = settings.parse(ModelConfig, header["model"], "model.")
     except (json.JSONDecodeError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path} has a damaged header. Export the weights again.") from error
-    check_shapes(path, flat(factory.shapes(config)), arrays)
+    if check:
+        check_shapes(path, flat(factory.shapes(config)), arrays)
     return Weights(config, nested({name: array.astype(np.float32) for name, array in arrays.items()}))

@@ -43,7 +43,9 @@ class DamagedCheckpointError(InputError):
 def read_weights(path: PathLike | None = None) -> Weights:
     """From an exported file, a checkpoint, or a folder of checkpoints or a work directory (the latest)."""
     path = _locate(path)
-    return read_exported(path) if path.is_file() else _from_newest(path, _read_checkpoint_weights)
+    if path.is_file():
+        return read_exported(path, check=path != SHIPPED_WEIGHTS)
+    return _from_newest(path, _read_checkpoint_weights)
 
 
 def read_settings(path: PathLike) -> dict[str, Any]:

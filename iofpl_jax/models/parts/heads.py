@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from iofpl_jax.models.config import ModelConfig
 from iofpl_jax.models.layers import HD3_INIT, Layers, Map
+from iofpl_jax.ops.pointwise import add_scaled
 
 Head = Callable[[nn.Module, Map, Map], Map]
 """Its first argument is the level, which owns any parameters."""
@@ -23,4 +24,4 @@ def with_cost_shortcut(head: Head, config: ModelConfig, level: nn.Module, featur
     """Adds a learned multiple of the costs, so that the best match wins from the first step on."""
     logits = head(level, features, costs)
     gain = level.param("cost_gain", nn.initializers.ones, ()) * (-1 if config.sad else 1)
-    return logits + gain * (1.0 if config.batch_norm else _SHORTCUT_SCALE) * costs
+    return add_scaled(logits, gain * (1.0 if config.batch_norm else _SHORTCUT_SCALE), costs)

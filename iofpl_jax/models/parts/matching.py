@@ -2,12 +2,10 @@
 
 from collections.abc import Callable
 
-import jax
-import jax.numpy as jnp
-
 from iofpl_jax import ops
 from iofpl_jax.models.config import ModelConfig
 from iofpl_jax.models.layers import Flow, Layers, Map
+from iofpl_jax.ops.pointwise import centre, unit_length
 
 Match = Callable[[Map, Map, Flow], Map]
 
@@ -24,15 +22,10 @@ def with_batch_norm(match: Match, layers: Layers, first: Map, second: Map, flow:
 
 def with_unit_length(match: Match, first: Map, second: Map, flow: Flow) -> Map:
     """Without BatchNorm, the features' length sets the costs' scale, and each window is centred."""
-    costs = match(_unit_length(first), _unit_length(second), flow)
-    return costs - costs.mean(-1, keepdims=True)
+    return centre(match(unit_length(first), unit_length(second), flow))
 
 
 def with_centred_features(match: Match, first: Map, second: Map, flow: Flow) -> Map:
     """Removes what all pixels of a pair have in common."""
     mean = (first + second).mean((1, 2), keepdims=True) / 2
-    return match(_unit_length(first - mean), _unit_length(second - mean), flow)
-
-
-def _unit_length(features: Map) -> Map:
-    return features * jax.lax.rsqrt(jnp.square(features).mean(-1, keepdims=True) + 1e-6)
+    return match(unit_length(first - mean), unit_length(second - mean), flow)

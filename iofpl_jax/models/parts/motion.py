@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from iofpl_jax import ops
 from iofpl_jax.models.layers import Flow, Map
 from iofpl_jax.ops.filters import relief
+from iofpl_jax.ops.native import fused
 
 Motion = Callable[[Flow, Flow | None], list[Map]]
 
@@ -21,12 +22,15 @@ def absolute(cue_names: tuple[str, ...], incoming: Flow, opposite: Flow | None) 
 
 def relative(cue_names: tuple[str, ...], incoming: Flow, opposite: Flow | None) -> list[Map]:
     """Differences alone, so that a motion of any size looks like those seen in training."""
-    if opposite is None:
-        return [relief(incoming)]
+    return [relief(incoming), *([] if opposite is None else relative_cues(cue_names, incoming, opposite))]
+
+
+@fused.fusable(fused.relative_cues)
+def relative_cues(names: tuple[str, ...], incoming: Flow, opposite: Flow) -> list[Map]:
     cues = ops.flow_cues(incoming, opposite)
     cues = cues._replace(
         forward_backward=jnp.tanh(cues.forward_backward - incoming),
         reverse=jnp.tanh(cues.reverse - incoming) * (cues.density > 0),
         density=jnp.tanh(cues.density - 1),
     )
-    return [relief(incoming), *(getattr(cues, name) for name in cue_names)]
+    return [getattr(cues, name) for name in names]

@@ -14,7 +14,10 @@ import numpy as np
 
 from iofpl_jax.errors import InputError
 
-_TARGETS = ("iofpl_costs", "iofpl_cost_gradients", "iofpl_convolve", "iofpl_kernel_gradient")
+_KERNELS = """
+    costs cost_gradients convolve kernel_gradient layer activate add_scaled unit_length centre join interleave halve
+    relief local_contrast average_pool density_to_vector convex_upsample relative_cues alignment_cues
+"""
 _allowed = jax.make_user_context(os.environ.get("IOFPL_NATIVE") != "0")  # `jit` traces anew when it changes.
 
 
@@ -32,7 +35,7 @@ def _instruction_set() -> str | None:
     try:
         library = ctypes.CDLL(str(path))
         jax.devices("cpu")  # With the backend running, a refused handler raises here instead of at start-up.
-        for target in _TARGETS:
+        for target in (f"iofpl_{name}" for name in _KERNELS.split()):
             jax.ffi.register_ffi_target(target, jax.ffi.pycapsule(getattr(library, target)), platform="cpu")
     except (OSError, AttributeError, RuntimeError) as error:
         warnings.warn(
@@ -77,8 +80,9 @@ def pure_jax() -> Iterator[None]:
         yield
 
 
-def call(target: str, shapes: list[tuple[int, ...]], *arrays: jax.Array, **attributes: int) -> list[jax.Array]:
+def call(target: str, shapes: list[tuple[int, ...]], *arrays: jax.Array, **attributes: int | float) -> list[jax.Array]:
     """Run a kernel on float32 arrays, for float32 results of the given shapes."""
     results = [jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes]
     function = jax.ffi.ffi_call(target, results, vmap_method="sequential")
-    return list(function(*arrays, **{name: np.int64(value) for name, value in attributes.items()}))
+    typed = {name: (np.float32 if isinstance(value, float) else np.int64)(value) for name, value in attributes.items()}
+    return list(function(*arrays, **typed))

@@ -93,6 +93,7 @@ void DirectConvolve(ffi::ThreadPool& pool, const Convolution& c, const float* im
                       packed.get() + panel.begin * c.depth() + k * panel.width, panel.width, sums.get(), k > 0);
         }
         Unpack<S>(sums.get(), count, c.features, panel, output + patches.first_pixel * c.features);
+        c.Finish(output, patches.first_pixel * c.features, count, panel);
       }
     }
   });
@@ -153,12 +154,22 @@ ffi::Error KernelGradient(ffi::ThreadPool pool, Input image, Input d_output, Out
   return ffi::Error::Success();
 }
 
+void Layer(const Call& call) {
+  const Map image = call.in[0], kernel = call.in[1], out = call.out;
+  const Convolution c{image.batch, image.height, image.width, image.channels, out.height, out.width, out.channels,
+                      kernel.batch, call.Whole("stride"), call.Whole("dilation"), call.Whole("padding"),
+                      call.in[2].data, call.in.size() > 3 ? call.in[3].data : nullptr, call.Real("slope")};
+  (SuitsWinograd(c) ? WinogradConvolve : DirectConvolve)(call.pool, c, image.data, kernel.data, out.data);
+}
+
 auto Signature() {
   return ffi::Ffi::Bind().Ctx<ffi::ThreadPool>().Arg<Input>().Arg<Input>().Ret<Input>()
       .Attr<int64_t>("stride").Attr<int64_t>("dilation").Attr<int64_t>("padding");
 }
 
 }  // namespace
+
+IOFPL_FUSED(layer, Layer)
 
 IOFPL_EXPORT XLA_FFI_Error* iofpl_convolve(XLA_FFI_CallFrame* frame) {
   static const auto handler = Signature().To(Convolve);

@@ -1,7 +1,7 @@
 // A channels-last convolution with a square kernel, and the two ways in which it is computed.
 #pragma once
 
-#include "handler.h"
+#include "fused.h"
 #include "product.h"
 
 namespace iofpl {
@@ -14,6 +14,23 @@ struct Convolution {
   int64_t depth() const { return size * size * channels; }
   int64_t panels() const { return CeilDiv(features, kPanel); }
   int64_t tiles() const { return batch * CeilDiv(out_height, 4) * CeilDiv(out_width, 4); }
+
+  // With a bias it is a whole layer, which adds that and any shortcut, and then activates.
+  const float *bias = nullptr, *shortcut = nullptr;
+  float slope = 1;
+
+  // Does so for one panel of some pixels, from the output's value `start` on, while they are still in the cache.
+  void Finish(float* output, int64_t start, int64_t pixels, const Panel& panel) const {
+    const float leak = slope;
+    for (int64_t at = start + panel.begin; bias && at < start + pixels * features; at += features) {
+      float* __restrict to = output + at;
+      if (shortcut) {
+        for (int64_t j = 0; j < panel.count; ++j) to[j] = Leaky(shortcut[at + j] + (to[j] + bias[panel.begin + j]), leak);
+      } else {
+        for (int64_t j = 0; j < panel.count; ++j) to[j] = Leaky(to[j] + bias[panel.begin + j], leak);
+      }
+    }
+  }
 };
 
 // A kernel gradient is summed in parts: enough to occupy the threads, and fixed by the shapes alone.

@@ -1,4 +1,4 @@
-// The sampled cost volume and its gradients. Costs are sums over channels, which come in multiples of 16.
+// The sampled cost volume and its gradients. Costs are scaled sums over channels, which come in multiples of 16.
 //
 // All offsets of a pixel share one fractional position, so one patch of (2r+2)² second-frame pixels is
 // blended along x, then along y. A flow with one component is stereo: the patch is a single row.
@@ -57,7 +57,7 @@ struct Patch {
 };
 
 template <class S>
-void RowCosts(const Volume v, int64_t image, int64_t y, float* costs) {
+void RowCosts(const Volume v, int64_t image, int64_t y, float scale, float* costs) {
   using Vec = typename S::Vec;
   constexpr int N = S::kLanes;
   const std::vector<float> zeros(v.channels);
@@ -84,7 +84,7 @@ void RowCosts(const Volume v, int64_t image, int64_t y, float* costs) {
           }
           S::At(above + c) = blended;
         }
-        if (completes_offsets) *cost++ = S::Sum(total);
+        if (completes_offsets) *cost++ = scale * S::Sum(total);
       }
     }
   }
@@ -161,10 +161,10 @@ void BlockGradients(const Volume v, int64_t image, int64_t block, const float* d
 }
 
 ffi::Error Costs(ffi::ThreadPool pool, Input f1, Input f2, Input flow, Output costs, int64_t radius,
-                 int64_t sad) {
+                 int64_t sad, float scale) {
   const Volume v(f1, f2, flow, radius, sad);
   ParallelFor(pool, v.batch * v.height, [&](auto simd, int64_t task) {
-    RowCosts<decltype(simd)>(v, task / v.height, task % v.height, costs->typed_data());
+    RowCosts<decltype(simd)>(v, task / v.height, task % v.height, scale, costs->typed_data());
   });
   return ffi::Error::Success();
 }
@@ -185,7 +185,8 @@ auto Inputs() { return ffi::Ffi::Bind().Ctx<ffi::ThreadPool>().Arg<Input>().Arg<
 }  // namespace
 
 IOFPL_EXPORT XLA_FFI_Error* iofpl_costs(XLA_FFI_CallFrame* frame) {
-  static const auto handler = Inputs().Ret<Input>().Attr<int64_t>("radius").Attr<int64_t>("sad").To(Costs);
+  static const auto handler = Inputs().Ret<Input>().Attr<int64_t>("radius").Attr<int64_t>("sad")
+                                  .Attr<float>("scale").To(Costs);
   return handler->Call(frame);
 }
 

@@ -170,6 +170,9 @@ void WinogradConvolve(ffi::ThreadPool& pool, const Convolution& c, const float* 
             };
             FromPoints<S, OutputTransform>(products[0] + i * panel.width + j, products.spacing, write);
           }
+          for (int y = 0; y < 4 && tile.Has(y, 0); ++y) {
+            c.Finish(output, tile.Offset(y, 0), std::min<int64_t>(4, tile.width - tile.left), panel);
+          }
         }
       }
     }

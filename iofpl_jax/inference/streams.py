@@ -1,0 +1,137 @@
+"""Results for pairs of frames as people have them: for one, or for a clip, in which each frame is encoded once."""
+
+import collections
+import functools
+import itertools
+import os
+import weakref
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import cv2
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float32
+
+from iofpl_jax.errors import InputError
+from iofpl_jax.inference import fitting, prediction
+from iofpl_jax.inference.fitting import Prediction, Size
+from iofpl_jax.inference.prediction import Comparison
+from iofpl_jax.inference.result import Result
+from iofpl_jax.io.images import as_frame, check_same_size
+from iofpl_jax.models import ModelConfig, Variables
+
+Frame = Float32[np.ndarray, "height width 3"]
+
+_BATCH_PIXELS, _LARGEST_BATCH = 2**22, 8  # On an accelerator.
+_latest: collections.deque[Comparison] = collections.deque(maxlen=1)
+
+
+class Pair(NamedTuple):
+    """Scaled down, if that was asked for, from `full_size`. A frame that two pairs share is one array."""
+
+    first: Frame
+    second: Frame
+    full_size: Size
+
+
+def read_pairs(sources: Iterable[tuple[Any, Any]], max_side: int | None) -> Iterator[Pair]:
+    if max_side is not None and max_side < 1:
+        raise InputError(f"max_side must be at least 1, but is {max_side}.")
+
+    def read(source: Any, name: str) -> tuple[Frame, Frame]:
+        frame = as_frame(source, name)
+        shrink = min(1.0, (max_side or np.inf) / max(frame.shape[:2]))
+        size = [max(1, round(side * shrink)) for side in frame.shape[1::-1]]
+        return frame, frame if shrink == 1 else cv2.resize(frame, size, interpolation=cv2.INTER_AREA)
+
+    last: Any = None
+    for pair in sources:
+        names = [str(x) if isinstance(x, str | os.PathLike) else f"frame{n}" for n, x in enumerate(pair, start=1)]
+        first = last[1] if last and pair[0] is last[0] else read(pair[0], names[0])
+        second = read(pair[1], names[1])
+        check_same_size(first[0], second[0], *names)
+        last = pair[1], second
+        yield Pair(first[1], second[1], (first[0].shape[0], first[0].shape[1]))
+
+
+def results(config: ModelConfig, variables: Variables, pairs: Iterable[Pair]) -> Iterator[Result]:
+    """The device works on the next batch while the results of one are fetched and used."""
+    waiting: Iterable[Result] = ()
+    try:
+        for batch in _started(config, variables, pairs):
+            ready, waiting = waiting, batch
+            yield from ready
+    except InputError:
+        yield from waiting  # What came before a bad frame is still good.
+        raise
+    yield from waiting
+
+
+def batch_size(size: Size) -> int:
+    """A CPU gains nothing from batches."""
+    return 1 if jax.default_backend() == "cpu" else int(np.clip(_BATCH_PIXELS // np.prod(size), 1, _LARGEST_BATCH))
+
+
+def _started(config: ModelConfig, variables: Variables, pairs: Iterable[Pair]) -> Iterator[Iterator[Result]]:
+    def encode(frames: list[Frame], count: int) -> prediction.Encoded:
+        filled = frames + frames[-1:] * (count - len(frames))  # So that a last, short batch needs no new program.
+        return prediction.encode(config, variables, np.stack(filled) if count > 1 else frames[0][None])
+
+    for (shape, _), alike in itertools.groupby(pairs, lambda pair: (pair.first.shape, pair.full_size)):
+        count, last_frame, last = batch_size((shape[0], shape[1])), None, None
+        while batch := list(itertools.islice(alike, count)):
+            count = count if last else len(batch)
+            firsts, seconds = [pair.first for pair in batch], [pair.second for pair in batch]
+            second = encode(seconds, count)
+            if last and all(a is b for a, b in zip(firsts, [last_frame, *seconds], strict=False)):
+                first = last if count == 1 else last._replace(maps=_one_earlier(last.maps, second.maps))
+            else:
+                first = encode(firsts, count)
+            last_frame, last = seconds[-1], second
+            comparison = Comparison(variables, first, second)
+            yield _results(comparison, comparison.forward(), batch)
+
+
+@jax.jit
+def _one_earlier(earlier: list[jax.Array], later: list[jax.Array]) -> list[jax.Array]:
+    return [jnp.concatenate([a[-1:], b[:-1]]) for a, b in zip(earlier, later, strict=True)]
+
+
+def _results(comparison: Comparison, forward: Prediction, batch: list[Pair]) -> Iterator[Result]:
+    """Results keep their frames, but only the latest keep the device's memory, from which `backward` goes on."""
+    config, variables, full_size = comparison.config, comparison.variables, batch[0].full_size
+    flows, confidences = _fetch(forward, comparison.size, full_size)
+    _latest.append(comparison)
+    if_latest = weakref.ref(comparison)
+
+    @functools.cache
+    def backward_flows() -> Any:
+        kept = if_latest()
+        return None if kept is None else _fetch(kept.backward(), kept.size, full_size)[0]
+
+    def backward(row: int, pair: Pair) -> np.ndarray:
+        if (found := backward_flows()) is not None:
+            return found[row]
+        return next(results(config, variables, [Pair(pair.second, pair.first, full_size)])).flow
+
+    for row, pair in enumerate(batch):
+        confidence = None if confidences is None else np.array(confidences[row])
+        yield Result(flows[row], confidence, config.task, functools.partial(backward, row, pair))
+
+
+def _fetch(predicted: Prediction, size: Size, full_size: Size) -> tuple[np.ndarray, Any]:
+    refuse_tracing(predicted[0])  # Under `jit`, even constant frames may give a traced flow.
+    flow, confidence = fitting.crop(jax.device_get(predicted), size)
+    if size != full_size:
+        flow, confidence = jax.device_get(fitting.resize_prediction(flow, confidence, full_size, False))
+    return np.pad(flow, ((0, 0), (0, 0), (0, 0), (0, 2 - flow.shape[-1]))), confidence  # Stereo gets its zero v.
+
+
+def refuse_tracing(*values: Any) -> None:
+    if any(isinstance(value, jax.core.Tracer) for value in values):
+        raise InputError(
+            "estimator(frame1, frame2) gives NumPy arrays, so jit, vmap and grad cannot trace it. "
+            "Use estimator.flow(frames1, frames2)."
+        )

@@ -1,0 +1,97 @@
+// Fused kernels that weigh vectors by a softmax: D2V and convex upsampling.
+#include "fused.h"
+
+namespace iofpl {
+namespace {
+
+// For x ≤ 0, within a rounding error, in a form that the compiler vectorises: eˣ = 2ⁿ eʳ with |r| ≤ ln(2) / 2.
+inline float Exp(float x) {
+  constexpr float kRounder = 3 << 22;  // Adding it leaves the nearest integer in the last bits.
+  x = std::max(x, -80.f);
+  const float shifted = x * 1.44269504f + kRounder, n = shifted - kRounder;
+  const float r = (x - n * 0.693359375f) + n * 2.12194440e-4f;
+  float series = 1 / 5040.f;
+  for (float term : {1 / 720.f, 1 / 120.f, 1 / 24.f, 1 / 6.f, 1 / 2.f, 1.f, 1.f}) series = series * r + term;
+  uint32_t bits;
+  std::memcpy(&bits, &shifted, 4);
+  bits = (bits + 127) << 23;
+  float power;
+  std::memcpy(&power, &bits, 4);
+  return series * power;
+}
+
+// `count` is a multiple of the vectors' length.
+template <class S>
+float Largest(const float* values, int64_t count) {
+  typename S::Vec best = S::At(values);
+  for (int64_t i = S::kLanes; i < count; i += S::kLanes) best = S::At(values + i) > best ? S::At(values + i) : best;
+  float largest = best[0];
+  for (int lane = 1; lane < S::kLanes; ++lane) largest = std::max<float>(largest, best[lane]);
+  return largest;
+}
+
+void DensityToVector(const Call& call) {
+  const Map logits = call.in[0], out = call.out;
+  const bool stereo = out.channels == 1;
+  const int64_t radius = call.Whole("radius"), side = 2 * radius + 1, count = logits.channels;
+  const int64_t below = stereo ? 0 : side;
+  call.ForRows(out, [=](auto simd, int64_t image, int64_t y) {
+    using S = decltype(simd);
+    const int64_t padded = CeilDiv(count, S::kLanes) * S::kLanes;
+    std::vector<float> scores(padded, -INFINITY), weights(padded + side + 1), masses(padded), is_corner(padded);
+    for (int64_t i = 0; i < count - below; ++i) is_corner[i] = i % side < side - 1;
+    float *__restrict p = weights.data(), *__restrict mass = masses.data();
+    for (int64_t x = 0; x < out.width; ++x) {
+      std::copy_n(logits.At(image, y, x), count, scores.data());
+      const float top = Largest<S>(scores.data(), padded);
+      for (int64_t i = 0; i < padded; ++i) p[i] = Exp(scores[i] - top);
+      for (int64_t i = 0; i < padded; ++i) mass[i] = is_corner[i] * ((p[i] + p[i + 1]) + (p[i + below] + p[i + below + 1]));
+
+      const float heaviest = Largest<S>(mass, padded);
+      const int64_t i = (std::find(mass, mass + count, heaviest) - mass) % count;  // A NaN is never found.
+      float* vector = out.At(image, y, x);
+      vector[0] = i % side - radius + (p[i + 1] + p[i + below + 1]) / heaviest;
+      if (!stereo) vector[1] = i / side - radius + (p[i + below] + p[i + below + 1]) / heaviest;
+    }
+  });
+}
+
+void ConvexUpsample(const Call& call) {
+  const Map flow = call.in[0], logits = call.in[1], out = call.out;
+  const int64_t factor = out.height / flow.height, cell = factor * factor, components = out.channels;
+  call.ForRows(flow, [=](auto, int64_t image, int64_t y) {
+    const Scratch vectors(2 * cell);
+    float *u = vectors.get(), *v = u + cell;
+    for (int64_t x = 0; x < flow.width; ++x) {
+      float us[9], vs[9];
+      for (int k = 0; k < 9; ++k) {
+        const float* neighbour = flow.Near(image, y + k / 3 - 1, x + k % 3 - 1);
+        us[k] = neighbour[0], vs[k] = neighbour[components - 1];
+      }
+      const float* scores = logits.At(image, y, x);
+#pragma GCC ivdep
+      for (int64_t i = 0; i < cell; ++i) {
+        float top = scores[i], weights = 0, across = 0, down = 0;
+#pragma GCC unroll 8
+        for (int k = 1; k < 9; ++k) top = std::max(top, scores[k * cell + i]);
+#pragma GCC unroll 9
+        for (int k = 0; k < 9; ++k) {
+          const float weight = Exp(scores[k * cell + i] - top);
+          weights += weight, across += weight * us[k], down += weight * vs[k];
+        }
+        u[i] = factor / weights * across, v[i] = factor / weights * down;
+      }
+      for (int64_t row = 0, i = 0; row < factor; ++row) {
+        float* to = out.At(image, factor * y + row, factor * x);
+        for (int64_t column = 0; column < factor; ++column, ++i, to += components) to[components - 1] = v[i], to[0] = u[i];
+      }
+    }
+  });
+}
+
+}  // namespace
+
+IOFPL_FUSED(density_to_vector, DensityToVector)
+IOFPL_FUSED(convex_upsample, ConvexUpsample)
+
+}  // namespace iofpl
