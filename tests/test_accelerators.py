@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 from iofpl_jax import ops
 from iofpl_jax.ops import cost_volumes_xla, densities, resizing
+from iofpl_jax.ops.convex import convex_upsample
 from iofpl_jax.ops.cost_volumes_xla import gathered_costs
 from tests import loops, toys
 from tests.test_cost_volume import inputs, with_gradients
@@ -50,7 +51,7 @@ def as_on_an_accelerator(function, monkeypatch):
         (partial(ops.density_to_vector, radius=4), [(60, 81)]),
         (partial(ops.density_to_vector, radius=4), [(60, 9)]),
         (partial(resizing.average_pool, factor=4), [(2, 8, 12, 2)]),
-        (resizing.convex_upsample, [(1, 3, 4, 2), (1, 3, 4, 36)]),
+        (convex_upsample, [(1, 3, 4, 2), (1, 3, 4, 36)]),
     ],
 )
 def test_each_form_gives_what_the_cpus_does(function, shapes, monkeypatch):
@@ -70,7 +71,7 @@ def test_both_forms_break_ties_between_windows_alike(seed, window):
 @pytest.mark.parametrize(("platform", "products"), [("cpu", True), ("cuda", False), ("tpu", False)])
 def test_the_platform_that_is_compiled_for_chooses_the_form(platform, products):
     def both(logits, flow):
-        return ops.density_to_vector(logits, radius=4), resizing.convex_upsample(flow, logits)
+        return ops.density_to_vector(logits, radius=4), convex_upsample(flow, logits)
 
     exported = jax.export.export(jax.jit(both), platforms=[platform])(jnp.ones((1, 3, 4, 81)), jnp.ones((1, 3, 4, 2)))
     assert ("dot_general" in exported.mlir_module()) == products

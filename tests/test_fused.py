@@ -10,7 +10,9 @@ from iofpl_jax import ops
 from iofpl_jax.models.parts.motion import relative_cues
 from iofpl_jax.ops import convolution, filters, pointwise, resizing
 from iofpl_jax.ops.alignment import alignment_cues
+from iofpl_jax.ops.convex import convex_upsample
 from iofpl_jax.ops.native import fused
+from iofpl_jax.ops.native.huge_pages import with_huge_pages
 from tests import toys
 from tests.test_cost_volume import needs_kernels
 
@@ -22,7 +24,7 @@ def layer(image, kernel, bias, shortcut=None, stride=1, dilation=1):
 
 
 def cues(*names):
-    return lambda *flows: jax.numpy.concatenate(relative_cues(names, *flows), -1)
+    return partial(relative_cues, names)
 
 
 # Each function, with its arguments' shapes. H and W stand for a grid of cells.
@@ -38,8 +40,8 @@ CASES = {
     "average_pool": (partial(resizing.average_pool, factor=4), "2 4*H 4*W 3"),
     "d2v": (partial(ops.density_to_vector, radius=4), "2 H W 81"),
     "stereo d2v": (partial(ops.density_to_vector, radius=1), "2 H W 3"),
-    "convex": (resizing.convex_upsample, "2 H W 2", "2 H W 144"),
-    "stereo convex": (resizing.convex_upsample, "2 H W 1", "2 H W 36"),
+    "convex": (convex_upsample, "2 H W 2", "2 H W 144"),
+    "stereo convex": (convex_upsample, "2 H W 1", "2 H W 36"),
     "cues": (cues("forward_backward", "reverse", "density", "out_of_image"), "2 H W 2", "2 H W 2"),
     "some cues": (cues("reverse", "out_of_image"), "2 H W 2", "2 H W 2"),
     "alignment": (partial(alignment_cues, cell=4), "2 4*H 4*W 1", "2 4*H 4*W 1", "2 4*H 4*W 2"),
@@ -89,3 +91,33 @@ def test_extreme_logits_give_the_same_vectors():
     (logits,) = arguments("d2v", 5, 7)
     logits[0], logits[1, 0], logits[1, 1, :, :40], logits[1, 2] = 1e4 * logits[0], 0, -np.inf, np.nan
     assert_equal_forms("d2v", [logits])
+
+
+@pytest.mark.parametrize("name", ["convex", "stereo convex", "winograd", "strided", "dilated", "relief", "alignment"])
+def test_gradients_equal_the_pure_forms(name):
+    inputs = arguments(name, 5, 7)
+    gradients = jax.jit(jax.grad(lambda inputs: jax.numpy.sin(CASES[name][0](*inputs)).sum()))
+    with ops.pure_jax():
+        expected = gradients(inputs)
+    for ours, theirs in zip(gradients(inputs), expected, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-3 * np.abs(theirs).max())
+
+
+def test_training_uses_a_kernel_without_a_gradient_only_on_constants():
+    def program(function):
+        return jax.jit(jax.grad(function)).lower(*arguments("relief", 5, 7)).as_text()
+
+    assert "iofpl_relief" in program(lambda flow: (flow * filters.relief(jax.lax.stop_gradient(flow))).sum())
+    assert "iofpl_relief" not in program(lambda flow: (flow * filters.relief(flow)).sum())
+
+
+def test_later_values_lie_in_the_memory_that_was_advised():
+    def work(x, scratch_bytes):
+        x = with_huge_pages(x, scratch_bytes)
+        return (x @ x @ x).sum()
+
+    x, large = np.eye(512, dtype=np.float32), 2**24
+    programs = [jax.jit(partial(work, scratch_bytes=size)).lower(x).compile() for size in (4, large)]
+    needed, advised = (program.memory_analysis().temp_size_in_bytes for program in programs)
+    assert large <= advised < large + needed / 2
+    assert programs[1](x) == 512

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from iofpl_jax import InputError, ops
 from iofpl_jax.ops import filters
 from iofpl_jax.ops.alignment import alignment_cues
-from iofpl_jax.ops.resizing import average_pool, convex_upsample
+from iofpl_jax.ops.convex import convex_upsample
+from iofpl_jax.ops.resizing import average_pool
 from tests import loops, toys
 
 seeds = st.integers(0, 10**6)

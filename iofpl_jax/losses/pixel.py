@@ -41,10 +41,13 @@ def upsampled_loss(
 ) -> Float[Array, "*pixels"]:
     """log(1 + error), so that hopeless pixels do not drown the rest, plus the divergence of `Estimate.quality`."""
     error = endpoint_error(flow, truth)
+    loss = jnp.log(1 + error)  # On a CPU, `log1p` and `softplus` work on one number at a time.
     if quality is None:
-        return jnp.log1p(error)
+        return loss
     target = 1 / (1 + jax.lax.stop_gradient(error))
-    return jnp.log1p(error) + jax.nn.softplus(quality) - target * quality - _entropy(target)
+    shift = jax.lax.stop_gradient(jnp.maximum(quality, 0))
+    softplus = shift + jnp.log(jnp.exp(-shift) + jnp.exp(quality - shift))
+    return loss + softplus - target * quality - _entropy(target)
 
 
 def _entropy(probability: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

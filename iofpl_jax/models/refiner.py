@@ -9,9 +9,10 @@ from iofpl_jax.models.layers import HD3_INIT, Layers, Map
 from iofpl_jax.models.network import ALL_STAGES, Descent, Frames, Options, Passed
 from iofpl_jax.models.pyramid import Pyramid, normalise, swap
 from iofpl_jax.ops.alignment import alignment_cues
+from iofpl_jax.ops.convex import convex_upsample
 from iofpl_jax.ops.estimate import Estimate
 from iofpl_jax.ops.filters import local_contrast, relief
-from iofpl_jax.ops.resizing import convex_upsample, depth_to_space
+from iofpl_jax.ops.resizing import depth_to_space
 
 # A correction of a fraction of a pixel is then an input, and an output, of about one.
 _SUBPIXEL_SCALE = 4.0

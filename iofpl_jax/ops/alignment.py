@@ -12,7 +12,7 @@ from iofpl_jax.ops.sampling import bilinear_sample, destinations, in_image
 Plane = Float[Array, "batch height width 1"]
 
 
-@fused.fusable(fused.alignment_cues)
+@fused.fusable_if_constant(fused.alignment_cues)
 def alignment_cues(
     first: Plane, second: Plane, flow: Float[Array, "batch height width components"], cell: int
 ) -> Float[Array, "batch rows columns cues"]:

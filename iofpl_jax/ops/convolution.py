@@ -4,28 +4,20 @@ This is the one place that sends a convolution to the CPU kernels; accelerators 
 Each is jitted so that layers of the same shape are traced, and differentiated, only once.
 """
 
-from collections.abc import Callable
 from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from iofpl_jax.ops import native
 from iofpl_jax.ops.native import convolution as cpu
-from iofpl_jax.ops.native import fused
-from iofpl_jax.ops.platforms import by_platform
+from iofpl_jax.ops.native import fused, trainable
+from iofpl_jax.ops.platforms import with_kernel
 from iofpl_jax.ops.pointwise import activate
 
 Image = Float[Array, "batch height width channels"]
 Output = Float[Array, "batch new_height new_width features"]
 _LAYOUT = ("NHWC", "HWIO", "NHWC")
-
-
-def _with_kernels(image: Array, kernel: Array, *, on_cpu: Callable[..., Array], plain: Callable[..., Array]) -> Array:
-    if native.in_use() and image.dtype == jnp.float32:
-        return by_platform(image, kernel, cpu=on_cpu, accelerator=plain)
-    return plain(image, kernel)
 
 
 @partial(jax.jit, static_argnames=("stride", "dilation"))
@@ -34,13 +26,18 @@ def convolve(
 ) -> Output:
     """A convolution with equal zero padding on all sides, as in PyTorch, that divides the size by `stride`."""
     padding = dilation * (kernel.shape[0] - 1) // 2
-    return _with_kernels(
+    return with_kernel(
         image,
         kernel,
         on_cpu=lambda *arrays: cpu.convolve(*arrays, stride, dilation, padding),
-        plain=lambda image, kernel: jax.lax.conv_general_dilated(
-            image, kernel, (stride,) * 2, [(padding, padding)] * 2, None, (dilation,) * 2, _LAYOUT
-        ),
+        plain=lambda *arrays: _lax_convolve(*arrays, stride, dilation),
+    )
+
+
+def _lax_convolve(image: Image, kernel: Array, stride: int, dilation: int) -> Output:
+    padding = dilation * (kernel.shape[0] - 1) // 2
+    return jax.lax.conv_general_dilated(
+        image, kernel, (stride,) * 2, [(padding, padding)] * 2, None, (dilation,) * 2, _LAYOUT
     )
 
 
@@ -48,7 +45,7 @@ def convolve(
 def upconvolve(image: Image, kernel: Float[Array, "4 4 channels features"]) -> Output:
     """PyTorch's transposed convolution of size 4, stride 2 and padding 1, which doubles the size."""
     size = (2 * image.shape[1], 2 * image.shape[2])
-    return _with_kernels(
+    return with_kernel(
         image,
         kernel,
         on_cpu=lambda image, kernel: cpu.convolve_transposed(image, kernel, 2, 1, size),
@@ -59,12 +56,18 @@ def upconvolve(image: Image, kernel: Float[Array, "4 4 channels features"]) -> O
 
 
 @fused.fusable(fused.layer)
+@partial(jax.jit, static_argnames=("stride", "dilation", "slope"))
 def layer(
     image: Image, kernel: Array, bias: Array, shortcut: Output | None, *, stride: int, dilation: int, slope: float
 ) -> Output:
     """`convolve`, plus a bias and any shortcut, activated."""
-    total = convolve(image, kernel, stride=stride, dilation=dilation) + bias
-    return activate(total if shortcut is None else shortcut + total, slope)
+
+    def plain(image: Image, kernel: Array, bias: Array, shortcut: Output | None) -> Output:
+        total = _lax_convolve(image, kernel, stride, dilation) + bias
+        return activate(total if shortcut is None else shortcut + total, slope)
+
+    on_cpu = partial(trainable.layer, stride=stride, dilation=dilation, slope=slope)
+    return with_kernel(image, kernel, bias, shortcut, on_cpu=on_cpu, plain=plain)
 
 
 @fused.fusable(fused.doubling_layer)

@@ -26,7 +26,7 @@ def _separable(planes: Float[Array, "..."], taps: tuple[float, ...], stride: int
     return planes
 
 
-@fused.fusable(fused.halve)
+@fused.fusable_if_constant(fused.halve)
 def halve(image: Float[Array, "batch height width channels"]) -> Float[Array, "batch new_height new_width channels"]:
     """Half the size, smoothed against aliasing. Each new pixel lies at the centre of its four old ones."""
     return _separable(image, _BINOMIAL_4, stride=2)
@@ -43,13 +43,13 @@ def gradients(image: Float[Array, "batch height width channels"]) -> tuple[Float
     return (padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2]) / 2, (padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1]) / 2
 
 
-@fused.fusable(fused.relief)
+@fused.fusable_if_constant(fused.relief)
 def relief(flow: Float[Array, "batch height width components"]) -> Float[Array, "batch height width components"]:
     """How a flow differs from its surroundings, compressed so that faint and huge edges both show."""
     return jnp.arcsinh(4 * (flow - smooth(flow)))
 
 
-@fused.fusable(fused.local_contrast)
+@fused.fusable_if_constant(fused.local_contrast)
 def local_contrast(image: Float[Array, "batch height width channels"]) -> Float[Array, "batch height width 1"]:
     """Fine grey detail divided by its local strength, which lifts faint texture and cancels lighting.
 

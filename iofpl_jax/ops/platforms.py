@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 
+from iofpl_jax.ops import native
 from iofpl_jax.ops.native import fused
 
 Output = TypeVar("Output")
@@ -18,3 +20,10 @@ def by_platform(*arrays: Any, cpu: Callable[..., Output], accelerator: Callable[
     if fused.is_fusing():  # The platform is known then.
         return cpu(*arrays)
     return jax.lax.platform_dependent(*arrays, cpu=cpu, default=accelerator)
+
+
+def with_kernel(*arrays: Any, on_cpu: Callable[..., Output], plain: Callable[..., Output]) -> Output:
+    """Offers a native kernel for float32 arrays, if the kernels are in use."""
+    if native.in_use() and arrays[0].dtype == jnp.float32:
+        return by_platform(*arrays, cpu=on_cpu, accelerator=plain)
+    return plain(*arrays)

@@ -95,35 +95,3 @@ def space_to_depth(
     batch, height, width, _ = image.shape
     blocks = image.reshape(batch, height // factor, factor, width // factor, -1).swapaxes(2, 3)
     return blocks.reshape(batch, height // factor, width // factor, -1)
-
-
-@fused.fusable(fused.convex_upsample)
-@jax.jit
-def convex_upsample(
-    flow: Float[Array, "batch height width components"], logits: Float[Array, "batch height width weights"]
-) -> Float[Array, "batch new_height new_width components"]:
-    """Upsample flow so that each new vector is a softmax-weighted mean of its 3×3 coarse neighbours.
-
-    This is RAFT's upsampling (Teed and Deng, 2020). `logits` holds 9 × factor² channels, neighbour outermost.
-    """
-    factor = round((logits.shape[-1] / 9) ** 0.5)
-    scores = jnp.split(logits, 9, axis=-1)
-    largest = jax.lax.stop_gradient(jax.tree.reduce(jnp.maximum, scores))
-    weights = [jnp.exp(score - largest) for score in scores]
-    scale = factor / sum(weights)
-    components = [
-        scale * sum(weight * vector for weight, vector in zip(weights, neighbourhoods(component), strict=True))
-        for component in jnp.split(flow, flow.shape[-1], axis=-1)
-    ]
-
-    def by_products(*components: Array) -> Array:
-        """On a CPU, XLA would fuse a `stack` with the sums above, and lose their vectors."""
-        count = len(components)
-        places = np.eye(count * factor**2, dtype=np.float32)
-        placed = [jnp.matmul(part, places[i::count], precision="highest") for i, part in enumerate(components)]
-        return sum(placed[1:], placed[0])
-
-    def by_stacking(*components: Array) -> Array:
-        return jnp.stack(components, axis=-1).reshape(*flow.shape[:3], -1)
-
-    return depth_to_space(by_platform(*components, cpu=by_products, accelerator=by_stacking), factor)

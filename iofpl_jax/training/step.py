@@ -9,11 +9,14 @@ import jax.numpy as jnp
 import optax
 
 from iofpl_jax.data.pipeline import Batch
+from iofpl_jax.ops.native.huge_pages import with_huge_pages
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.devices import DEVICE_AXIS
 from iofpl_jax.training.objective import Metrics, training_loss
 from iofpl_jax.training.state import TrainState
 from iofpl_jax.training.teacher import label_batch
+
+_SCRATCH_PER_VALUE = 1000  # Bytes for each value of `frame1`: a little more than the small models need.
 
 
 def parallel_step(config: Config, *, sparse: bool) -> Callable[[TrainState, Batch], tuple[TrainState, Metrics]]:
@@ -23,6 +26,8 @@ def parallel_step(config: Config, *, sparse: bool) -> Callable[[TrainState, Batc
 
 
 def train_step(state: TrainState, batch: Batch, *, config: Config, sparse: bool) -> tuple[TrainState, Metrics]:
+    scratch_bytes = _SCRATCH_PER_VALUE * batch.frame1.size // config.train.accumulation
+    batch = batch._replace(frame1=with_huge_pages(jnp.asarray(batch.frame1), scratch_bytes))
     # Each device normalises by its own batch. Averaging the running statistics keeps them the same on all.
     gradients, batch_stats, metrics = jax.lax.pmean(_accumulate(state, batch, config, sparse), DEVICE_AXIS)
     metrics["gradient_norm"] = optax.tree.norm(gradients)

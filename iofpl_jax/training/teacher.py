@@ -41,7 +41,7 @@ def label_batch(
     size = (first.shape[1], first.shape[2])
     config = fitting.with_depth_for(config, size)
     inputs = [fitting.to_network(frames, config) for frames in (first, second)]
-    network_size = inputs[0].shape[1:3]
+    network_size = (inputs[0].shape[1], inputs[0].shape[2])
     if not config.bidirectional:
         inputs = [jnp.concatenate(inputs), jnp.concatenate(inputs[::-1])]
     flows, confidence = finest_estimate(config, variables, *inputs, backward=True)

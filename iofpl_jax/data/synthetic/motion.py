@@ -15,6 +15,8 @@ Matrix = Float[np.ndarray, "3 3"]
 
 def project(matrix: Matrix, x: Coordinates, y: Coordinates) -> tuple[Coordinates, Coordinates]:
     (a, b, c), (d, e, f), (g, h, i) = matrix.tolist()  # Python floats keep float32 arrays float32.
+    if (g, h, i) == (0, 0, 1):
+        return a * x + (b * y + c), d * x + (e * y + f)
     scale = 1 / (g * x + (h * y + i))
     return (a * x + (b * y + c)) * scale, (d * x + (e * y + f)) * scale
 

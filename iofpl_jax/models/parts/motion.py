@@ -22,15 +22,15 @@ def absolute(cue_names: tuple[str, ...], incoming: Flow, opposite: Flow | None) 
 
 def relative(cue_names: tuple[str, ...], incoming: Flow, opposite: Flow | None) -> list[Map]:
     """Differences alone, so that a motion of any size looks like those seen in training."""
-    return [relief(incoming), *([] if opposite is None else relative_cues(cue_names, incoming, opposite))]
+    return [relief(incoming), *([] if opposite is None else [relative_cues(cue_names, incoming, opposite)])]
 
 
-@fused.fusable(fused.relative_cues)
-def relative_cues(names: tuple[str, ...], incoming: Flow, opposite: Flow) -> list[Map]:
+@fused.fusable_if_constant(fused.relative_cues)
+def relative_cues(names: tuple[str, ...], incoming: Flow, opposite: Flow) -> Map:
     cues = ops.flow_cues(incoming, opposite)
     cues = cues._replace(
         forward_backward=jnp.tanh(cues.forward_backward - incoming),
         reverse=jnp.tanh(cues.reverse - incoming) * (cues.density > 0),
         density=jnp.tanh(cues.density - 1),
     )
-    return [getattr(cues, name) for name in names]
+    return jnp.concatenate([getattr(cues, name) for name in names], axis=-1)

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 
 from iofpl_jax import ops
 from iofpl_jax.models.layers import HD3_INIT, Flow, Layers, Map
+from iofpl_jax.ops.convex import convex_upsample
 from iofpl_jax.ops.estimate import Estimate
-from iofpl_jax.ops.resizing import average_pool, convex_upsample
+from iofpl_jax.ops.resizing import average_pool
 
 
 class Upsampling(Protocol):

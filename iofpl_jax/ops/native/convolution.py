@@ -47,7 +47,7 @@ def _forward(image: Image, kernel: Kernel, stride: int, dilation: int, padding: 
     return convolve(image, kernel, stride, dilation, padding), (image, kernel)
 
 
-def _backward(stride: int, dilation: int, padding: int, inputs: tuple, cotangent: Output) -> tuple[Image, Kernel]:
+def backward(stride: int, dilation: int, padding: int, inputs: tuple, cotangent: Output) -> tuple[Image, Kernel]:
     image, kernel = inputs
     transposed = kernel.swapaxes(2, 3)
     if stride == 1:
@@ -61,4 +61,4 @@ def _backward(stride: int, dilation: int, padding: int, inputs: tuple, cotangent
     return d_image, native.call("iofpl_kernel_gradient", [kernel.shape], image, cotangent, **attributes)[0]
 
 
-convolve.defvjp(_forward, _backward)
+convolve.defvjp(_forward, backward)

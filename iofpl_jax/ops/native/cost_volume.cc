@@ -3,6 +3,7 @@
 // All offsets of a pixel share one fractional position, so one patch of (2r+2)² second-frame pixels is
 // blended along x, then along y. A flow with one component is stereo: the patch is a single row.
 #include <cmath>
+#include <type_traits>
 #include <vector>
 
 #include "handler.h"
@@ -43,12 +44,11 @@ struct Patch {
     return static_cast<int64_t>(whole);
   }
 
-  // The address of a patch pixel within `frames`, or `outside` if it lies beyond the image.
-  template <class T>
-  T* Pixel(T* frames, int64_t row, int64_t column, T* outside) const {
+  // The address of a patch pixel in the second frame, or `outside` if it lies beyond the image.
+  const float* Pixel(int64_t row, int64_t column, const float* outside) const {
     const uint64_t y = top + row, x = left + column;
     const bool inside = y < uint64_t(v.height) && x < uint64_t(v.width);
-    return inside ? frames + ((image * v.height + y) * v.width + x) * v.channels : outside;
+    return inside ? v.second + ((image * v.height + y) * v.width + x) * v.channels : outside;
   }
 
   const Volume& v;
@@ -56,115 +56,127 @@ struct Patch {
   float fx = 0, fy = 0;
 };
 
-template <class S>
+// Calls body(sad, stereo) with constants, so that the inner loops have no branches.
+template <class Body>
+void Specialised(const Volume& v, const Body& body) {
+  auto with_distance = [&](auto stereo) { v.sad ? body(std::true_type{}, stereo) : body(std::false_type{}, stereo); };
+  v.stereo ? with_distance(std::true_type{}) : with_distance(std::false_type{});
+}
+
+// Both directions walk down each column of a patch, so that the row above is still in a register.
+template <class S, bool kSad, bool kStereo>
 void RowCosts(const Volume v, int64_t image, int64_t y, float scale, float* costs) {
   using Vec = typename S::Vec;
-  constexpr int N = S::kLanes;
+  constexpr int N = S::kLanes, kVectors = kChannelBlock / N;
   const std::vector<float> zeros(v.channels);
-  const Scratch previous_row(v.side * v.channels);
+  std::vector<const float*> addresses(v.rows * (v.side + 1));
+  const Scratch scratch(v.offsets * N);
+  Vec* totals = reinterpret_cast<Vec*>(scratch.get());
   for (int64_t x = 0; x < v.width; ++x) {
     const Patch patch(v, image, y, x);
+    const float fx = patch.fx, fy = patch.fy;
     const int64_t pixel = (image * v.height + y) * v.width + x;
-    const float* feature = v.first + pixel * v.channels;
-    float* cost = costs + pixel * v.offsets;
-    for (int64_t row = 0; row < v.rows; ++row) {
-      const bool completes_offsets = v.stereo || row > 0;
-      const float* right = patch.Pixel(v.second, row, 0, zeros.data());
+    for (int64_t column = 0, i = 0; column <= v.side; ++column) {
+      for (int64_t row = 0; row < v.rows; ++row) addresses[i++] = patch.Pixel(row, column, zeros.data());
+    }
+    for (int64_t c = 0; c < v.channels; c += kChannelBlock) {
+      Vec feature[kVectors], above[kVectors];
+      for (int k = 0; k < kVectors; ++k) feature[k] = S::At(v.first + pixel * v.channels + c + k * N);
       for (int64_t column = 0; column < v.side; ++column) {
-        const float* left = right;
-        right = patch.Pixel(v.second, row, column + 1, zeros.data());
-        float* above = previous_row.get() + column * v.channels;
-        Vec total{};
-        for (int64_t c = 0; c < v.channels; c += N) {
-          const Vec blended = S::At(left + c) + patch.fx * (S::At(right + c) - S::At(left + c));
-          if (completes_offsets) {
-            const Vec sample = v.stereo ? blended : S::At(above + c) + patch.fy * (blended - S::At(above + c));
-            const Vec difference = S::At(feature + c) - sample;
-            total += v.sad ? (difference < 0 ? -difference : difference) : S::At(feature + c) * sample;
+        const float* const* left = addresses.data() + column * v.rows;
+        auto blend = [&](int64_t row, int k, Vec& blended) {
+          const Vec start = S::At(left[row] + c + k * N);
+          blended = start + fx * (S::At(left[v.rows + row] + c + k * N) - start);
+        };
+        for (int k = 0; k < kVectors; ++k) blend(0, k, above[k]);
+        for (int64_t row = 1, i = column; i < v.offsets; ++row, i += v.side) {
+          Vec total = c ? totals[i] : Vec{};
+          for (int k = 0; k < kVectors; ++k) {
+            Vec below = above[k];
+            if (!kStereo) blend(row, k, below);
+            const Vec sample = kStereo ? below : above[k] + fy * (below - above[k]), difference = feature[k] - sample;
+            total += kSad ? (difference > -difference ? difference : -difference) : feature[k] * sample;
+            above[k] = below;
           }
-          S::At(above + c) = blended;
+          totals[i] = total;
         }
-        if (completes_offsets) *cost++ = scale * S::Sum(total);
       }
     }
+    for (int64_t i = 0; i < v.offsets; ++i) costs[pixel * v.offsets + i] = scale * S::Sum(totals[i]);
   }
 }
 
+// One image's block of channels, with a margin of zeros that holds a whole patch.
+struct Plane {
+  explicit Plane(const Volume& v)
+      : top(v.stereo ? 0 : v.rows), left(v.side + 1), line((v.width + 2 * left) * kChannelBlock),
+        values((v.height + 2 * top) * line) {}
+  float* At(int64_t y, int64_t x) { return values.data() + (y + top) * line + (x + left) * kChannelBlock; }
+  const int64_t top, left, line;
+  std::vector<float> values;
+};
+
 // One task owns one image's block of channels, so the scatter into d_second needs no lock.
-template <class S>
+template <class S, bool kSad, bool kStereo>
 void BlockGradients(const Volume v, int64_t image, int64_t block, const float* d_costs, float* d_first,
                     float* d_second, float* d_flow) {
   using Vec = typename S::Vec;
-  constexpr int N = S::kLanes;
   const int64_t pixels = v.height * v.width, begin = block * kChannelBlock;
-  const float zeros[N] = {};
-  float discarded[N] = {};
-  // For each patch row: the values blended along x, their slopes along x, and their gradients.
-  const Scratch scratch(3 * v.rows * v.side * N);
-  Vec* blended = reinterpret_cast<Vec*>(scratch.get());
-  Vec *slopes = blended + v.rows * v.side, *d_blended = slopes + v.rows * v.side;
-  const int64_t below = v.stereo ? 0 : v.side;
+  auto for_pixels = [&](const auto& visit) {
+    for (int64_t y = 0, pixel = image * pixels; y < v.height; ++y) {
+      for (int64_t x = 0; x < v.width; ++x, ++pixel) visit(y, x, pixel, pixel * v.channels + begin);
+    }
+  };
+  Plane second(v), gradient(v);
+  const int64_t line = second.line;
+  for_pixels([&](int64_t y, int64_t x, int64_t, int64_t at) { std::copy_n(v.second + at, kChannelBlock, second.At(y, x)); });
 
-  for (int64_t p = image * pixels; p < (image + 1) * pixels; ++p) {
-    std::fill_n(d_second + p * v.channels + begin, kChannelBlock, 0.f);
-  }
-  for (int64_t p = 0; p < pixels; ++p) {
-    const Patch patch(v, image, p / v.width, p % v.width);
-    const int64_t pixel = image * pixels + p;
+  for_pixels([&](int64_t y, int64_t x, int64_t pixel, int64_t at) {
+    const Patch patch(v, image, y, x);
+    const float fx = patch.fx, fy = patch.fy;
+    const int64_t top = std::clamp(patch.top, -second.top, v.height), left = std::clamp(patch.left, -second.left, v.width);
     Vec d_x{}, d_y{};
-    for (int64_t c = begin; c < begin + kChannelBlock; c += N) {
-      for (int64_t row = 0, i = 0; row < v.rows; ++row) {
-        Vec left = S::At(patch.Pixel(v.second + c, row, 0, zeros));
-        for (int64_t column = 0; column < v.side; ++column, ++i) {
-          const Vec right = S::At(patch.Pixel(v.second + c, row, column + 1, zeros));
-          slopes[i] = right - left;
-          blended[i] = left + patch.fx * slopes[i];
-          d_blended[i] = Vec{};
-          left = right;
-        }
-      }
-
-      const Vec feature = S::At(v.first + pixel * v.channels + c);
+    for (int64_t c = 0; c < kChannelBlock; c += S::kLanes) {
+      const Vec feature = S::At(v.first + at + c);
       Vec d_feature{};
-      for (int64_t i = 0; i < v.offsets; ++i) {
-        const Vec d_cost = d_costs[pixel * v.offsets + i] - Vec{};
-        const Vec slope = blended[i + below] - blended[i];
-        const Vec sample = blended[i] + patch.fy * slope;
-        Vec d_sample;
-        if (v.sad) {
-          d_sample = (sample > feature ? d_cost : Vec{}) - (sample < feature ? d_cost : Vec{});
-          d_feature -= d_sample;
-        } else {
-          d_sample = d_cost * feature;
-          d_feature += d_cost * sample;
+      for (int64_t column = 0; column < v.side; ++column) {
+        const float* from = second.At(top, left + column) + c;
+        float* to = gradient.At(top, left + column) + c;
+        Vec across = S::At(from + kChannelBlock) - S::At(from), above = S::At(from) + fx * across, d_above{};
+        auto scatter = [&] {
+          d_x += d_above * across;
+          S::At(to) += (1 - fx) * d_above, S::At(to + kChannelBlock) += fx * d_above;
+        };
+        for (int64_t i = column; i < v.offsets; i += v.side) {
+          if (!kStereo) from += line;
+          const Vec across_below = S::At(from + kChannelBlock) - S::At(from), below = S::At(from) + fx * across_below;
+          const Vec down = below - above, sample = above + fy * down, d_cost = d_costs[pixel * v.offsets + i] - Vec{};
+          const Vec d_sample =
+              kSad ? (sample > feature ? d_cost : Vec{}) - (sample < feature ? d_cost : Vec{}) : d_cost * feature;
+          d_feature += kSad ? -d_sample : d_cost * sample;
+          d_y += d_sample * down;
+          d_above += (1 - fy) * d_sample;
+          scatter();
+          to += line, across = across_below, above = below, d_above = fy * d_sample;
         }
-        d_y += d_sample * slope;
-        d_blended[i] += (1 - patch.fy) * d_sample;
-        d_blended[i + below] += patch.fy * d_sample;
+        if (!kStereo) scatter();
       }
-      S::At(d_first + pixel * v.channels + c) = d_feature;
-
-      for (int64_t row = 0, i = 0; row < v.rows; ++row) {
-        Vec from_left{};
-        for (int64_t column = 0; column < v.side; ++column, ++i) {
-          d_x += d_blended[i] * slopes[i];
-          S::At(patch.Pixel(d_second + c, row, column, discarded)) += from_left + (1 - patch.fx) * d_blended[i];
-          from_left = patch.fx * d_blended[i];
-        }
-        S::At(patch.Pixel(d_second + c, row, v.side, discarded)) += from_left;
-      }
+      S::At(d_first + at + c) = d_feature;
     }
     float* d_vector = d_flow + (block * v.batch * pixels + pixel) * v.components;
     d_vector[0] = S::Sum(d_x);
-    if (!v.stereo) d_vector[1] = S::Sum(d_y);
-  }
+    if (!kStereo) d_vector[1] = S::Sum(d_y);
+  });
+  for_pixels([&](int64_t y, int64_t x, int64_t, int64_t at) { std::copy_n(gradient.At(y, x), kChannelBlock, d_second + at); });
 }
 
 ffi::Error Costs(ffi::ThreadPool pool, Input f1, Input f2, Input flow, Output costs, int64_t radius,
                  int64_t sad, float scale) {
   const Volume v(f1, f2, flow, radius, sad);
   ParallelFor(pool, v.batch * v.height, [&](auto simd, int64_t task) {
-    RowCosts<decltype(simd)>(v, task / v.height, task % v.height, scale, costs->typed_data());
+    Specialised(v, [&](auto sad, auto stereo) {
+      RowCosts<decltype(simd), sad, stereo>(v, task / v.height, task % v.height, scale, costs->typed_data());
+    });
   });
   return ffi::Error::Success();
 }
@@ -174,8 +186,10 @@ ffi::Error CostGradients(ffi::ThreadPool pool, Input f1, Input f2, Input flow, I
                          Output d_f2, ffi::ResultBuffer<ffi::F32, 5> d_flow, int64_t radius, int64_t sad) {
   const Volume v(f1, f2, flow, radius, sad);
   ParallelFor(pool, v.batch * (v.channels / kChannelBlock), [&](auto simd, int64_t task) {
-    BlockGradients<decltype(simd)>(v, task % v.batch, task / v.batch, d_costs.typed_data(),
-                                   d_f1->typed_data(), d_f2->typed_data(), d_flow->typed_data());
+    Specialised(v, [&](auto sad, auto stereo) {
+      BlockGradients<decltype(simd), sad, stereo>(v, task % v.batch, task / v.batch, d_costs.typed_data(),
+                                                  d_f1->typed_data(), d_f2->typed_data(), d_flow->typed_data());
+    });
   });
   return ffi::Error::Success();
 }

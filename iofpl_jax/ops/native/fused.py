@@ -1,4 +1,4 @@
-"""Kernels that each stand in for a whole pure JAX function while predicting on a CPU. They have no gradients.
+"""Kernels that each stand in for a whole pure JAX function on a CPU. They have no gradients.
 
 XLA spends some 30 ms compiling each of its own loops, and a small pyramid has hundreds. A program that consists of
 these calls compiles almost at once. The pure functions remain the definitions, and the tests hold each pair equal.
@@ -44,6 +44,31 @@ def fusable(kernel: Callable[..., Any]) -> Callable[[Function], Function]:
         return cast(Function, either)
 
     return decorate
+
+
+def fusable_if_constant(kernel: Callable[..., Any]) -> Callable[[Function], Function]:
+    """As `fusable`, and in training too wherever no gradient passes: for functions of frames, or of stopped flow."""
+
+    def decorate(function: Function) -> Function:
+        @functools.wraps(function)
+        def either(*arguments: Any, **options: Any) -> Any:
+            maps = [argument for argument in arguments if hasattr(argument, "dtype")]
+            if not native.in_use() or any(each.dtype != jnp.float32 or each.ndim != 4 for each in maps):
+                return function(*arguments, **options)
+            fast, pure = (functools.partial(_with_maps, form, arguments, options) for form in (kernel, function))
+            chosen = jax.custom_jvp(lambda *maps: jax.lax.platform_dependent(*maps, cpu=fast, default=pure))
+            chosen.defjvp(functools.partial(jax.jvp, pure))
+            return chosen(*maps)
+
+        return cast(Function, fusable(kernel)(either))
+
+    return decorate
+
+
+def _with_maps(function: Callable[..., Any], arguments: tuple, options: dict, *maps: Array) -> Any:
+    """Calls `function` with `maps` in place of the arrays among `arguments`."""
+    remaining = iter(maps)
+    return function(*(next(remaining) if hasattr(argument, "dtype") else argument for argument in arguments), **options)
 
 
 def _run(name: str, shape: tuple[int, ...], *maps: Array, **options: int | float) -> Array:
@@ -99,10 +124,10 @@ def convex_upsample(flow: Map, logits: Float[Array, "batch height width weights"
     return _run("convex_upsample", _scaled(flow.shape, up=round((logits.shape[3] / 9) ** 0.5)), flow, logits)
 
 
-def relative_cues(names: tuple[str, ...], incoming: Map, opposite: Map) -> list[Output]:
+def relative_cues(names: tuple[str, ...], incoming: Map, opposite: Map) -> Output:
     channels = {"forward_backward": 0b11, "reverse": 0b1100, "density": 0b10000, "out_of_image": 0b100000}
     wanted = sum(channels[name] for name in names)
-    return [_run("relative_cues", (*incoming.shape[:3], wanted.bit_count()), incoming, opposite, wanted=wanted)]
+    return _run("relative_cues", (*incoming.shape[:3], wanted.bit_count()), incoming, opposite, wanted=wanted)
 
 
 def alignment_cues(first: Map, second: Map, flow: Float[Array, "batch height width components"], cell: int) -> Output:

@@ -78,7 +78,7 @@ inline auto Listed(const int64_t* offsets) { return [offsets](int64_t index) { r
 // One panel of a matrix's columns.
 struct Panel {
   Panel(int64_t index, int64_t columns)
-      : begin(index * kPanel), count(std::min(kPanel, columns - begin)), width(RoundUp(count, kWidestVector)) {}
+      : begin(index * kPanel), count(std::min(kPanel, columns - begin)), width(RoundUp(count, Lanes())) {}
   int64_t begin, count, width;
 };
 

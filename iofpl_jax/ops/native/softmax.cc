@@ -56,6 +56,23 @@ void DensityToVector(const Call& call) {
   });
 }
 
+void Neighbours(const Map& flow, int64_t image, int64_t y, int64_t x, float* us, float* vs) {
+  for (int k = 0; k < 9; ++k) {
+    const float* neighbour = flow.Near(image, y + k / 3 - 1, x + k % 3 - 1);
+    us[k] = neighbour[0], vs[k] = neighbour[flow.channels - 1];
+  }
+}
+
+// The softmax's terms for nine scores that lie `step` apart. Returns their sum.
+inline float Exponentials(const float* scores, int64_t step, float* terms) {
+  float top = scores[0], sum = 0;
+#pragma GCC unroll 8
+  for (int k = 1; k < 9; ++k) top = std::max(top, scores[k * step]);
+#pragma GCC unroll 9
+  for (int k = 0; k < 9; ++k) sum += terms[k] = Exp(scores[k * step] - top);
+  return sum;
+}
+
 void ConvexUpsample(const Call& call) {
   const Map flow = call.in[0], logits = call.in[1], out = call.out;
   const int64_t factor = out.height / flow.height, cell = factor * factor, components = out.channels;
@@ -64,22 +81,15 @@ void ConvexUpsample(const Call& call) {
     float *u = vectors.get(), *v = u + cell;
     for (int64_t x = 0; x < flow.width; ++x) {
       float us[9], vs[9];
-      for (int k = 0; k < 9; ++k) {
-        const float* neighbour = flow.Near(image, y + k / 3 - 1, x + k % 3 - 1);
-        us[k] = neighbour[0], vs[k] = neighbour[components - 1];
-      }
+      Neighbours(flow, image, y, x, us, vs);
       const float* scores = logits.At(image, y, x);
 #pragma GCC ivdep
       for (int64_t i = 0; i < cell; ++i) {
-        float top = scores[i], weights = 0, across = 0, down = 0;
-#pragma GCC unroll 8
-        for (int k = 1; k < 9; ++k) top = std::max(top, scores[k * cell + i]);
+        float terms[9], across = 0, down = 0;
+        const float scale = factor / Exponentials(scores + i, cell, terms);
 #pragma GCC unroll 9
-        for (int k = 0; k < 9; ++k) {
-          const float weight = Exp(scores[k * cell + i] - top);
-          weights += weight, across += weight * us[k], down += weight * vs[k];
-        }
-        u[i] = factor / weights * across, v[i] = factor / weights * down;
+        for (int k = 0; k < 9; ++k) across += terms[k] * us[k], down += terms[k] * vs[k];
+        u[i] = scale * across, v[i] = scale * down;
       }
       for (int64_t row = 0, i = 0; row < factor; ++row) {
         float* to = out.At(image, factor * y + row, factor * x);
@@ -89,8 +99,47 @@ void ConvexUpsample(const Call& call) {
   });
 }
 
+// For each cell: the gradients of its logits, then those of its nine neighbours' vectors.
+void ConvexGradients(const Call& call) {
+  const Map flow = call.in[0], logits = call.in[1], d_fine = call.in[2], out = call.out;
+  const int64_t factor = d_fine.height / flow.height, cell = factor * factor, components = flow.channels;
+  call.ForRows(flow, [=](auto, int64_t image, int64_t y) {
+    const Scratch scratch(11 * cell);
+    float *d_u = scratch.get(), *d_v = d_u + cell, *weights = d_v + cell;
+    for (int64_t x = 0; x < flow.width; ++x) {
+      float us[9], vs[9];
+      Neighbours(flow, image, y, x, us, vs);
+      for (int64_t row = 0, i = 0; row < factor; ++row) {
+        const float* from = d_fine.At(image, factor * y + row, factor * x);
+        for (int64_t column = 0; column < factor; ++column, ++i, from += components) {
+          d_u[i] = factor * from[0], d_v[i] = components > 1 ? factor * from[1] : 0;
+        }
+      }
+      const float* scores = logits.At(image, y, x);
+      float* d_scores = out.At(image, y, x);
+#pragma GCC ivdep
+      for (int64_t i = 0; i < cell; ++i) {
+        float shares[9], pulls[9], mean = 0;
+        const float scale = 1 / Exponentials(scores + i, cell, shares);
+#pragma GCC unroll 9
+        for (int k = 0; k < 9; ++k) pulls[k] = d_u[i] * us[k] + d_v[i] * vs[k], mean += (shares[k] *= scale) * pulls[k];
+#pragma GCC unroll 9
+        for (int k = 0; k < 9; ++k) weights[k * cell + i] = shares[k], d_scores[k * cell + i] = shares[k] * (pulls[k] - mean);
+      }
+      float across[9] = {}, down[9] = {};
+      for (int64_t i = 0; i < cell; ++i) {
+#pragma GCC unroll 9
+        for (int k = 0; k < 9; ++k) across[k] += weights[k * cell + i] * d_u[i], down[k] += weights[k * cell + i] * d_v[i];
+      }
+      float* d_vector = d_scores + 9 * cell;
+      for (int k = 0; k < 9; ++k, d_vector += components) d_vector[components - 1] = down[k], d_vector[0] = across[k];
+    }
+  });
+}
+
 }  // namespace
 
+IOFPL_FUSED(convex_gradients, ConvexGradients)
 IOFPL_FUSED(density_to_vector, DensityToVector)
 IOFPL_FUSED(convex_upsample, ConvexUpsample)
 

@@ -151,7 +151,7 @@ void WinogradConvolve(ffi::ThreadPool& pool, const Convolution& c, const float* 
   const int64_t groups = CeilDiv(c.tiles(), kRowGroup), runs = std::min<int64_t>(groups, 32);
   ParallelFor(pool, runs, [&](auto simd, int64_t run) {
     using S = decltype(simd);
-    const Points inputs(kRowGroup, RoundUp(c.channels, kWidestVector));
+    const Points inputs(kRowGroup, RoundUp(c.channels, S::kLanes));
     const Points products(kRowGroup, Panel(0, c.features).width);
     for (int64_t group = run * groups / runs; group < (run + 1) * groups / runs; ++group) {
       const int64_t first = group * kRowGroup, count = std::min(kRowGroup, c.tiles() - first);
