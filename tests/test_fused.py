@@ -82,9 +82,13 @@ def test_wild_flow_reads_as_outside_the_image(name):
     far = flow.copy()
     flow[0, 1, :6, 0] = flow[1, 2, :6, 1] = np.nan, np.inf, -np.inf, 3e38, -(2.0**31), 2.0**31
     far[0, 1, :6, 0] = far[1, 2, :6, 1] = 1000
+    functions = {  # The other cues hold the flow's own values.
+        "cues": lambda field: relative_cues(("density", "out_of_image"), field, field),
+        "alignment": partial(CASES["alignment"][0], *map(jax.numpy.asarray, others)),
+    }
     ops.native.require()
     with fused.fusing():
-        toys.assert_same(*(jax.jit(CASES[name][0])(*others, field) for field in (flow, far)))
+        toys.assert_same(*map(jax.jit(functions[name]), (flow, far)))
 
 
 def test_extreme_logits_give_the_same_vectors():
@@ -114,7 +118,7 @@ def test_training_uses_a_kernel_without_a_gradient_only_on_constants():
 def test_later_values_lie_in_the_memory_that_was_advised():
     def work(x, scratch_bytes):
         x = with_huge_pages(x, scratch_bytes)
-        return (x @ x @ x).sum()
+        return x.sort(0).sort(1).sum()
 
     x, large = np.eye(512, dtype=np.float32), 2**24
     programs = [jax.jit(partial(work, scratch_bytes=size)).lower(x).compile() for size in (4, large)]

@@ -30,7 +30,7 @@ def convolve(
         image,
         kernel,
         on_cpu=lambda *arrays: cpu.convolve(*arrays, stride, dilation, padding),
-        plain=lambda *arrays: _lax_convolve(*arrays, stride, dilation),
+        plain=partial(_lax_convolve, stride=stride, dilation=dilation),
     )
 
 

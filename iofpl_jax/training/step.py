@@ -27,7 +27,8 @@ def parallel_step(config: Config, *, sparse: bool) -> Callable[[TrainState, Batc
 
 def train_step(state: TrainState, batch: Batch, *, config: Config, sparse: bool) -> tuple[TrainState, Metrics]:
     scratch_bytes = _SCRATCH_PER_VALUE * batch.frame1.size // config.train.accumulation
-    batch = batch._replace(frame1=with_huge_pages(jnp.asarray(batch.frame1), scratch_bytes))
+    frame1: Any = with_huge_pages(jnp.asarray(batch.frame1), scratch_bytes)
+    batch = batch._replace(frame1=frame1)
     # Each device normalises by its own batch. Averaging the running statistics keeps them the same on all.
     gradients, batch_stats, metrics = jax.lax.pmean(_accumulate(state, batch, config, sparse), DEVICE_AXIS)
     metrics["gradient_norm"] = optax.tree.norm(gradients)
