@@ -3,32 +3,61 @@
 python -m benchmarks.training OTHER_CHECKOUT
 """
 
-import json
 import os
-import statistics
+import signal
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 from benchmarks.timing import print_header, print_row
+from iofpl_jax.training import load_config
 
-STEPS, WARM_UP = 70, 40  # The first scenes also paint their textures.
+WARM_UP = 30  # The first scenes also paint their textures.
+TURNS, STEPS_A_TURN, LOG_EVERY = 10, 6, 2
 
 
-def pairs_per_second(checkout: Path) -> float:
-    with tempfile.TemporaryDirectory() as workdir:
-        settings = {"train.steps": STEPS, "train.log_every": 5, "data.validation_split": ""}
-        flags = [f"--config.{key}={value}" for key, value in settings.items()]
-        command = [sys.executable, "train.py", "--config", "configs/small_wide.py", "--workdir", workdir, *flags]
+class Training:
+    """A run that goes on only when asked, so that runs can take turns and a change in the machine's speed meets all."""
+
+    def __init__(self, checkout: Path, workdir: Path, *flags: str) -> None:
+        command = [sys.executable, "train.py", "--config", "configs/small_wide.py", "--workdir", str(workdir), *flags]
+        command += [f"--config.train.log_every={LOG_EVERY}", "--config.data.validation_split="]
         environment = os.environ | {"PYTHONPATH": str(checkout)}
-        subprocess.run(command, cwd=checkout, env=environment, check=True, capture_output=True)
-        lines = map(json.loads, Path(workdir, "metrics.jsonl").read_text().splitlines())
-        return statistics.median(line["train/pairs_per_second"] for line in lines if line["step"] > WARM_UP)
+        self.log = workdir / "metrics.jsonl"
+        self.process = subprocess.Popen(command, cwd=checkout, env=environment, stderr=subprocess.DEVNULL)
+
+    def steps_done(self) -> int:
+        return LOG_EVERY * self.log.read_text().count("\n") if self.log.exists() else 0
+
+    def seconds_for(self, steps: int) -> float:
+        start, goal = time.perf_counter(), self.steps_done() + steps
+        self.process.send_signal(signal.SIGCONT)
+        while self.steps_done() < goal:
+            assert self.process.poll() is None, f"{self.process.args!r} failed."
+            time.sleep(0.02)
+        self.process.send_signal(signal.SIGSTOP)
+        return time.perf_counter() - start
+
+
+def pairs_per_second(runs: list[Training]) -> list[float]:
+    try:
+        for run in runs:
+            run.seconds_for(max(WARM_UP - run.steps_done(), LOG_EVERY))
+        turns = [[run.seconds_for(STEPS_A_TURN) for run in runs] for _ in range(TURNS)]
+    finally:
+        for run in runs:
+            run.process.kill()
+            run.process.wait()
+    pairs = TURNS * STEPS_A_TURN * load_config("small_wide").train.batch_size
+    return [pairs / sum(seconds) for seconds in zip(*turns, strict=True)]
 
 
 def main(other: str) -> None:
-    theirs, ours = (pairs_per_second(checkout.resolve()) for checkout in (Path(other), Path(__file__).parents[1]))
+    checkouts = {"theirs": Path(other).resolve(), "ours": Path(__file__).resolve().parents[1]}
+    with tempfile.TemporaryDirectory() as scratch:
+        theirs, ours = pairs_per_second([Training(path, Path(scratch, name)) for name, path in checkouts.items()])
     print_header("the other checkout", "this one", "ratio")
     print_row(f"{theirs:.2f}", f"{ours:.2f}", f"{ours / theirs:.2f}×")
 
