@@ -22,11 +22,13 @@ def absolute(cue_names: tuple[str, ...], incoming: Flow, opposite: Flow | None) 
 
 def relative(cue_names: tuple[str, ...], incoming: Flow, opposite: Flow | None) -> list[Map]:
     """Differences alone, so that a motion of any size looks like those seen in training."""
-    return [relief(incoming), *([] if opposite is None else [relative_cues(cue_names, incoming, opposite)])]
+    if opposite is None:
+        return [relief(incoming)]
+    has_kernel = set(cue_names) <= fused.CUE_CHANNELS.keys()  # A cue that someone adds has none.
+    return [relief(incoming), (relative_cues if has_kernel else _relative_cues)(cue_names, incoming, opposite)]
 
 
-@fused.fusable_if_constant(fused.relative_cues)
-def relative_cues(names: tuple[str, ...], incoming: Flow, opposite: Flow) -> Map:
+def _relative_cues(names: tuple[str, ...], incoming: Flow, opposite: Flow) -> Map:
     cues = ops.flow_cues(incoming, opposite)
     cues = cues._replace(
         forward_backward=jnp.tanh(cues.forward_backward - incoming),
@@ -34,3 +36,6 @@ def relative_cues(names: tuple[str, ...], incoming: Flow, opposite: Flow) -> Map
         density=jnp.tanh(cues.density - 1),
     )
     return jnp.concatenate([getattr(cues, name) for name in names], axis=-1)
+
+
+relative_cues = fused.fusable_if_constant(fused.relative_cues)(_relative_cues)

@@ -19,6 +19,7 @@ Map = Float[Array, "batch height width channels"]
 Output = Float[Array, "batch new_height new_width features"]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+CUE_CHANNELS = {"forward_backward": 0b11, "reverse": 0b1100, "density": 0b10000, "out_of_image": 0b100000}
 _fusing = jax.make_user_context(False)  # `jit` traces anew when it changes.
 
 
@@ -125,8 +126,7 @@ def convex_upsample(flow: Map, logits: Float[Array, "batch height width weights"
 
 
 def relative_cues(names: tuple[str, ...], incoming: Map, opposite: Map) -> Output:
-    channels = {"forward_backward": 0b11, "reverse": 0b1100, "density": 0b10000, "out_of_image": 0b100000}
-    wanted = sum(channels[name] for name in names)
+    wanted = sum(CUE_CHANNELS[name] for name in names)
     return _run("relative_cues", (*incoming.shape[:3], wanted.bit_count()), incoming, opposite, wanted=wanted)
 
 
