@@ -9,6 +9,7 @@ setup: .venv/.installed
 .venv/.installed: requirements.txt pyproject.toml setup.py $(wildcard iofpl_jax/ops/native/*.cc iofpl_jax/ops/native/*.h)
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet -r requirements.txt --editable .
+	$(BIN)/python -m compileall -q iofpl_jax
 	touch $@
 
 # XLA's CUDA compiler stays off the path, where it would clash with a GPU's own JAX, or complain without a GPU.

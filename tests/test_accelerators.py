@@ -73,8 +73,10 @@ def test_the_platform_that_is_compiled_for_chooses_the_form(platform, products):
     def both(logits, flow):
         return ops.density_to_vector(logits, radius=4), convex_upsample(flow, logits)
 
-    exported = jax.export.export(jax.jit(both), platforms=[platform])(jnp.ones((1, 3, 4, 81)), jnp.ones((1, 3, 4, 2)))
-    assert ("dot_general" in exported.mlir_module()) == products
+    traced = jax.jit(both).trace(jnp.ones((1, 3, 4, 81)), jnp.ones((1, 3, 4, 2)))
+    program = traced.lower(lowering_platforms=(platform,)).as_text()
+    assert ("dot_general" in program) == products
+    assert ("iofpl_" in program) == (platform == "cpu" and ops.native.in_use())
 
 
 @pytest.mark.skipif(

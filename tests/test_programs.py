@@ -1,6 +1,7 @@
 """Compiled programs are kept on disk, safely; and a clip's work is shared."""
 
 import itertools
+import operator
 import os
 import subprocess
 import sys
@@ -110,12 +111,12 @@ def counted(monkeypatch, name):
 @pytest.mark.parametrize(("batch", "encodings"), [(1, 8), (3, 4)])
 def test_a_clip_gives_each_pairs_result_and_encodes_each_frame_once(batch, encodings, monkeypatch):
     estimator = toy(**SMALL_MODEL)
-    expected = [estimator(*pair) for pair in itertools.pairwise(CLIP)]
+    fields = operator.attrgetter("flow", "confidence", "backward")
+    expected = [fields(estimator(*pair)) for pair in itertools.pairwise(CLIP)]
     monkeypatch.setattr(streams, "batch_size", lambda _: batch)
     calls, pairs = counted(monkeypatch, "_encode"), streams.read_pairs(itertools.pairwise(CLIP), None)
     for result, alone in zip(streams.results(estimator.config, estimator.variables, pairs), expected, strict=True):
-        for name in ("flow", "confidence", "backward"):
-            np.testing.assert_allclose(getattr(result, name), getattr(alone, name), atol=1e-4)
+        toys.assert_same(fields(result), alone, atol=1e-4)
     assert len(calls) == encodings
 
 
