@@ -30,29 +30,31 @@ def compilations():
     """How many it takes to get a working program."""
     count = itertools.count()
 
-    def compile_anew():
+    def compile_as(_):
         next(count)
         return jax.jit(lambda x: 2 * x + 1).lower(np.float32(0)).compile()
 
-    assert executables.stored("a test", compile_anew)(np.float32(3)) == 7
+    assert executables.stored("a test", compile_as)(np.float32(3)) == 7
     return next(count)
 
 
-def test_a_new_process_neither_traces_nor_compiles_nor_changes_jaxs_settings(folder, tmp_path):
+def test_a_new_process_neither_traces_nor_compiles_nor_changes_jaxs_settings(folder, tmp_path, monkeypatch):
     script = """
 import sys, jax, numpy as np, iofpl_jax
 before = dict(jax.config.values)
-if sys.argv[1] != "cold":
+if sys.argv[1].endswith("cached"):
     from iofpl_jax import models
     models.build = None
 np.save(sys.argv[1], iofpl_jax.load()(*np.random.default_rng(0).random((2, 40, 50))).backward)
 assert before.items() <= jax.config.values.items()
 """
-    # In the second process, JAX's own cache supplies the programs that ours then has to store.
+    # In the second process JAX's own cache is warm. What it supplies could not be stored again, and still run.
+    for variable, value in {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0", "XLA_FLAGS": ""}.items():
+        monkeypatch.setenv(variable, value)
     for name in ("cold", "cold", "cached"):
         for path in folder.glob("*") if name == "cold" else ():
             path.unlink()
-        run = subprocess.run([sys.executable, "-c", script, name], cwd=tmp_path, capture_output=True, text=True)
+        run = subprocess.run([sys.executable, "-c", script, tmp_path / name], capture_output=True, text=True)
         assert (run.returncode, run.stderr) == (0, "")
     np.testing.assert_array_equal(np.load(tmp_path / "cold.npy"), np.load(tmp_path / "cached.npy"))
 
@@ -86,9 +88,11 @@ def test_the_entries_used_longest_ago_make_room(folder, monkeypatch):
     for age, key in enumerate("abc"):
         cache.write(key, bytes(1000))
         os.utime(cache._path(key), (age, age))
+    (folder.parent / "weights.npz").write_bytes(bytes(5000))
     cache.read("a")
     cache.write("d", bytes(1000))
     assert [key for key in "abcd" if cache.read(key)] == ["a", "c", "d"]
+    assert (folder.parent / "weights.npz").exists()
 
 
 def test_a_reader_beside_writers_sees_whole_entries(folder):
@@ -126,6 +130,21 @@ def test_unrelated_pairs_of_changing_sizes_keep_their_order(monkeypatch):
     monkeypatch.setattr(streams, "batch_size", lambda _: 3)
     results = streams.results(estimator.config, estimator.variables, streams.read_pairs(pairs, None))
     toys.assert_same([result.flow for result in results], expected, atol=1e-4)
+
+
+def test_the_pairs_before_a_bad_frame_are_delivered(monkeypatch):
+    estimator, frames, delivered = toy(**SMALL_MODEL), [*CLIP[:6], CLIP[6][:5]], []
+    monkeypatch.setattr(streams, "batch_size", lambda _: 3)
+    pairs = streams.read_pairs(itertools.pairwise(frames), None)
+    with pytest.raises(iofpl_jax.InputError, match="size"):
+        delivered.extend(streams.results(estimator.config, estimator.variables, pairs))
+    assert len(delivered) == 5
+
+
+def test_weights_in_half_precision_give_nearly_the_same_flow():
+    estimator, frame = iofpl_jax.load(), np.random.default_rng(0).random((24, 25))
+    halved = type(estimator)(estimator.config, jax.tree.map(np.float16, estimator.variables))
+    toys.assert_same(*(model(frame[:, 1:], frame[:, :-1]).flow for model in (estimator, halved)), atol=0.05)
 
 
 @pytest.mark.parametrize(("changes", "descents"), [(SMALL_MODEL, 1), ({"bidirectional": False, "cues": NO_CUES}, 2)])

@@ -14,6 +14,11 @@ def test_hue_is_direction_and_saturation_is_speed():
     assert min(down[:2]) > 128 > down[2] and min(left[1:]) > 128 > left[0] and up[2] > up[0] > up[1]
 
 
+def test_integer_flow_has_the_colours_of_its_values():
+    flow = np.int16([[(300, 0), (0, -200)]])
+    np.testing.assert_array_equal(viz.flow_to_rgb(flow), viz.flow_to_rgb(np.float32(flow)))
+
+
 @pytest.mark.parametrize("speed", [5, 20, 30])
 def test_arrows_have_their_true_length_and_do_not_run_together(speed):
     flow = np.broadcast_to(np.float32([speed, 0]), (240, 320, 2))

@@ -39,12 +39,14 @@ class Program(Generic[Output]):
         return self._executable(config, structure, shapes, settings)(*arrays)
 
     def _load(self, config: ModelConfig, structure: Any, shapes: tuple, settings: tuple) -> jax.stages.Compiled:
-        def compile_anew() -> jax.stages.Compiled:
+        def compile_as(name: str) -> jax.stages.Compiled:
             arrays = structure.unflatten([jax.ShapeDtypeStruct(*shape) for shape in shapes])
+            function: Any = partial(self._function, config)
+            function.__name__ = name
             with fused.fusing() if _can_fuse(config) else contextlib.nullcontext():
-                return jax.jit(partial(self._function, config)).lower(*arrays).compile()
+                return jax.jit(function).lower(*arrays).compile()
 
-        return executables.stored(repr((self._function.__name__, config, structure, shapes, settings)), compile_anew)
+        return executables.stored(repr((self._function.__name__, config, structure, shapes, settings)), compile_as)
 
     def _on_any_platform(self, config: ModelConfig, *arrays: Any) -> Output:
         plain = partial(self._function, config)

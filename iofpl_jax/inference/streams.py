@@ -58,15 +58,21 @@ def read_pairs(sources: Iterable[tuple[Any, Any]], max_side: int | None) -> Iter
 
 def results(config: ModelConfig, variables: Variables, pairs: Iterable[Pair]) -> Iterator[Result]:
     """The device works on the next batch while the results of one are fetched and used."""
+    failures: list[InputError] = []
+
+    def readable() -> Iterator[Pair]:
+        try:
+            yield from pairs
+        except InputError as error:  # What came before a bad frame is still good, also within its batch.
+            failures.append(error)
+
     waiting: Iterable[Result] = ()
-    try:
-        for batch in _started(config, variables, pairs):
-            ready, waiting = waiting, batch
-            yield from ready
-    except InputError:
-        yield from waiting  # What came before a bad frame is still good.
-        raise
+    for batch in _started(config, variables, readable()):
+        ready, waiting = waiting, batch
+        yield from ready
     yield from waiting
+    if failures:
+        raise failures[0]
 
 
 def batch_size(size: Size) -> int:

@@ -10,7 +10,7 @@ from iofpl_jax.errors import InputError
 from iofpl_jax.folders import cache_folder
 from iofpl_jax.io.files import write_bytes
 
-LIMIT = 2**30  # Bytes, of everything in the folder.
+LIMIT = 2**30  # Bytes, of our programs and JAX's together. Other files in the folder are left alone.
 _DIGEST_SIZE = hashlib.sha256().digest_size
 
 
@@ -42,7 +42,7 @@ def prune() -> None:
     """Deletes the files that were used longest ago, until the rest fit the limit."""
     folder, files = cache_folder(), []
     with contextlib.suppress(OSError):
-        for path in folder.rglob("*") if folder else ():
+        for path in (*folder.glob("programs/*"), *folder.glob("xla/**/*")) if folder else ():
             with contextlib.suppress(OSError):
                 if stat.S_ISREG((status := path.lstat()).st_mode):
                     files.append((max(status.st_atime, status.st_mtime), status.st_size, path))

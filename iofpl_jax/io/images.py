@@ -3,6 +3,7 @@
 import io
 import os
 import re
+import threading
 import warnings
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from iofpl_jax.io.files import MAX_PIXELS, PathLike, check_size, opened, replaci
 
 Frame = UInt[np.ndarray, "height width 3"]
 
+_FILTERS_LOCK = threading.Lock()  # Two threads inside `catch_warnings` could leave its filter in place.
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".ppm", ".pgm", ".pnm", ".bmp", ".tif", ".tiff", ".webp")
 
 _GAP = rb"(?:\s|#[^\n]*\n)+"
@@ -55,7 +57,7 @@ def _decode_netpbm(path: PathLike, content: bytes, header: re.Match[bytes]) -> n
 
 def _decode_with_pillow(path: PathLike, content: bytes) -> np.ndarray:
     try:
-        with warnings.catch_warnings(action="ignore"), Image.open(io.BytesIO(content)) as stored:
+        with _FILTERS_LOCK, warnings.catch_warnings(action="ignore"), Image.open(io.BytesIO(content)) as stored:
             check_size(path, stored.height, stored.width)
             image = ImageOps.exif_transpose(stored)
             if image.mode == "F":

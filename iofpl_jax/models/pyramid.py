@@ -42,7 +42,7 @@ class Pyramid(Network):
         self, pyramid: list[Map], options: Options, part: slice = ALL_STAGES, passed: Passed | None = None
     ) -> Descent:
         config, stages = self.config, self.stages(self.config, Layers.of(self.config, options.train))
-        flow, handover = passed or (jnp.zeros((*pyramid[0].shape[:3], config.components)), None)
+        flow, handover = passed or (jnp.zeros((*pyramid[0].shape[:3], config.components), jnp.float32), None)
 
         estimates, last_features = [], []
         for index, stage in [*enumerate(stages)][part]:

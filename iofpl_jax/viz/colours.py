@@ -16,7 +16,7 @@ _WHEEL = np.stack([np.interp(np.linspace(0, 1, 1024), _HUE_POSITIONS, hue) for h
 
 def colour_scale(flow: Float[np.ndarray, "height width components"]) -> float:
     """A speed to show at full saturation: the 99th percentile, so that a few outliers do not bleach the rest."""
-    values, known = split_known(np.asarray(flow))
+    values, known = split_known(np.asarray(flow, np.float32))
     speeds = _speeds(values)[known]
     return max(float(np.percentile(speeds, 99)) if speeds.size else 0.0, 0.5)
 

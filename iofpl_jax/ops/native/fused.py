@@ -73,7 +73,7 @@ def _with_maps(function: Callable[..., Any], arguments: tuple, options: dict, *m
 
 
 def _run(name: str, shape: tuple[int, ...], *maps: Array, **options: int | float) -> Array:
-    return native.call(f"iofpl_{name}", [shape], *maps, **options)[0]
+    return native.call(f"iofpl_{name}", [shape], *(each.astype(jnp.float32) for each in maps), **options)[0]
 
 
 def _scaled(shape: tuple[int, ...], up: int = 1, down: int = 1) -> tuple[int, ...]:
