@@ -1,4 +1,4 @@
-"""A small model with all of IOFPL on, trained on synthetic scenes in about ten minutes of one CPU core.
+"""A small model with all of IOFPL on, trained on synthetic scenes in about seven minutes of one CPU core.
 
     python train.py --config configs/quickstart.py --workdir runs/quickstart
 
