@@ -11,13 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from iofpl_jax.inference.hd3_import import import_hd3, import_imagenet_encoder
-from iofpl_jax.inference.torch_files import read_state_dict
-from iofpl_jax.inference.weights import flat
 
 import iofpl_jax
 from iofpl_jax import InputError, models, ops
 from iofpl_jax.inference import fitting
+from iofpl_jax.inference.hd3_import import import_hd3, import_imagenet_encoder
+from iofpl_jax.inference.torch_files import read_state_dict
+from iofpl_jax.inference.weights import flat
 from iofpl_jax.losses.pyramid import LossConfig, level_losses
 from tests.reference import seeded
 

@@ -9,11 +9,11 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from iofpl_jax.inference.weights import write_exported
 
 import iofpl_jax
 from iofpl_jax import cli, io
 from iofpl_jax.data import SceneConfig, open_dataset
+from iofpl_jax.inference.weights import write_exported
 from tests import toys
 
 SHARED = {"encoder": "shared", "shared_levels": True, "batch_norm": False, "cost_shortcut": True, "levels": 3}
