@@ -1,4 +1,4 @@
-"""Synthetic scenes, augmentation and the stream of batches."""
+"""Augmentation and the stream of batches."""
 
 import dataclasses
 import itertools
@@ -14,11 +14,10 @@ from hypothesis import strategies as st
 from PIL import Image
 from PIL.ImageEnhance import Brightness, Color, Contrast
 
-from iofpl_jax.data import Sample, jitter, open_dataset, pipeline
+from iofpl_jax.data import Sample, jitter, pipeline
 from iofpl_jax.data.augment import AugmentConfig, augment_colour, augment_geometry
 from iofpl_jax.data.config import DataConfig
 from iofpl_jax.data.sample import reversed_sample
-from iofpl_jax.data.synthetic import SceneConfig
 from iofpl_jax.training import feeding
 from iofpl_jax.training.plan import make_plan
 from tests import toys
@@ -30,42 +29,6 @@ def warped_back(values, flow):
     return cv2.remap(
         values.astype(np.float32), x + flow[..., 0], y + flow[..., 1], cv2.INTER_LINEAR, borderValue=(np.nan,) * 4
     )
-
-
-@pytest.mark.parametrize("index", range(12))
-def test_synthetic_flows_are_inverse_and_explain_the_frames(index, monkeypatch):
-    # Without the camera's noise and lighting, which can outweigh a faint texture.
-    monkeypatch.setattr("iofpl_jax.data.synthetic.scenes.photograph", lambda _, images: images)
-    scenes = SceneConfig(size=(96, 128), max_motion=0.3, traffic=index % 2)
-    sample = open_dataset("synthetic", split="val", scenes=scenes)[index]
-    for view in (sample, reversed_sample(sample)):
-        mismatch = np.linalg.norm(view.flow + warped_back(view.backward, view.flow), axis=-1)
-        assert np.nanpercentile(mismatch[~view.occluded], 80) < 0.02
-        assert (
-            np.isfinite(view.flow).all()
-            and np.nanmean(mismatch[view.occluded] > 0.02 if view.occluded.any() else 1) > 0
-        )
-
-    def error(flow):
-        return np.nanmean(abs(warped_back(sample.frame2, flow) - sample.frame1).std(-1, where=True)[~sample.occluded])
-
-    assert error(sample.flow) <= min(
-        error(sample.flow + shift) for shift in np.float32([(2, 0), (-2, 0), (0, 2), (0, -2)])
-    )
-
-
-def test_synthetic_scenes_are_seeded_varied_and_held_back():
-    scenes = SceneConfig(size=(48, 64))
-    train, validation = (open_dataset("synthetic", split=split, scenes=scenes) for split in ("train", "val"))
-    np.testing.assert_equal(dataclasses.asdict(train[3]), dataclasses.asdict(train[3]))
-    assert (train[3].frame1 != validation[3].frame1).any()
-    speeds = [np.linalg.norm(sample.flow, axis=-1).mean() for sample in validation]
-    assert min(speeds) < 0.1 and max(speeds) > 3
-
-
-def test_synthetic_stereo_is_rectified():
-    for sample in open_dataset("synthetic", task="stereo", scenes=SceneConfig(size=(48, 64), validation_pairs=10)):
-        assert abs(sample.flow[..., 1]).max() < 1e-4 and (sample.flow[..., 0] < 0.01).mean() > 0.99
 
 
 def affine_pair():

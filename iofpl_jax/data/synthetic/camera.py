@@ -8,10 +8,23 @@ from numpy.random import Generator
 from iofpl_jax.data.synthetic.chance import log_uniform, smooth_noise
 from iofpl_jax.io.images import to_uint8
 
+Image = Float32[np.ndarray, "height width 3"]
+
+
+def develop(rng: Generator, images: list[Image]) -> list[Image]:
+    """A look for the whole scene: deep shadows, dim or burnt out, often without colour."""
+    gamma = log_uniform(rng, 1, 2.4) if rng.random() < 0.45 else 1.0
+    gain = 0.5 ** (1 - gamma) * log_uniform(rng, 0.35, 1) if gamma > 1 else 1.0
+    saturation = rng.choice([0, rng.random(), 1], p=[0.25, 0.3, 0.45])
+    mixing = gain * (saturation * np.eye(3) + (1 - saturation) / 3)
+    return [cv2.transform(cv2.pow(np.maximum(image, 1e-3), gamma), mixing) for image in images]
+
 
 def photograph(
-    rng: Generator, images: list[Float32[np.ndarray, "height width 3"]]
+    rng: Generator, images: list[Image], flawless: bool = False
 ) -> list[UInt8[np.ndarray, "height width 3"]]:
+    if flawless:
+        return [to_uint8(image) for image in images]
     height, width, _ = images[0].shape
     lighting = log_uniform(rng, 0.005, 0.1) if rng.random() < 0.4 else 0.0
     exposure = log_uniform(rng, 0.25, 2.5) if rng.random() < 0.2 else 1.0

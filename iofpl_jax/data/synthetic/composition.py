@@ -39,6 +39,7 @@ class Composer:
         # In half of the scenes, small things dart about however calm the rest is.
         self.dart = max_motion if rng.random() < 0.5 else min(max_motion, 3 * self.speed)
         self.turn, self.step = self._camera()
+        self.magnification, self.longest_streak = 1.0, 9.0
 
     def layers(self) -> list[Layer]:
         """From back to front."""
@@ -103,9 +104,9 @@ class Composer:
         to_shape = translation(np.array([side / 2, 0])) @ np.diag([0.5, 1, 1]) @ axes
         return dataclasses.replace(layer, shape=np.full((side, side), 255, np.uint8), to_shape=to_shape)
 
-    def _object(self, nearness: float, radius: float, fast: bool = False) -> Layer:
+    def _object(self, nearness: float, radius: float, fast: bool = False, centre: np.ndarray | None = None) -> Layer:
         rng = self.rng
-        centre = self.extent * rng.uniform(-0.05, 1.05, 2)
+        centre = self.extent * rng.uniform(-0.05, 1.05, 2) if centre is None else centre
         own = np.eye(3)
         moves = fast or rng.random() < self.restless
         if moves:
@@ -160,8 +161,9 @@ class Composer:
             waves = [Wave.random(rng, largest, reach) for _ in range(1 if self.stereo else 2)]
 
         angle = rng.uniform(0, 2 * math.pi) if rng.random() < 0.6 else rng.normal(0, 0.05)
-        texel = similarity(angle, log_uniform(rng, 0.3, 1.3)) @ np.diag([1, log_uniform(rng, 0.7, 1.3), 1])
-        streak = np.clip(self.shutter * travel, -9, 9)
+        scale = log_uniform(rng, 0.3, 1.3) / self.magnification
+        texel = similarity(angle, scale) @ np.diag([1, log_uniform(rng, 0.7, 1.3), 1])
+        streak = np.clip(self.shutter * travel, -self.longest_streak, self.longest_streak)
         return Layer(
             Motion(homography, *waves),
             textures.texture(self.bank, int(rng.integers(textures.BANK_SIZE))),

@@ -22,6 +22,7 @@ class Layer:
     to_shape: Matrix | None = None
     opacity: float = 1.0  # Below one, the layer is a shadow or glare: it tints what is behind, and has no flow.
     streak: tuple[float, float] = (0.0, 0.0)  # Motion blur, in pixels.
+    defocus: float = 0.0  # A deviation, in pixels.
     reflection: "Layer | None" = None  # Its colours are added, and move in their own way.
 
 
@@ -42,6 +43,13 @@ class View:
         return seen != self.owner
 
 
+Views = tuple[View, View]
+
+
+def both_views(layers: list[Layer], size: tuple[int, int]) -> Views:
+    return render(layers, size, second=False), render(layers, size, second=True)
+
+
 def render(layers: list[Layer], size: tuple[int, int], second: bool) -> View:
     """Paint the layers from back to front, as the first or the second frame sees them."""
     view = View(np.zeros((*size, 3), np.float32), np.zeros((2, *size), np.float32), np.zeros(size, np.uint8))
@@ -60,7 +68,7 @@ def render(layers: list[Layer], size: tuple[int, int], second: bool) -> View:
             view.image[:], view.matches[:] = colour, matches
             continue
         coverage = _look_up(layer.shape, layer.to_shape, points, cv2.BORDER_CONSTANT)
-        alpha = _streaked(coverage * np.float32(layer.opacity / 255), layer.streak)
+        alpha = _blurred(coverage * np.float32(layer.opacity / 255), layer)
         view.image[window] = cv2.blendLinear(colour, view.image[window], alpha, 1 - alpha)
         if layer.opacity == 1:
             covered = coverage > 127
@@ -72,7 +80,7 @@ def render(layers: list[Layer], size: tuple[int, int], second: bool) -> View:
 
 def _colour(layer: Layer, points: tuple[Coordinates, Coordinates], second: bool) -> np.ndarray:
     texels = _look_up(layer.texture, layer.to_texture, points, cv2.BORDER_REFLECT_101)
-    return _streaked(cv2.transform(texels.astype(np.float32), layer.colours[int(second)]), layer.streak)
+    return _blurred(cv2.transform(texels.astype(np.float32), layer.colours[int(second)]), layer)
 
 
 def _look_up(image: np.ndarray, matrix: Matrix, points: tuple[Coordinates, Coordinates], border: int) -> np.ndarray:
@@ -89,7 +97,8 @@ def _window(layer: Layer, size: tuple[int, int], second: bool) -> tuple[slice, s
         if (np.tensordot(layer.motion.homography[2], [x, y, np.ones_like(x)], 1) < 0.1).any():
             return slice(0, size[0]), slice(0, size[1])  # A corner passes behind the camera.
         x, y = layer.motion.forward(x, y)
-    margin = 2 + 4 * (layer.motion.wave_x.amplitude + layer.motion.wave_y.amplitude) + np.abs(layer.streak).max()
+    blur = np.abs(layer.streak).max() + 3 * layer.defocus
+    margin = 2 + 4 * (layer.motion.wave_x.amplitude + layer.motion.wave_y.amplitude) + blur
     rows, columns = (
         slice(max(int(values.min() - margin), 0), min(int(values.max() + margin), limit))
         for values, limit in ((y, size[0]), (x, size[1]))
@@ -97,8 +106,10 @@ def _window(layer: Layer, size: tuple[int, int], second: bool) -> tuple[slice, s
     return rows, columns
 
 
-def _streaked(image: np.ndarray, streak: tuple[float, float]) -> np.ndarray:
-    x, y = (round(length / 2) for length in streak)
+def _blurred(image: np.ndarray, layer: Layer) -> np.ndarray:
+    if layer.defocus:
+        image = cv2.GaussianBlur(image, (0, 0), layer.defocus)
+    x, y = (round(length / 2) for length in layer.streak)
     if x == y == 0:
         return image
     kernel = np.zeros((2 * abs(y) + 1, 2 * abs(x) + 1), np.float32)

@@ -4,13 +4,26 @@ import zlib
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 
 from iofpl_jax.data.sample import Sample, Task
-from iofpl_jax.data.synthetic.camera import photograph
+from iofpl_jax.data.synthetic import fluids
+from iofpl_jax.data.synthetic.action import ActionComposer
+from iofpl_jax.data.synthetic.camera import develop, photograph
+from iofpl_jax.data.synthetic.clutter import ClutterComposer
 from iofpl_jax.data.synthetic.composition import Composer
-from iofpl_jax.data.synthetic.rendering import render
-from iofpl_jax.errors import unknown
+from iofpl_jax.data.synthetic.patterns import PatternComposer
+from iofpl_jax.data.synthetic.rendering import Views, both_views
+from iofpl_jax.data.synthetic.streets import StreetComposer
+from iofpl_jax.errors import InputError, unknown
 from iofpl_jax.settings import bounded
+
+_COMPOSERS = {
+    "action": ActionComposer,
+    "streets": StreetComposer,
+    "patterns": PatternComposer,
+    "clutter": ClutterComposer,
+}
 
 
 @dataclass(frozen=True)
@@ -20,6 +33,21 @@ class SceneConfig:
     train_pairs: int = bounded(1_000_000, 1)
     validation_pairs: int = bounded(64, 1)
     traffic: float = bounded(0.0, 0, 1)  # The share of flow scenes with harsh light and glossy vehicles.
+
+    # The shares of the special kinds of scene. The rest are general.
+    action: float = bounded(0.0, 0, 1)
+    streets: float = bounded(0.0, 0, 1)
+    patterns: float = bounded(0.0, 0, 1)
+    fluids: float = bounded(0.0, 0, 1)
+    clutter: float = bounded(0.0, 0, 1)
+
+    def __post_init__(self) -> None:
+        if sum(_shares(self).values()) > 1 + 1e-9:
+            raise InputError(f"The shares of data.synthetic add up to more than one: {_shares(self)}.")
+
+
+def _shares(config: SceneConfig) -> dict[str, float]:
+    return {kind: getattr(config, kind) for kind in ("action", "streets", "patterns", "fluids", "clutter")}
 
 
 @dataclass(frozen=True)
@@ -33,6 +61,8 @@ class SyntheticScenes:
     def __post_init__(self) -> None:
         if self.split not in ("train", "val", "all"):
             raise unknown("split of synthetic", self.split, ("train", "val", "all"))
+        if self.task == "stereo" and self.config.fluids:
+            raise InputError("A fluid has no disparity: for stereo, set data.synthetic.fluids=0.")
 
     def __len__(self) -> int:
         return self.config.train_pairs if self.split == "train" else self.config.validation_pairs
@@ -40,12 +70,14 @@ class SyntheticScenes:
     def __getitem__(self, index: int) -> Sample:
         index = range(len(self))[index]
         bank = zlib.crc32(b"train" if self.split == "train" else b"val")
-        rng, size = np.random.default_rng([bank, index]), self.config.size
-        stereo = self.task == "stereo"
-        traffic = not stereo and self.config.traffic > 0 and rng.random() < self.config.traffic
-        layers = Composer(rng, size, self.config.max_motion * max(size), bank, stereo, traffic).layers()
-        first, second = render(layers, size, second=False), render(layers, size, second=True)
-        frame1, frame2 = photograph(rng, [first.image, second.image])
+        rng = np.random.default_rng([bank, index])
+        kind = self._kind(np.random.default_rng([bank, index, 1]))
+        first, second = self._views(kind, rng, bank)
+        images = [first.image, second.image]
+        if kind in ("action", "streets"):
+            images = develop(rng, images)
+        # Half of the plain scenes are as clean as a drawing.
+        frame1, frame2 = photograph(rng, images, flawless=kind in ("patterns", "fluids") and rng.random() < 0.5)
         return Sample(
             f"{index:07d}",
             frame1,
@@ -55,3 +87,16 @@ class SyntheticScenes:
             occluded=first.occluded_in(second),
             backward_occluded=second.occluded_in(first) if self.task == "flow" else None,
         )
+
+    def _kind(self, rng: Generator) -> str:
+        shares = _shares(self.config)
+        return [*shares, "general"][np.searchsorted(np.cumsum([*shares.values()]), rng.random(), side="right")]
+
+    def _views(self, kind: str, rng: Generator, bank: int) -> Views:
+        config, stereo = self.config, self.task == "stereo"
+        if kind == "fluids":
+            return fluids.views(rng, config.size, bank)
+        traffic = not stereo and config.traffic > 0 and rng.random() < config.traffic
+        max_motion = config.max_motion * max(config.size)
+        composer = _COMPOSERS.get(kind, Composer)(rng, config.size, max_motion, bank, stereo, traffic)
+        return both_views(composer.layers(), config.size)

@@ -85,3 +85,14 @@ def solid_shape(rng: Generator, side: int) -> Coverage:
     if rng.random() < 0.6:
         _box(rng, mask)
     return mask
+
+
+def limb_shape(rng: Generator, side: int, girth: float) -> Coverage:
+    """Lies along the x axis, `girth` times as thick as it is long."""
+    mask = np.zeros((side, side), np.uint8)
+    angles = np.linspace(0, 2 * np.pi, 40)
+    x = np.cos(angles)
+    swelling = 1 + rng.uniform(-0.3, 0.3) * x + rng.uniform(0, 0.15) * np.sin(rng.uniform(2, 7) * angles)
+    y = np.sign(np.sin(angles)) * np.abs(np.sin(angles)) ** rng.uniform(0.5, 1) * girth * swelling
+    cv2.fillPoly(mask, [_pixels(mask, np.column_stack([x, y.clip(-1, 1)]))], 255, cv2.LINE_AA)
+    return mask
