@@ -8,7 +8,8 @@ import pytest
 
 from iofpl_jax import ops
 from iofpl_jax.models.parts.motion import relative_cues
-from iofpl_jax.ops import convolution, filters, pointwise, resizing
+from iofpl_jax.ops import convolution, filters, offers, pointwise, resizing
+from iofpl_jax.ops.affine_fit import fit_to_held_peers, fit_to_peers
 from iofpl_jax.ops.alignment import alignment_cues
 from iofpl_jax.ops.convex import convex_upsample
 from iofpl_jax.ops.native import fused
@@ -27,6 +28,14 @@ def cues(*names):
     return partial(relative_cues, names)
 
 
+def peers(flow, traits, spacing=1):
+    return fit_to_peers(flow / 2, traits / 4, spacing)
+
+
+def held_peers(flow, traits, spacing=2):
+    return fit_to_held_peers(flow / 2, traits / 4, spacing)[..., :-1]
+
+
 # Each function, with its arguments' shapes. H and W stand for a grid of cells.
 CASES = {
     "activate": (partial(pointwise.activate, slope=0.1), "2 H W 5"),
@@ -35,6 +44,8 @@ CASES = {
     "centre": (pointwise.centre, "2 H W 25"),
     "join": (lambda *maps: pointwise.join([*maps]), "2 H W 3", "2 H W 9", "2 H W 1"),
     "halve": (filters.halve, "2 2*H 2*W 3"),
+    "smooth": (filters.smooth, "2 H W 3"),
+    "half pixels": (filters.with_half_pixels, "2 H W 1"),
     "relief": (filters.relief, "2 H W 2"),
     "local_contrast": (filters.local_contrast, "2 H W 3"),
     "average_pool": (partial(resizing.average_pool, factor=4), "2 4*H 4*W 3"),
@@ -45,7 +56,15 @@ CASES = {
     "cues": (cues("forward_backward", "reverse", "density", "out_of_image"), "2 H W 2", "2 H W 2"),
     "some cues": (cues("reverse", "out_of_image"), "2 H W 2", "2 H W 2"),
     "alignment": (partial(alignment_cues, cell=4), "2 4*H 4*W 1", "2 4*H 4*W 1", "2 4*H 4*W 2"),
+    "finer alignment": (partial(alignment_cues, cell=2), "2 2*H 2*W 1", "2 4*H 4*W 1", "2 2*H 2*W 2"),
     "stereo alignment": (partial(alignment_cues, cell=2), *["2 2*H 2*W 1"] * 3),
+    "peers": (partial(peers, spacing=2), "2 3*H 2*W 2", "2 3*H 2*W 8"),
+    "stereo peers": (peers, "2 6*H 5*W 1", "2 6*H 5*W 4"),
+    "held peers": (held_peers, "2 3*H 9*W 2", "2 3*H 9*W 8"),
+    "held stereo peers": (partial(held_peers, spacing=1), "2 H W 1", "2 H W 4"),
+    "evidence": (offers.offer_evidence, "2 H W 21", "2 H W 21", "2 H W 2", "2 H W 3"),
+    "stereo evidence": (offers.offer_evidence, "2 H W 5", "2 H W 5", "2 H W 1", "2 H W 2"),
+    "taking offers": (offers.take_offers, "2 H W 2", "2 H W 3", "2 H W 2"),
     "winograd": (layer, "2 3*H 3*W 17", "3 3 17 70", "70", "2 3*H 3*W 70"),
     "strided": (partial(layer, stride=2), "2 2*H 2*W 4", "4 4 4 24", "24"),
     "dilated": (partial(layer, dilation=2), "2 H W 4", "3 3 4 67", "67", "2 H W 67"),
@@ -97,7 +116,20 @@ def test_extreme_logits_give_the_same_vectors():
     assert_equal_forms("d2v", [logits])
 
 
-@pytest.mark.parametrize("name", ["convex", "stereo convex", "winograd", "strided", "dilated", "relief", "alignment"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "convex",
+        "stereo convex",
+        "winograd",
+        "strided",
+        "dilated",
+        "relief",
+        "alignment",
+        "held peers",
+        "held stereo peers",
+    ],
+)
 def test_gradients_equal_the_pure_forms(name):
     inputs = arguments(name, 5, 7)
     gradients = jax.jit(jax.grad(lambda inputs: jax.numpy.sin(CASES[name][0](*inputs)).sum()))

@@ -38,10 +38,16 @@ def upsampled_loss(
     flow: Float[Array, "*pixels components"],
     truth: Float[Array, "*pixels components"],
     quality: Float[Array, "*pixels"] | None = None,
+    power: float = 0.0,
 ) -> Float[Array, "*pixels"]:
-    """log(1 + error), so that hopeless pixels do not drown the rest, plus the divergence of `Estimate.quality`."""
+    """log(1 + error), so that hopeless pixels do not drown the rest, plus the divergence of `Estimate.quality`.
+
+    A `power` p makes that ((1 + error)ᵖ − 1) / p, which at one is the error itself.
+    """
     error = endpoint_error(flow, truth)
     loss = jnp.log(1 + error)  # On a CPU, `log1p` and `softplus` work on one number at a time.
+    if power:
+        loss = (jnp.exp(power * loss) - 1) / power
     if quality is None:
         return loss
     target = 1 / (1 + jax.lax.stop_gradient(error))

@@ -3,12 +3,14 @@
 import math
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from iofpl_jax.losses.max_pooling import max_pool
 from iofpl_jax.losses.pixel import density_loss, endpoint_error, upsampled_loss
 from iofpl_jax.losses.targets import Flow, Mask, Target, downsample_dense, downsample_sparse
+from iofpl_jax.ops.densities import density_to_vector
 from iofpl_jax.ops.estimate import PWC_FLOW_SCALE, Estimate
 from iofpl_jax.settings import bounded
 
@@ -16,6 +18,7 @@ Pixels = Float[Array, "batch rows columns"]
 Known = Bool[Array, "batch rows columns"]
 
 _PWC_WEIGHTS = {64: 0.32, 32: 0.08, 16: 0.02, 8: 0.01, 4: 0.005}
+_LEAST_OFFER_WEIGHT = 0.15
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class LossConfig:
     sparse_fraction: float = bounded(0.75, 1e-3, 1)
     level_decay: float = bounded(1.0, 0)  # Each level's weight against the next finer one's.
     upsampled_weight: float = bounded(0.5, 0)  # Of the loss after learned upsampling.
+    error_power: float = bounded(0.0, 0, 1)  # That loss grows as the error's logarithm at 0, and as the error at 1.
 
 
 def level_losses(
@@ -64,9 +68,14 @@ def level_losses(
         loss = pooled(density_loss(logits, residual, radius=radius), residual, known)
         if not (config.max_pooling or per_valid_pixel):
             loss *= known.mean((1, 2))
+        if estimate.offer is not None:
+            # Every offer is trained, taken or not, and most of all where the pixel's own match is wrong.
+            miss = jax.lax.stop_gradient(endpoint_error(density_to_vector(logits, radius=radius), residual))
+            weight = _LEAST_OFFER_WEIGHT + 2 * miss / (1 + miss)
+            loss += _mean_where(weight * upsampled_loss(estimate.offer, target, power=config.error_power), known)
         if estimate.upsampled is not None:
             target, known = target_for(estimate.upsampled, averaged=sparse)
-            pixel_loss = upsampled_loss(estimate.upsampled, target, estimate.quality)
+            pixel_loss = upsampled_loss(estimate.upsampled, target, estimate.quality, config.error_power)
             loss += config.upsampled_weight * _mean_where(pixel_loss, known)
         return loss
 

@@ -7,7 +7,7 @@ import flax.linen as nn
 from iofpl_jax.models.config import ModelConfig
 from iofpl_jax.models.layers import Layers
 from iofpl_jax.models.level import PyramidLevel
-from iofpl_jax.models.parts import decoding, heads, matching, motion
+from iofpl_jax.models.parts import decoding, filling, heads, matching, motion
 from iofpl_jax.models.parts.upsampling import Bilinear, Convex, Upsampling
 from iofpl_jax.models.pwc import PwcNet
 from iofpl_jax.models.pyramid import Pyramid, Stage
@@ -34,6 +34,7 @@ def _stage(config: ModelConfig, layers: Layers, scale: int, name: str, *, finest
         motion=partial(motion.relative if config.relative_flow else motion.absolute, config.cues.names),
         decode=partial(decoding.context if finest and config.context else decoding.residual, config, layers),
         head=_head(config, layers),
+        fill=partial(filling.from_peers, layers, config.fill_width) if config.fill_width else filling.unchanged,
         upsampling=upsampling,
         hand_over=(lambda _: None) if finest else partial(decoding.hand_over, config, layers),
         radius=config.radius,

@@ -64,6 +64,8 @@ class ModelConfig:
     learned_upsampling: bool = False
     refiner_width: int = bounded(0, 0)  # 0 for no refiner.
     align_corners: bool = True
+    unbiased_refiner: bool = False
+    fill_width: int = bounded(0, 0)  # 0 for no filling from peers.
 
     # How the model is computed. Neither changes its variables.
     dtype: Literal["float32", "bfloat16"] = "float32"
@@ -82,6 +84,8 @@ class ModelConfig:
                 "Levels cannot share BatchNorm statistics: set model.batch_norm=False.",
             ),
             (self.coarse_passes > 1 and not self.shared_levels, "model.coarse_passes needs model.shared_levels=True."),
+            (self.unbiased_refiner and not self.refiner_width, "model.unbiased_refiner needs a model.refiner_width."),
+            (self.fill_width and self.family == "pwc", "PWC-Net has no filling: set model.fill_width=0."),
             (self.refiner_width and not self.learned_upsampling, "The refiner needs model.learned_upsampling=True."),
             (
                 self.family == "pwc" and (self.bidirectional or self.task != "flow" or self.encoder != "vgg"),

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -13,6 +14,7 @@ from iofpl_jax.ops.convolution import convolve, doubling_layer, layer, upconvolv
 
 Map = Float[Array, "batch height width channels"]
 Flow = Float[Array, "batch height width components"]
+Tree = TypeVar("Tree")
 ModuleType = TypeVar("ModuleType", bound=type[nn.Module])
 
 HD3_INIT = nn.initializers.normal(0.02)
@@ -29,6 +31,7 @@ class Conv(nn.Module):
     use_bias: bool = False
     kernel_init: Any = HD3_INIT
     slope: float = 1.0  # Of a closing activation, which needs the bias.
+    bias_init: Any = nn.initializers.zeros
 
     @nn.compact
     def __call__(self, x: Map, shortcut: Map | None = None) -> Map:
@@ -41,7 +44,7 @@ class Conv(nn.Module):
                 else convolve(x, kernel, stride=self.stride, dilation=self.dilation)
             )
             return x if shortcut is None else shortcut + x
-        bias = jnp.asarray(self.param("bias", nn.initializers.zeros, (self.features,)), x.dtype)
+        bias = jnp.asarray(self.param("bias", self.bias_init, (self.features,)), x.dtype)
         if self.transposed:
             return doubling_layer(x, kernel, bias, slope=self.slope)
         return layer(x, kernel, bias, shortcut, stride=self.stride, dilation=self.dilation, slope=self.slope)
@@ -56,12 +59,13 @@ class Layers:
     slope: float
     dtype: str
     remat: bool
+    true_gradient: bool = False
 
     @classmethod
-    def of(cls, config: ModelConfig, train: bool) -> "Layers":
+    def of(cls, config: ModelConfig, train: bool, true_gradient: bool = False) -> "Layers":
         if config.family == "pwc":
             return cls(train, batch_norm=False, slope=0.1, dtype=config.dtype, remat=config.remat)
-        return cls(train, config.batch_norm, 0.01 if config.leaky else 0.0, config.dtype, config.remat)
+        return cls(train, config.batch_norm, 0.01 if config.leaky else 0.0, config.dtype, config.remat, true_gradient)
 
     def conv(self, x: Map, features: int, size: int, name: str, shortcut: Map | None = None, **options: Any) -> Map:
         if not self.batch_norm:  # Nothing else then supplies an offset or sets the scale.
@@ -88,6 +92,10 @@ class Layers:
     def recomputed(self, module: ModuleType) -> ModuleType:
         """With `remat`, the backward pass computes the module's inner values again instead of storing them."""
         return nn.remat(module) if self.remat else module
+
+    def held(self, values: Tree) -> Tree:
+        """For what a part reads, but must not train."""
+        return values if self.true_gradient else jax.lax.stop_gradient(values)
 
     def join(self, maps: list[Map]) -> Map:
         return pointwise.join([x.astype(self.dtype) for x in maps])

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from iofpl_jax import ops
 from iofpl_jax.models.layers import Flow, Map
 from iofpl_jax.models.parts.decoding import Decode, HandOver
+from iofpl_jax.models.parts.filling import Fill
 from iofpl_jax.models.parts.heads import Head
 from iofpl_jax.models.parts.matching import Match
 from iofpl_jax.models.parts.motion import Motion
@@ -21,6 +22,7 @@ class PyramidLevel(nn.Module):
     motion: Motion
     decode: Decode
     head: Head
+    fill: Fill
     upsampling: Upsampling
     hand_over: HandOver
     radius: int
@@ -48,6 +50,7 @@ class PyramidLevel(nn.Module):
             logits += probe
 
         flow = incoming + ops.density_to_vector(logits, radius=self.radius)
+        estimate = self.fill(Estimate(flow, incoming, logits), first, second, features)
         if self.stereo:
-            flow = jnp.minimum(flow, 0)
-        return self.upsampling.complete(Estimate(flow, incoming, logits), features), features, self.hand_over(hidden)
+            estimate = estimate._replace(flow=jnp.minimum(estimate.flow, 0))
+        return self.upsampling.complete(estimate, features), features, self.hand_over(hidden)

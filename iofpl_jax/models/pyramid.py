@@ -41,7 +41,8 @@ class Pyramid(Network):
     def descend(
         self, pyramid: list[Map], options: Options, part: slice = ALL_STAGES, passed: Passed | None = None
     ) -> Descent:
-        config, stages = self.config, self.stages(self.config, Layers.of(self.config, options.train))
+        config = self.config
+        stages = self.stages(config, Layers.of(config, options.train, options.true_gradient))
         flow, handover = passed or (jnp.zeros((*pyramid[0].shape[:3], config.components), jnp.float32), None)
 
         estimates, last_features = [], []

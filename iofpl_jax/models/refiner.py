@@ -1,7 +1,6 @@
 """An addition for small models: a last look at the frames themselves, after the finest level."""
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
 
 from iofpl_jax.models.decoders import ResidualDecoder
@@ -11,11 +10,12 @@ from iofpl_jax.models.pyramid import Pyramid, normalise, swap
 from iofpl_jax.ops.alignment import alignment_cues
 from iofpl_jax.ops.convex import convex_upsample
 from iofpl_jax.ops.estimate import Estimate
-from iofpl_jax.ops.filters import local_contrast, relief
+from iofpl_jax.ops.filters import local_contrast, relief, smooth, with_half_pixels
 from iofpl_jax.ops.resizing import depth_to_space
 
 # A correction of a fraction of a pixel is then an input, and an output, of about one.
 _SUBPIXEL_SCALE = 4.0
+_SOFT_GAIN = 3.0  # Restores the contrast that smoothing takes.
 
 
 class RefinedPyramid(Pyramid):
@@ -31,8 +31,9 @@ class RefinedPyramid(Pyramid):
         if part.stop is not None:
             return descent
         *coarser, finest = descent.estimates
-        rows, detail, layers = len(finest.flow), pyramid[-1], Layers.of(self.config, options.train)
-        refiner = layers.recomputed(Refiner)(layers, self.config.refiner_width, options.true_gradient, name="refiner")
+        config, rows, detail = self.config, len(finest.flow), pyramid[-1]
+        layers = Layers.of(config, options.train, options.true_gradient)
+        refiner = layers.recomputed(Refiner)(layers, config.refiner_width, config.unbiased_refiner, name="refiner")
         refined = refiner(finest, detail[:rows], swap(detail)[:rows], descent.features)
         return descent._replace(estimates=[*coarser, refined])
 
@@ -40,7 +41,7 @@ class RefinedPyramid(Pyramid):
 class Refiner(nn.Module):
     layers: Layers
     width: int
-    true_gradient: bool
+    unbiased: bool
 
     @nn.compact
     def __call__(self, estimate: Estimate, first: Map, second: Map, features: list[Map]) -> Estimate:
@@ -53,12 +54,17 @@ class Refiner(nn.Module):
         """
         assert estimate.upsampled is not None
         layers, cell = self.layers, first.shape[1] // estimate.flow.shape[1]
-        flow, upsampled = estimate.flow, estimate.upsampled
-        if not self.true_gradient:
-            flow, upsampled = jax.lax.stop_gradient((flow, upsampled))
-        cues = alignment_cues(first, second, upsampled, cell)
-        inputs = layers.join([*features, relief(flow), jnp.arcsinh(_SUBPIXEL_SCALE * cues)])
-        hidden = layers.conv(inputs, self.width, 1, "inputs")
+        flow, upsampled = layers.held((estimate.flow, estimate.upsampled))
+
+        def cues(first: Map, second: Map) -> Map:
+            # Bilinear interpolation of sharp detail draws a match towards half a pixel, by up to 0.08 px.
+            second = with_half_pixels(second) if self.unbiased else second
+            return jnp.arcsinh(_SUBPIXEL_SCALE * alignment_cues(first, second, upsampled, cell))
+
+        hidden = layers.conv(layers.join([*features, relief(flow), cues(first, second)]), self.width, 1, "inputs")
+        if self.unbiased:  # Smoothed detail also suffers less from aliasing and noise.
+            soft = cues(*(_SOFT_GAIN * smooth(plane) for plane in (first, second)))
+            hidden = layers.conv(soft, self.width, 1, "soft_inputs", hidden, kernel_init=HD3_INIT)
         hidden = ResidualDecoder(layers, self.width, blocks=2, aggregate=False, name="decoder")(hidden)
         hidden = layers.norm_activate(hidden, "outputs_norm")
 

@@ -14,16 +14,18 @@ Plane = Float[Array, "batch height width 1"]
 
 @fused.fusable_if_constant(fused.alignment_cues)
 def alignment_cues(
-    first: Plane, second: Plane, flow: Float[Array, "batch height width components"], cell: int
+    first: Plane, second: Float[Array, "batch _ _ 1"], flow: Float[Array, "batch height width components"], cell: int
 ) -> Float[Array, "batch rows columns cues"]:
     """For each cell × cell block: two `lucas_kanade` results, over it and over its surroundings, and each mismatch.
 
-    The planes should have about unit contrast. Pixels that leave the frame count for nothing.
+    The planes should have about unit contrast. Pixels that leave the frame count for nothing. `second` may have
+    half pixels too.
     """
     matches = destinations(flow)
     inside = in_image(matches, *flow.shape[1:3])[..., None]
+    samples = jax.vmap(bilinear_sample)(second, second.shape[1] // first.shape[1] * matches)
     # Without the barrier, XLA repeats the sampling for every use of its result.
-    warped = jax.lax.optimization_barrier(jnp.where(inside, jax.vmap(bilinear_sample)(second, matches), first))
+    warped = jax.lax.optimization_barrier(jnp.where(inside, samples, first))
     mismatch = first - warped
     x, y = gradients((first + warped) / 2)
     weight = inside / (1 + jnp.square(mismatch))  # Occluded pixels must not outvote the rest.

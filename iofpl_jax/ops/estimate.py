@@ -20,6 +20,8 @@ class Estimate(NamedTuple):
     """With learned upsampling, `flow` on a grid that is `finest_stride` times finer."""
     quality: Float[Array, "batch fine_height fine_width"] | None = None
     """With a refiner, its guess of 1 / (1 + the error of `upsampled`), as a logit."""
+    offer: Float[Array, "batch height width components"] | None = None
+    """With filling, the flow that each pixel's peers predict for it."""
 
     @property
     def finest_flow(self) -> Float[Array, "batch _ _ components"]:

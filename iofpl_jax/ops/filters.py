@@ -8,6 +8,7 @@ from iofpl_jax.ops.native import fused
 
 _BINOMIAL_4 = (1 / 8, 3 / 8, 3 / 8, 1 / 8)
 _BINOMIAL_5 = (1 / 16, 4 / 16, 6 / 16, 4 / 16, 1 / 16)
+_HALFWAY = (1 / 32, -5 / 32, 20 / 32, 20 / 32, -5 / 32, 1 / 32)  # H.264's filter, a windowed sinc.
 
 
 def _separable(planes: Float[Array, "..."], taps: tuple[float, ...], stride: int = 1) -> Float[Array, "..."]:
@@ -32,9 +33,22 @@ def halve(image: Float[Array, "batch height width channels"]) -> Float[Array, "b
     return _separable(image, _BINOMIAL_4, stride=2)
 
 
+@fused.fusable_if_constant(fused.smooth)
 def smooth(image: Float[Array, "batch height width channels"]) -> Float[Array, "batch height width channels"]:
     """A Gaussian blur of one pixel's deviation."""
     return _separable(image, _BINOMIAL_5)
+
+
+@fused.fusable_if_constant(fused.with_half_pixels)
+def with_half_pixels(plane: Float[Array, "batch height width 1"]) -> Float[Array, "batch 2*height 2*width 1"]:
+    """Pixel (x, y) goes to (2x, 2y), and those between are interpolated."""
+    for axis in (1, 2):
+        size = plane.shape[axis]
+        padded = jnp.pad(plane, [(2, 3) if index == axis else (0, 0) for index in range(4)], mode="edge")
+        terms = [weight * jax.lax.slice_in_dim(padded, i, i + size, axis=axis) for i, weight in enumerate(_HALFWAY)]
+        both = jnp.stack([plane, sum(terms[1:], terms[0])], axis + 1)
+        plane = jax.lax.optimization_barrier(both.reshape(*plane.shape[:axis], 2 * size, *plane.shape[axis + 1 :]))
+    return plane
 
 
 def gradients(image: Float[Array, "batch height width channels"]) -> tuple[Float[Array, "..."], Float[Array, "..."]]:

@@ -4,33 +4,6 @@
 namespace iofpl {
 namespace {
 
-// Where a pixel lands.
-struct Match {
-  Match(const Map& flow, int64_t image, int64_t row, int64_t column)
-      : flow(flow), x(column + flow.At(image, row, column)[0]),
-        y(row + (flow.channels == 2 ? flow.At(image, row, column)[1] : 0.f)) {}
-
-  bool inside() const { return x >= 0 && x <= flow.width - 1 && y >= 0 && y <= flow.height - 1; }
-
-  // Calls visit(y, x, weight) for its four neighbours, as far as they lie in the image. A NaN has none.
-  template <class Visit>
-  void ForCorners(const Visit& visit) const {
-    if (!(x > -1 && x < flow.width && y > -1 && y < flow.height)) return;
-    const float left = std::floor(x), top = std::floor(y);
-    for (int down = 0; down < 2; ++down) {
-      for (int right = 0; right < 2; ++right) {
-        const int64_t row = int64_t(top) + down, column = int64_t(left) + right;
-        if (uint64_t(row) < uint64_t(flow.height) && uint64_t(column) < uint64_t(flow.width)) {
-          visit(row, column, (down ? y - top : 1 - (y - top)) * (right ? x - left : 1 - (x - left)));
-        }
-      }
-    }
-  }
-
-  const Map& flow;
-  const float x, y;
-};
-
 // Bit i of `wanted` asks for channel i of the six.
 void RelativeCues(const Call& call) {
   const Map forward = call.in[0], backward = call.in[1], out = call.out;
@@ -79,6 +52,8 @@ void LucasKanade(const float* moments, float* to) {
 void AlignmentCues(const Call& call) {
   const Map first = call.in[0], second = call.in[1], flow = call.in[2], out = call.out;
   const int64_t cell = first.height / out.height;
+  const float density = second.height / first.height;
+  const Map finer{nullptr, 1, second.height, second.width, 2};
   const Temporary blend(first, 1), mismatch(first, 1), moments(out, 5), around(out, 5);
   call.ForRows(first, [&](auto, int64_t image, int64_t y) {
     for (int64_t x = 0; x < first.width; ++x) {
@@ -86,7 +61,8 @@ void AlignmentCues(const Call& call) {
       const float own = *first.At(image, y, x);
       float warped = match.inside() ? 0 : own;
       if (match.inside()) {
-        match.ForCorners([&](int64_t row, int64_t column, float weight) { warped += weight * *second.At(image, row, column); });
+        const float place[2] = {density * match.x, density * match.y};
+        Match(finer, 0, 0, place).ForCorners([&](int64_t row, int64_t column, float weight) { warped += weight * *second.At(image, row, column); });
       }
       *blend.At(image, y, x) = (own + warped) / 2, *mismatch.At(image, y, x) = own - warped;
     }

@@ -40,6 +40,29 @@ void Separable(const Call& call, const Map from, const Map to, const std::array<
 
 void Halve(const Call& call) { Separable<2, 4>(call, call.in[0], call.out, {1 / 8.f, 3 / 8.f, 3 / 8.f, 1 / 8.f}); }
 
+void SmoothInput(const Call& call) { Smooth(call, call.in[0], call.out); }
+
+inline float Halfway(float a, float b, float c, float d, float e, float f) { return ((a + f) - 5 * (b + e) + 20 * (c + d)) / 32; }
+
+void WithHalfPixels(const Call& call) {
+  const Map from = call.in[0], out = call.out;
+  call.ForRows(out, [=](auto, int64_t image, int64_t y) {
+    const Scratch padded(from.width + 5);
+    float *__restrict row = padded.get() + 2, *__restrict to = out.At(image, y);
+    const float* near[6];
+    for (int tap = 0; tap < 6; ++tap) near[tap] = from.Near(image, y / 2 + tap - 2);
+    if (y % 2) {
+      for (int64_t x = 0; x < from.width; ++x) row[x] = Halfway(near[0][x], near[1][x], near[2][x], near[3][x], near[4][x], near[5][x]);
+    } else {
+      std::copy_n(near[2], from.width, row);
+    }
+    std::fill_n(row - 2, 2, row[0]), std::fill_n(row + from.width, 3, row[from.width - 1]);
+    for (int64_t x = 0; x < from.width; ++x) {
+      to[2 * x] = row[x], to[2 * x + 1] = Halfway(row[x - 2], row[x - 1], row[x], row[x + 1], row[x + 2], row[x + 3]);
+    }
+  });
+}
+
 // to = combine(a, b), value by value.
 template <class Combine>
 void Zip(const Call& call, const Map& a, const Map& b, const Map& to, const Combine& combine) {
@@ -98,6 +121,8 @@ void Smooth(const Call& call, const Map& from, const Map& to) {
 }
 
 IOFPL_FUSED(halve, Halve)
+IOFPL_FUSED(smooth, SmoothInput)
+IOFPL_FUSED(with_half_pixels, WithHalfPixels)
 IOFPL_FUSED(relief, Relief)
 IOFPL_FUSED(local_contrast, LocalContrast)
 IOFPL_FUSED(average_pool, AveragePool)

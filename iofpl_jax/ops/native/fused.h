@@ -43,6 +43,33 @@ struct Call {
   }
 };
 
+// Where a pixel lands.
+struct Match {
+  Match(const Map& flow, int64_t image, int64_t row, int64_t column) : Match(flow, row, column, flow.At(image, row, column)) {}
+  Match(const Map& flow, int64_t row, int64_t column, const float* vector)
+      : flow(flow), x(column + vector[0]), y(row + (flow.channels == 2 ? vector[1] : 0.f)) {}
+
+  bool inside() const { return x >= 0 && x <= flow.width - 1 && y >= 0 && y <= flow.height - 1; }
+
+  // Calls visit(y, x, weight) for its four neighbours, as far as they lie in the image. A NaN has none.
+  template <class Visit>
+  void ForCorners(const Visit& visit) const {
+    if (!(x > -1 && x < flow.width && y > -1 && y < flow.height)) return;
+    const float left = std::floor(x), top = std::floor(y);
+    for (int down = 0; down < 2; ++down) {
+      for (int right = 0; right < 2; ++right) {
+        const int64_t row = int64_t(top) + down, column = int64_t(left) + right;
+        if (uint64_t(row) < uint64_t(flow.height) && uint64_t(column) < uint64_t(flow.width)) {
+          visit(row, column, (down ? y - top : 1 - (y - top)) * (right ? x - left : 1 - (x - left)));
+        }
+      }
+    }
+  }
+
+  const Map& flow;
+  const float x, y;
+};
+
 XLA_FFI_Error* RunFused(XLA_FFI_CallFrame* frame, void (*kernel)(const Call&));
 
 #define IOFPL_FUSED(name, kernel) \

@@ -104,6 +104,14 @@ def halve(image: Map) -> Output:
     return _run("halve", _scaled(image.shape, down=2), image)
 
 
+def smooth(image: Map) -> Map:
+    return _run("smooth", image.shape, image)
+
+
+def with_half_pixels(plane: Map) -> Output:
+    return _run("with_half_pixels", _scaled(plane.shape, up=2), plane)
+
+
 def relief(flow: Map) -> Map:
     return _run("relief", flow.shape, flow)
 
@@ -130,8 +138,20 @@ def relative_cues(names: tuple[str, ...], incoming: Map, opposite: Map) -> Outpu
     return _run("relative_cues", (*incoming.shape[:3], wanted.bit_count()), incoming, opposite, wanted=wanted)
 
 
-def alignment_cues(first: Map, second: Map, flow: Float[Array, "batch height width components"], cell: int) -> Output:
+def alignment_cues(first: Map, second: Array, flow: Float[Array, "batch height width components"], cell: int) -> Output:
     return _run("alignment_cues", (*_scaled(first.shape, down=cell)[:3], 10 + cell**2), first, second, flow)
+
+
+def fit_to_peers(flow: Map, traits: Array, spacing: int) -> Output:
+    return _run("fit_to_peers", (*flow.shape[:3], flow.shape[3] + 1), flow, traits, spacing=spacing)
+
+
+def offer_evidence(first: Map, second: Map, flow: Array, fitted: Array) -> Output:
+    return _run("offer_evidence", (*flow.shape[:3], 6), first, second, flow, fitted)
+
+
+def take_offers(flow: Map, fitted: Array, logits: Array) -> Map:
+    return _run("take_offers", flow.shape, flow, fitted, logits)
 
 
 def layer(

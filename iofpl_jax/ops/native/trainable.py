@@ -51,3 +51,18 @@ def _convex_backward(inputs: tuple[Map, Array], cotangent: Output) -> tuple[Map,
 
 
 convex_upsample.defvjp(lambda *inputs: (convex_upsample(*inputs), inputs), _convex_backward)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(2,))
+def fit_to_peers(flow: Map, traits: Array, spacing: int) -> Output:
+    """Only the fit's value passes a gradient, and only to the traits."""
+    return fused.fit_to_peers(flow, traits, spacing)
+
+
+def _peers_backward(spacing: int, inputs: tuple[Map, Array], cotangent: Output) -> tuple[None, Array]:
+    return None, native.call("iofpl_peer_gradients", [inputs[1].shape], *inputs, cotangent, spacing=spacing)[0]
+
+
+fit_to_peers.defvjp(
+    lambda flow, traits, spacing: (fit_to_peers(flow, traits, spacing), (flow, traits)), _peers_backward
+)

@@ -1,0 +1,100 @@
+"""Each pixel's flow as its peers predict it: an affine motion, fitted to those that are trusted, near and alike."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from iofpl_jax.ops.native import fused, trainable
+from iofpl_jax.ops.platforms import with_kernel
+
+Flow = Float[Array, "batch height width components"]
+Traits = Float[Array, "batch height width traits"]
+Fitted = Float[Array, "batch height width components+1"]
+Indices = Int[np.ndarray, "_tiles _points"]
+
+_TILE, _WINDOW = 4, 24  # In anchors.
+_FEWEST_ANCHORS = 10  # Along the shorter side.
+_RIDGE = 0.1  # Peers that lie closer together than its root, in anchor spacings, tell little of a slope.
+_LOG_LIMIT = 4.0
+
+
+def anchor_spacing(height: int, width: int) -> int:
+    """Never more than two: a model that has met only dense anchors in training trusts sparse ones too much."""
+    return 2 if min(height, width) >= 2 * _FEWEST_ANCHORS else 1
+
+
+@fused.fusable(fused.fit_to_peers)
+@partial(jax.jit, static_argnames="spacing")
+def fit_to_peers(flow: Flow, traits: Traits, spacing: int) -> Fitted:
+    """The fit's value at each pixel, and in one more channel how far the peers scatter about their fit.
+
+    The peers are the 24×24 nearest of a grid of anchors, chosen once for each tile of 4×4. `traits` holds a trust t, a
+    log-precision a, and an embedding e. With positions p in anchor spacings, pixel i weighs anchor j by the softmax of
+
+        t(j) − ‖e(i) − e(j)‖² − exp a(i) ‖p(i) − p(j)‖²
+
+    Unlike a weighted mean, a fit carries a zoom or a slanted floor on, past the last pixel that has a match.
+    The weights ignore the flow. If they could favour a like flow, the fit would learn to repeat the pixel's own.
+    """
+    batch, height, width, components = flow.shape
+    values = jnp.concatenate([flow / spacing, traits], -1)
+    (rows, anchor_rows), (columns, anchor_columns) = _tiles(height, spacing), _tiles(width, spacing)
+
+    def gathered(y: Indices, x: Indices) -> list[Array]:
+        """Each tile's points, with their positions relative to its first pixel, so that squares stay small."""
+        points = values[:, y][:, :, :, x].swapaxes(2, 3)
+        grid = np.broadcast_arrays((x - columns[:, :1])[None, :, None], (y - rows[:, :1])[:, None, :, None])
+        positions = jnp.broadcast_to(np.stack(grid, -1, dtype=np.float32) / spacing, (*points.shape[:-1], 2))
+        points = jnp.concatenate([positions, points], -1).reshape(-1, y.shape[1] * x.shape[1], 2 + values.shape[-1])
+        return jnp.split(points, np.cumsum([2, components, 1, 1]), axis=-1)
+
+    fitted = _fit(gathered(rows, columns), gathered(anchor_rows, anchor_columns))
+    tiles = fitted.reshape(batch, len(rows), len(columns), rows.shape[1], columns.shape[1], -1).swapaxes(2, 3)
+    return spacing * tiles.reshape(batch, rows.size, columns.size, -1)[:, :height, :width]
+
+
+def fit_to_held_peers(flow: Flow, traits: Traits, spacing: int) -> Fitted:
+    """`fit_to_peers` for training, where only the traits learn, and only from the fit's value."""
+    on_cpu, plain = (partial(form, spacing=spacing) for form in (trainable.fit_to_peers, fit_to_peers))
+    return with_kernel(jax.lax.stop_gradient(flow), traits, on_cpu=on_cpu, plain=plain)
+
+
+def _tiles(size: int, spacing: int) -> tuple[Indices, Indices]:
+    """Along one axis: each tile's pixels, and its anchors. At the ends, the window shifts instead of shrinking."""
+    anchors, starts = np.arange(spacing // 2, size, spacing), np.arange(0, size, _TILE * spacing)[:, None]
+    window = min(_WINDOW, len(anchors))
+    first = np.clip(starts // spacing - (_WINDOW - _TILE) // 2, 0, len(anchors) - window)
+    return np.minimum(starts + np.arange(_TILE * spacing), size - 1), anchors[first + np.arange(window)]
+
+
+def _fit(pixels: list[Array], anchors: list[Array]) -> Float[Array, "tiles pixels _"]:
+    def square(vectors: Array) -> Array:
+        return jnp.square(vectors).sum(-1, keepdims=True)
+
+    (position, _, _, log_precision, embedding), (p, f, trust, _, e) = pixels, anchors
+    a = jnp.exp(jnp.minimum(log_precision, _LOG_LIMIT))
+    # Terms of i alone cancel in the softmax, and the rest is one product.
+    queries = jnp.concatenate([2 * embedding, 2 * a * position, -a, jnp.ones_like(a)], -1)
+    keys = jnp.concatenate([e, p, square(p), trust - square(e)], -1)
+    logits = jnp.einsum("bic,bjc->bij", queries, keys, precision="highest")
+    weights = jnp.exp(jnp.maximum(logits - jax.lax.stop_gradient(logits.max(-1, keepdims=True)), -40))
+
+    x, y = jnp.split(p, 2, axis=-1)
+    terms = [jnp.ones_like(x), x, y, x * x, x * y, y * y, square(f), f, x * f, y * f]
+    sums = jnp.einsum("bij,bjc->bic", weights, jnp.concatenate(terms, -1), precision="highest")
+    return _solve(sums[..., 1:] / sums[..., :1], position)
+
+
+def _solve(means: Float[Array, "*pixels moments"], position: Float[Array, "*pixels 2"]) -> Float[Array, "*pixels _"]:
+    """Ridge regression of f on (x, y), from the means of x, y, x², xy, y², ‖f‖², f, xf and yf."""
+    x, y, xx, xy, yy, ff = jnp.split(means[..., :6], 6, axis=-1)
+    f, xf, yf = jnp.split(means[..., 6:], 3, axis=-1)
+    xx, xy, yy, xf, yf = xx - x * x + _RIDGE, xy - x * y, yy - y * y + _RIDGE, xf - x * f, yf - y * f
+    determinant = xx * yy - xy * xy
+    along_x, along_y = (yy * xf - xy * yf) / determinant, (xx * yf - xy * xf) / determinant
+    value = f + along_x * (position[..., :1] - x) + along_y * (position[..., 1:] - y)
+    unexplained = ff - (f * f + along_x * xf + along_y * yf).sum(-1, keepdims=True)
+    return jnp.concatenate([value, jnp.sqrt(jnp.maximum(unexplained, 0) + 1e-4)], axis=-1)

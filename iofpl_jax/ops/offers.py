@@ -1,0 +1,31 @@
+"""Choosing among three flows for a pixel: its own, the one that its peers offer, and rest."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from iofpl_jax.ops.affine_fit import Fitted, Flow
+from iofpl_jax.ops.cost_volumes import cost_volume
+from iofpl_jax.ops.native import fused
+
+Features = Float[Array, "batch height width channels"]
+
+_COST_SCALE, _LEAST_LENGTH = 4.0, 0.05
+
+
+@fused.fusable_if_constant(fused.offer_evidence)
+def offer_evidence(
+    first: Features, second: Features, flow: Flow, fitted: Fitted
+) -> Float[Array, "batch height width 6"]:
+    """Each flow's matching cost. Then, as logarithms, how far the offer and rest lie from `flow`, and the scatter."""
+    offer, scatter = fitted[..., :-1], fitted[..., -1:]
+    costs = [_COST_SCALE * cost_volume(first, second, each, radius=0) for each in (flow, offer, jnp.zeros_like(flow))]
+    lengths = [jnp.abs(each).sum(-1, keepdims=True) for each in (offer - flow, flow, scatter)]
+    return jnp.concatenate([*costs, *(jnp.log(_LEAST_LENGTH + length) for length in lengths)], axis=-1)
+
+
+@fused.fusable(fused.take_offers)
+def take_offers(flow: Flow, fitted: Fitted, logits: Float[Array, "batch height width 2"]) -> Flow:
+    """The first logit says how much of the offer to take, and the second how far to bring the result to rest."""
+    taken, stilled = jnp.split(jax.nn.sigmoid(logits), 2, axis=-1)
+    return (1 - stilled) * (flow + taken * (fitted[..., :-1] - flow))
