@@ -20,7 +20,6 @@ from iofpl_jax.data import Sample, open_dataset
 from iofpl_jax.data.synthetic import SceneConfig
 from iofpl_jax.inference import Estimator
 from iofpl_jax.training import load_config, train_and_evaluate
-from iofpl_jax.weights.stored import SHIPPED_WEIGHTS
 
 SCENES = SceneConfig(size=(96, 128), max_motion=0.3, validation_pairs=100_000)
 HORIZON = SCENES.size[0] // 2
@@ -53,7 +52,7 @@ def _scores(estimator: Estimator, target: list[Sample], original: list[Sample]) 
     return [on_target[:, HORIZON:].mean(), on_target[:, :HORIZON].mean(), on_original.mean()]
 
 
-def main(workdir: str, checkpoint: str = str(SHIPPED_WEIGHTS)) -> None:
+def main(workdir: str, checkpoint: str = "default") -> None:
     folder, scenes = Path(workdir), open_dataset("synthetic", split="val", scenes=SCENES)
     samples = map(scenes.__getitem__, itertools.count())
     original = list(itertools.islice(samples, TEST_PAIRS))

@@ -16,7 +16,7 @@ from iofpl_jax.data import Dataset, Sample, open_dataset
 from iofpl_jax.data.synthetic import SceneConfig
 from iofpl_jax.inference import Estimator
 
-SCENES = SceneConfig(size=(256, 448), max_motion=0.25, traffic=0.5, validation_pairs=300)
+SCENES = SceneConfig((256, 448), 0.25, validation_pairs=300, traffic=0.3, action=0.3, streets=0.25, clutter=0.15)
 KINDS = ("all", "occluded", "leaving the frame", "textureless", "under 10 px", "10 to 40 px", "over 40 px")
 _WINDOW, _FLAT = (15, 15), 2.0  # Textureless: a deviation of under two grey levels within the window.
 

@@ -14,14 +14,14 @@ from torch.nn import functional
 from benchmarks.timing import COST_VOLUME_SHAPE, median_seconds, serve
 
 
-def _hd3() -> Any:
+def _model(module: str, name: str) -> Any:
     # ptlflow's packages import every one of its models, so they are entered without running their __init__.
     spec = find_spec("ptlflow")
     assert spec and spec.origin
-    for name in ("ptlflow", "ptlflow.models", "ptlflow.utils"):
-        sys.modules[name] = types.ModuleType(name)
-        sys.modules[name].__path__ = [str(Path(spec.origin).parents[1].joinpath(*name.split(".")))]
-    return importlib.import_module("ptlflow.models.hd3").HD3()
+    for package in ("ptlflow", "ptlflow.models", "ptlflow.utils"):
+        sys.modules[package] = types.ModuleType(package)
+        sys.modules[package].__path__ = [str(Path(spec.origin).parents[1].joinpath(*package.split(".")))]
+    return getattr(importlib.import_module(f"ptlflow.models.{module}"), name)
 
 
 def cost_volume() -> dict[str, float]:
@@ -45,13 +45,21 @@ def cost_volume() -> dict[str, float]:
 
 
 def inference(height: int, width: int) -> dict[str, float]:
-    model, inputs = _hd3().eval(), {"images": torch.rand(1, 2, 3, height, width)}
+    return _warm_time(_model("hd3", "HD3")(), height, width, at_least=5)
+
+
+def raft_small(height: int, width: int) -> dict[str, float]:
+    return _warm_time(_model("raft", "RAFTSmall")(iters=24), height, width, at_least=2)
+
+
+def _warm_time(model: Any, height: int, width: int, at_least: int) -> dict[str, float]:
+    model, inputs = model.eval(), {"images": torch.rand(1, 2, 3, height, width)}
     with torch.inference_mode():
-        return {"seconds": median_seconds(lambda: model(inputs), at_least=5)}
+        return {"seconds": median_seconds(lambda: model(inputs), at_least=at_least)}
 
 
 def training() -> dict[str, float]:
-    model = _hd3().train()
+    model = _model("hd3", "HD3")().train()
     optimizer = torch.optim.Adam(model.parameters(), 4e-4, weight_decay=4e-4)
     inputs = {"images": torch.rand(2, 2, 3, 384, 512), "flows": 5 * torch.randn(2, 1, 2, 384, 512)}
 
@@ -64,4 +72,4 @@ def training() -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    serve({"cost_volume": cost_volume, "inference": inference, "training": training})
+    serve({"cost_volume": cost_volume, "inference": inference, "raft_small": raft_small, "training": training})

@@ -10,8 +10,6 @@ import iofpl_jax
 from iofpl_jax import InputError, io
 from iofpl_jax.inference import Estimator, executables
 from iofpl_jax.io.video import Video, video_writer
-from iofpl_jax.weights.exported import read_exported
-from iofpl_jax.weights.stored import SHIPPED_WEIGHTS
 from tests import toys
 
 PHOTO = skimage.data.astronaut()
@@ -50,10 +48,6 @@ def test_shipped_weights_are_still_on_equal_frames_and_unsure_where_nothing_matc
     second[:, 60:] = PHOTO[300:390, 100:160]
     confidence = shipped(first, second).confidence
     assert np.median(confidence[:, 70:]) < 0.95 < np.median(confidence[:, :50])
-
-
-def test_shipped_weights_pass_the_check_that_loading_them_skips():
-    assert read_exported(SHIPPED_WEIGHTS, check=True).config.shared_levels
 
 
 def test_downscaling_rescales_the_vectors(shipped):

@@ -19,7 +19,10 @@ Frames = Shaped[Array | np.ndarray, "*batch height width 3"]
 
 
 def load(path: PathLike | None = None) -> "Estimator":
-    """The shipped weights, or those of a work directory (its latest), a checkpoint or an exported file."""
+    """The weights of a work directory (its latest), a checkpoint or an exported file, or a shipped model's.
+
+    Those are named `default` and `small-0.1`. A path of the same name wins.
+    """
     weights = read_weights(path)
     return Estimator(weights.config, weights.variables)
 

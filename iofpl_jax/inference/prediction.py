@@ -24,7 +24,7 @@ Frames = Float[Array | np.ndarray, "batch height width 3"]
 Maps = list[Float[Array, "batch _ _ _"]]
 
 # A refiner's confidence is 1 / (1 + error / this), so that distillation's threshold of 0.95 means half a pixel.
-_HALF_CONFIDENCE_ERROR = 10.0
+HALF_CONFIDENCE_ERROR = 10.0
 
 
 class Encoded(NamedTuple):
@@ -104,7 +104,7 @@ def finest_estimate(
 def _prediction(config: ModelConfig, finest: Estimate) -> Prediction:
     """The flow, and its confidence if the model has a refiner or a density."""
     if finest.quality is not None:
-        return finest.finest_flow, jax.nn.sigmoid(finest.quality + math.log(_HALF_CONFIDENCE_ERROR))
+        return finest.finest_flow, jax.nn.sigmoid(finest.quality + math.log(HALF_CONFIDENCE_ERROR))
     confidence = None if finest.logits is None else ops.confidence(finest.logits, radius=config.radius)
     return finest.finest_flow, confidence
 

@@ -21,12 +21,12 @@ import numpy as np
 
 from iofpl_jax import settings
 from iofpl_jax.errors import InputError
-from iofpl_jax.io.files import PathLike, check_version, local_path
+from iofpl_jax.io.files import PathLike, check_version
 from iofpl_jax.models import ModelConfig, factory
 from iofpl_jax.weights.exported import Weights, read_exported
+from iofpl_jax.weights.shipped import SHIPPED, locate
 
 CHECKPOINT_VERSION = 1
-SHIPPED_WEIGHTS = Path(__file__).with_name("small.npz")
 
 Found = TypeVar("Found")
 
@@ -41,32 +41,27 @@ class DamagedCheckpointError(InputError):
 
 
 def read_weights(path: PathLike | None = None) -> Weights:
-    """From an exported file, a checkpoint, or a folder of checkpoints or a work directory (the latest)."""
-    path = _locate(path)
+    """By name, or from an exported file, a checkpoint, or a folder of checkpoints or a work directory (the latest)."""
+    path = locate(path)
     if path.is_file():
-        return read_exported(path, check=path != SHIPPED_WEIGHTS)
+        return read_exported(path, check=path not in SHIPPED.values())
     return _from_newest(path, _read_checkpoint_weights)
 
 
 def read_settings(path: PathLike) -> dict[str, Any]:
     """The config that a checkpoint was trained with; of an exported file, its `model` section."""
-    path = _locate(path)
+    path = locate(path)
     if path.is_file():
         return {"model": dataclasses.asdict(read_exported(path).config)}
     return _from_newest(path, read_metadata)["config"]
-
-
-def _locate(path: PathLike | None) -> Path:
-    """The word `shipped` lets a config name the shipped weights."""
-    is_word = str(path) == "shipped" and not Path("shipped").exists()
-    return SHIPPED_WEIGHTS if path is None or is_word else local_path(path)
 
 
 def _from_newest(path: Path, read: Callable[[Path], Found]) -> Found:
     candidates = [path] if (path / "metadata").is_dir() else step_folders(path / "checkpoints") or step_folders(path)
     if not candidates:
         problem = f"{path} holds no checkpoint" if path.exists() else f"The checkpoint {path} does not exist"
-        raise InputError(f"{problem}. Give a work directory, a checkpoint or an exported file.")
+        names = ", ".join(SHIPPED)
+        raise InputError(f"{problem}. Give a work directory, a checkpoint, an exported file, or one of: {names}.")
     for folder in candidates[:-1]:
         try:
             return read(folder)

@@ -1,0 +1,30 @@
+"""The sets of real pairs on which the shipped models are scored."""
+
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+
+from iofpl_jax.data import Dataset, Sample, open_dataset
+
+_DOWNLOADS = {"kitti": "kitti2015", "middlebury": "middlebury", "chairs": "chairs"}
+_LISTS = ("sintel", "kitti", "particles", "stereo")
+
+
+def real_sets(root: str) -> dict[str, list[Sample]]:
+    """Every pair with ground truth in the downloads under `root`, and in list files such as */sintel.txt."""
+    sets = {name: _pairs(open_dataset(dataset, root, "all")) for name, dataset in _DOWNLOADS.items()}
+    for path in (path for name in _LISTS for path in Path(root).glob(f"*/{name}.txt")):
+        dataset = open_dataset("list", str(path), "all", task="stereo" if path.stem == "stereo" else "flow")
+        sets.setdefault(path.stem, []).extend(_pairs(dataset))
+    return sets
+
+
+def _pairs(dataset: Dataset) -> list[Sample]:
+    return [dataset[index] for index in range(len(dataset))]
+
+
+def errors(flow: Float[np.ndarray, "height width 2"], sample: Sample, stereo: bool) -> Float[np.ndarray, "pixels"]:
+    """Of the pixels with ground truth. Disparity is the horizontal flow alone."""
+    assert sample.flow is not None
+    return np.linalg.norm((flow - sample.flow)[..., : 2 - stereo], axis=-1)[np.isfinite(sample.flow[..., 0])]
