@@ -73,10 +73,10 @@ def start_up(folder: Path) -> None:
 
 
 def video(folder: Path, clip: Video) -> None:
-    frames = list(itertools.islice(clip, 2))
+    frames = [frame for frame in itertools.islice(clip, 2) if frame is not None]
     height, width, _ = frames[0].shape
     with video_writer(folder / "long.mp4", clip.rate, (height, width)) as append:
-        for frame in (frame for _ in range(4) for frame in clip):
+        for frame in (frame for _ in range(4) for frame in clip if frame is not None):
             append(frame)
 
     def per_pair(output: str) -> float:

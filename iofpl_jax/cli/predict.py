@@ -1,4 +1,4 @@
-"""Estimate flow for two frames, a folder of frames or a video.
+"""Estimate flow for two frames, a folder of frames, a TIFF stack or a video.
 
 For two frames, the output's extension names the format: .flo, .pfm, .flo5, .npy, or .png or .jpg for a colour
 picture. For more, the output is a video (.mp4, .webm, .avi, .mov, .mkv) or a folder.
@@ -21,7 +21,7 @@ _EXTRAS = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "inputs", type=Path, nargs="+", metavar="INPUT", help="two frames, one or two folders, or a video"
+        "inputs", type=Path, nargs="+", metavar="INPUT", help="two frames, one or two folders or stacks, or a video"
     )
     parser.add_argument(
         "-o", "--output", type=Path, help="(default: flow.flo and flow.png, INPUT_flow/ or INPUT_flow.mp4)"
@@ -51,6 +51,8 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("This checkpoint is a PWC-Net, which has no confidence. Drop --confidence.")
 
     extras = [name for name in _EXTRAS if getattr(arguments, name)]
-    targets = choose_targets(arguments.inputs, arguments.output, arguments.format, extras, model.components)
+    targets = choose_targets(
+        arguments.inputs[0], clip.is_one_pair, arguments.output, arguments.format, extras, model.components
+    )
     count = write_clip(estimator, clip, targets, arguments.scale, arguments.max_side)
     print(f"Wrote {', '.join(str(target.file_for('*')) for target in targets)}{f' for {count} pairs' * (count > 1)}.")

@@ -19,7 +19,7 @@ class _AboveProgressBar(logging.Handler):
 
 def configure(*, several_hosts: bool = False) -> None:
     """Call this before JAX is imported. What the user has set in the environment stays."""
-    for name, quiet in (("TF_CPP_MIN_LOG_LEVEL", "2"), ("OPENCV_LOG_LEVEL", "OFF"), ("OPENCV_FFMPEG_LOGLEVEL", "-8")):
+    for name, quiet in (("TF_CPP_MIN_LOG_LEVEL", "2"), ("OPENCV_LOG_LEVEL", "OFF")):
         os.environ.setdefault(name, quiet)
     # Only process 0 writes JAX's cache. On resuming it would skip compiling, while the other hosts wait for its share
     # of the GPUs' autotuning.

@@ -12,7 +12,8 @@ from numpy.random import Generator
 from iofpl_jax.data.jitter import jitter
 from iofpl_jax.data.sample import Flow, Sample
 from iofpl_jax.errors import InputError
-from iofpl_jax.io.images import Frame, to_uint8
+from iofpl_jax.io.exposure import well_exposed
+from iofpl_jax.io.images import Frame, as_frame, to_uint8
 from iofpl_jax.settings import bounded
 
 Affine = Float[np.ndarray, "3 3"]  # From a pixel of the crop to a position in the source frame.
@@ -52,6 +53,9 @@ class AugmentConfig:
 def augment_geometry(sample: Sample, config: AugmentConfig, rng: Generator, *, sparse: bool) -> Sample:
     """A random crop of the sample, as uint8. Where the crop leaves the frame it is black and its flow unknown."""
     first, second = _draw_affines(config, sample.frame1.shape[:2], rng)
+    frames = sample.frame1, sample.frame2
+    if sample.frame1.dtype == np.uint16:  # Of twelve bits in sixteen, only four would be left.
+        frames = well_exposed(*map(as_frame, frames))
 
     def frame(image: Frame, affine: Affine) -> Frame:
         return _resample(to_uint8(image), affine, config.crop, nearest=False, outside=0)
@@ -61,8 +65,8 @@ def augment_geometry(sample: Sample, config: AugmentConfig, rng: Generator, *, s
 
     return Sample(
         sample.name,
-        frame(sample.frame1, first),
-        frame(sample.frame2, second),
+        frame(frames[0], first),
+        frame(frames[1], second),
         flow=flow(sample.flow, first, second, sparse),
         backward=flow(sample.backward, second, first, sparse),
         pseudo_flow=flow(sample.pseudo_flow, first, second, nearest=True),

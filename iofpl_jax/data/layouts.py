@@ -195,7 +195,7 @@ LAYOUTS = {
         truth_step=2,
     ),
     # A user's own pairs: the list file gives the paths.
-    "list": Layout(folders=(), files={"flow": {}, "stereo": {}}, variants=({"train": {}},)),
+    "list": Layout(folders=(), files={"flow": {}, "stereo": {}}, variants=({"train": {}, "test": {}},)),
 }
 
 DATASET_NAMES = ("synthetic", *LAYOUTS)

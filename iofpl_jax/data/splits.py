@@ -18,6 +18,8 @@ def select(name: str, pairs: list[Pair], split: str) -> list[Pair]:
         if word != "all" and word not in known and not _FOLD.fullmatch(word):
             raise unknown(f"split of {name}", word, [*known, "all", "fold1of3", "rest1of3"])
 
+    if name == "list" and "all" in words and all("test" in pair.words for pair in pairs):
+        words.append("test")  # A user's footage may have no ground truth at all.
     chosen = [pair for pair in pairs if ("test" in pair.words) == ("test" in words)]
     for group in layout.variants:
         wanted = group.keys() & words or (set() if "all" in words else group.keys() & layout.defaults)

@@ -2,7 +2,7 @@
 
 import collections
 import contextlib
-import itertools
+import logging
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -13,15 +13,17 @@ from tqdm.auto import tqdm
 from iofpl_jax import io, viz
 from iofpl_jax.errors import InputError
 from iofpl_jax.footage.clips import Clip, FramePair
+from iofpl_jax.footage.scale import scale_of, telling_pairs
 from iofpl_jax.footage.targets import Target
-from iofpl_jax.footage.threads import ahead
 from iofpl_jax.inference import Estimator, Result, streams
+from iofpl_jax.io.exposure import well_exposed
 from iofpl_jax.io.flow import write_field
 from iofpl_jax.io.images import as_frame, to_uint8
+from iofpl_jax.io.threads import ahead
 from iofpl_jax.io.video import video_writer
 from iofpl_jax.viz.colours import Picture, colour_scale
 
-_SCALE_SAMPLES = 6
+_log = logging.getLogger(__name__)
 
 
 def write_clip(
@@ -31,11 +33,10 @@ def write_clip(
     _check_inputs_are_safe(clip, targets)
     coloured = any(target.form != "values" and target.content in ("flow", "backward") for target in targets)
     if coloured and scale is None and clip.length > 1:
-        samples = itertools.islice(clip.pairs(), 0, None, -(-clip.length // _SCALE_SAMPLES))
-        scale = max(colour_scale(result.flow) for _, result in _predicted(estimator, samples, max_side))
+        scale = scale_of(result for _, result in _predicted(estimator, iter(telling_pairs(clip)), max_side))
 
     videos: dict[Target, Callable[[Picture], None]] = {}
-    sizes, count = set(), 0
+    sizes, count, expected = set(), 0, 0
     with contextlib.ExitStack() as open_videos:
         predicted = _predicted(estimator, clip.pairs(), max_side)
         for pair, result in tqdm(predicted, total=clip.length, unit="pair", disable=None if clip.length > 1 else True):
@@ -51,9 +52,25 @@ def write_clip(
                 else:
                     if target not in videos:
                         videos[target] = open_videos.enter_context(video_writer(path, clip.rate, size))
+                    for _ in range(expected, pair.position):  # Black, as unknown flow is, keeps the timing.
+                        videos[target](np.zeros((*size, 3), np.uint8))
                     videos[target](_picture(pair, result, target.content, scale))
-            count += 1
+            count, expected = count + 1, pair.position + 1
+    _report_losses(clip, expected)
     return count
+
+
+def _report_losses(clip: Clip, reached: int) -> None:
+    if clip.lost:
+        numbers = ", ".join(map(str, sorted(clip.lost)[:20])) + ", …" * (len(clip.lost) > 20)
+        _log.warning(
+            "%s has damaged frames, counting from 0: %s. Their pairs have no flow, and the frames around them, "
+            "up to the next keyframe, may be wrong.",
+            clip.files[0],
+            numbers,
+        )
+    if max(reached, *clip.lost, 0) + 1 < clip.length:  # An estimate may be off by one.
+        _log.warning("%s ends at frame %d, but claims about %d frames.", clip.files[0], reached, clip.length + 1)
 
 
 def _predicted(
@@ -80,7 +97,7 @@ def _field(result: Result, content: str) -> np.ndarray:
 
 def _picture(pair: FramePair, result: Result, content: str, scale: float | None) -> Picture:
     if content == "arrows":
-        return viz.draw_arrows(as_frame(pair.first), result.flow)
+        return viz.draw_arrows(well_exposed(as_frame(pair.first), as_frame(pair.second))[0], result.flow)
     if content in ("confidence", "occlusion"):
         return to_uint8(as_frame(getattr(result, content).astype(np.float32)))
     return viz.flow_to_rgb(_field(result, content), scale or colour_scale(result.flow))

@@ -32,12 +32,11 @@ class Target:
 
 
 def choose_targets(
-    inputs: list[Path], output: Path | None, format_name: str | None, extras: list[str], components: int
+    source: Path, one_pair: bool, output: Path | None, format_name: str | None, extras: list[str], components: int
 ) -> list[Target]:
     """The flow, and each of `extras` beside it. A pair without any options also gets a picture."""
-    one_pair = len(inputs) == 2 and not inputs[0].is_dir()
     suffix = _suffix_of(format_name, components)
-    path = output or (_pairs_output(suffix, components) if one_pair else _clips_output(inputs[0], format_name))
+    path = output or (_pairs_output(suffix, components) if one_pair else _clips_output(source, format_name))
     if folder := _is_folder(path, one_pair):
         path /= f"pair{suffix}"
     flow = Target(path, "flow", _form_of(path, format_name, components), folder)
@@ -57,8 +56,9 @@ def _pairs_output(suffix: str, components: int) -> Path:
 
 
 def _clips_output(source: Path, format_name: str | None) -> Path:
-    """A video gives a video, unless a format is asked for."""
-    return Path(f"{source.resolve().stem}_flow{'' if source.is_dir() or format_name else '.mp4'}")
+    """A video gives a video, unless a format is asked for. Folders and stacks give a folder."""
+    is_video = not source.is_dir() and source.suffix.lower() not in IMAGE_SUFFIXES
+    return Path(f"{source.resolve().stem}_flow{'.mp4' if is_video and not format_name else ''}")
 
 
 def _is_folder(output: Path, one_pair: bool) -> bool:

@@ -10,12 +10,15 @@ from jaxtyping import Array, Float, Shaped
 from iofpl_jax.errors import InputError
 from iofpl_jax.inference import fitting, prediction, streams
 from iofpl_jax.inference.result import Result
+from iofpl_jax.io.exposure import well_exposed
 from iofpl_jax.io.files import PathLike
 from iofpl_jax.models import ModelConfig, Variables
 from iofpl_jax.ops.sampling import with_vertical
 from iofpl_jax.weights.stored import read_weights
 
 Frames = Shaped[Array | np.ndarray, "*batch height width 3"]
+
+_well_exposed = jax.jit(well_exposed)
 
 
 def load(path: PathLike | None = None) -> "Estimator":
@@ -47,7 +50,8 @@ class Estimator:
         first, second = prediction.as_batch(frames1, "frames1"), prediction.as_batch(frames2, "frames2")
         if frames1.shape != frames2.shape:
             raise InputError(f"frames1 has shape {frames1.shape}, but frames2 has {frames2.shape}. They must be equal.")
-        encoded = (prediction.encode(self.config, self.variables, frames) for frames in (first, second))
+        expose = well_exposed if isinstance(first, np.ndarray) and isinstance(second, np.ndarray) else _well_exposed
+        encoded = (prediction.encode(self.config, self.variables, frames) for frames in expose(first, second))
         comparison = prediction.Comparison(self.variables, *encoded)
         flow, _ = fitting.crop(comparison.forward(), comparison.size)
         return with_vertical(flow).reshape(*frames1.shape[:-1], 2)

@@ -19,6 +19,7 @@ from iofpl_jax.inference import fitting, prediction
 from iofpl_jax.inference.fitting import Prediction, Size
 from iofpl_jax.inference.prediction import Comparison
 from iofpl_jax.inference.result import Result
+from iofpl_jax.io.exposure import exposure_of
 from iofpl_jax.io.images import as_frame, check_same_size
 from iofpl_jax.models import ModelConfig, Variables
 
@@ -53,7 +54,10 @@ def read_pairs(sources: Iterable[tuple[Any, Any]], max_side: int | None) -> Iter
         second = read(pair[1], names[1])
         check_same_size(first[0], second[0], *names)
         last = pair[1], second
-        yield Pair(first[1], second[1], (first[0].shape[0], first[0].shape[1]))
+        exposure, frames = exposure_of(first[0], second[0]), [first[1], second[1]]
+        if exposure.gain > 1:  # Otherwise two pairs go on sharing a frame, and its encoding.
+            frames = [*map(exposure.applied, frames)]
+        yield Pair(frames[0], frames[1], (first[0].shape[0], first[0].shape[1]))
 
 
 def results(config: ModelConfig, variables: Variables, pairs: Iterable[Pair]) -> Iterator[Result]:

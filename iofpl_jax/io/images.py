@@ -1,24 +1,32 @@
 """Frames as people have them, brought to one form: RGB, upright, without alpha."""
 
+import contextlib
 import io
+import itertools
+import logging
 import os
 import re
 import threading
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import cv2
 import numpy as np
 from jaxtyping import Float32, UInt, UInt8
-from PIL import Image, ImageOps
+from PIL import Image, ImageOps, ImageSequence
 
 from iofpl_jax.errors import InputError
 from iofpl_jax.io import png
-from iofpl_jax.io.files import MAX_PIXELS, PathLike, check_size, opened, replacing, visible_entries
+from iofpl_jax.io.files import MAX_PIXELS, PathLike, check_size, local_path, opened, replacing, visible_entries
 
 Frame = UInt[np.ndarray, "height width 3"]
 
+_log = logging.getLogger(__name__)
+
+_SUBFILE_TYPE, _BITS_PER_SAMPLE = 254, 258  # TIFF tags.
+_OVERSHOOT = 0.35  # Of the range. Cubic and Lanczos resizing ring by less, even at a corner.
 _FILTERS_LOCK = threading.Lock()  # Two threads inside `catch_warnings` could leave its filter in place.
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".ppm", ".pgm", ".pnm", ".bmp", ".tif", ".tiff", ".webp")
 
@@ -27,14 +35,19 @@ _NETPBM_HEADER = re.compile(rb"P([56])" + _GAP + rb"(\d+)" + _GAP + rb"(\d+)" + 
 
 
 def read_image(path: PathLike) -> Frame:
-    """Read a frame as (H, W, 3) RGB: uint16 for 16-bit PNG, PPM and grey TIFF, else uint8."""
+    """Read a frame as (H, W, 3) RGB: uint16 for 16-bit PNG, PPM and TIFF, else uint8."""
     with opened(path) as stream:
         content = stream.read()
     if header := _NETPBM_HEADER.match(content):
         return _rgb(_decode_netpbm(path, content, header))
     if content.startswith(png.SIGNATURE) and png.bit_depth(path, content) == 16:
         return _rgb(png.decode(path, content))
-    return _rgb(_decode_with_pillow(path, content))
+    with decoding(path), Image.open(io.BytesIO(content)) as stored:
+        frame = pixels_of(path, stored)
+        # A JPEG's further pictures are previews and depth maps.
+        if stored.format != "MPO" and any(map(is_page, itertools.islice(ImageSequence.Iterator(stored), 1, None))):
+            _log.warning("%s has several pages, and only the first is read. `iofpl predict` takes it as a clip.", path)
+    return frame
 
 
 def _decode_netpbm(path: PathLike, content: bytes, header: re.Match[bytes]) -> np.ndarray:
@@ -55,27 +68,44 @@ def _decode_netpbm(path: PathLike, content: bytes, header: re.Match[bytes]) -> n
     return (pixels if largest == full else np.rint(np.minimum(pixels, largest) * (full / largest))).astype(dtype)
 
 
-def _decode_with_pillow(path: PathLike, content: bytes) -> np.ndarray:
+@contextlib.contextmanager
+def decoding(path: PathLike) -> Iterator[None]:
+    """Silences Pillow's warnings, and words its errors."""
     try:
-        with _FILTERS_LOCK, warnings.catch_warnings(action="ignore"), Image.open(io.BytesIO(content)) as stored:
-            check_size(path, stored.height, stored.width)
-            image = ImageOps.exif_transpose(stored)
-            if image.mode == "F":
-                raise InputError(f"{path} holds floats of unknown range. Save it with 8 or 16 bits.")
-            if not image.mode.startswith("I"):
-                return np.array(image.convert("RGB"))
-            pixels = np.array(image)
+        with _FILTERS_LOCK, warnings.catch_warnings(action="ignore"):
+            yield
     except InputError:
         raise
     except Image.DecompressionBombError as error:
         raise InputError(f"{path} claims a size over the limit of {MAX_PIXELS:,} pixels.") from error
     except Image.UnidentifiedImageError as error:
         raise InputError(f"{path} is truncated or not an image. Use {', '.join(IMAGE_SUFFIXES)}.") from error
-    except (OSError, SyntaxError, ValueError) as error:
+    except (OSError, SyntaxError, ValueError, TypeError) as error:
         raise InputError(f"{path} is truncated or damaged ({error}). Download or write it again.") from error
+
+
+def is_page(image: Image.Image) -> bool:
+    """As opposed to a TIFF's thumbnail."""
+    return not getattr(image, "tag_v2", {}).get(_SUBFILE_TYPE, 0) & 1
+
+
+def pixels_of(path: PathLike, stored: Image.Image) -> Frame:
+    """The current page of an open file."""
+    check_size(path, stored.height, stored.width)
+    if stored.mode in ("RGB", "RGBA") and 16 in getattr(stored, "tag_v2", {}).get(_BITS_PER_SAMPLE, ()):
+        # Pillow would keep the upper eight bits alone.
+        found, deep = cv2.imreadmulti(str(local_path(path)), stored.tell(), 1, flags=cv2.IMREAD_UNCHANGED)
+        if found:
+            return _rgb(deep[0][..., 2::-1])
+    image = ImageOps.exif_transpose(stored)
+    if image.mode == "F":
+        raise InputError(f"{path} holds floats of unknown range. Save it with 8 or 16 bits.")
+    if not image.mode.startswith("I"):
+        return np.array(image.convert("RGB"))
+    pixels = np.array(image)
     if pixels.min() < 0 or pixels.max() > 65535:
         raise InputError(f"{path} holds 32-bit integers of unknown range. Save it with 8 or 16 bits.")
-    return pixels.astype(np.uint16)
+    return _rgb(pixels.astype(np.uint16))
 
 
 def _rgb(pixels: np.ndarray) -> np.ndarray:
@@ -102,11 +132,10 @@ def as_frame(source: Any, name: str = "The frame") -> Float32[np.ndarray, "heigh
     if "float" not in pixels.dtype.name:
         raise InputError(f"{name} is {pixels.dtype}, whose range is unclear. Use uint8, uint16 or floats in [0, 1].")
     pixels = pixels.astype(np.float32)
-    if not (pixels.min() >= -1e-3 and pixels.max() <= 1 + 1e-3):
-        raise InputError(
-            f"{name} holds floats from {pixels.min():g} to {pixels.max():g}, but floats must lie in [0, 1]. "
-            "Divide by 255, or pass uint8."
-        )
+    low, high = pixels.min(), pixels.max()
+    if not (low >= -_OVERSHOOT and high <= 1 + _OVERSHOOT):
+        advice = "Divide by 255, or pass uint8." if 8 < high < 256 * (1 + _OVERSHOOT) else "Scale both frames alike."
+        raise InputError(f"{name} holds floats from {low:g} to {high:g}, but floats must lie in [0, 1]. {advice}")
     return pixels
 
 

@@ -1,16 +1,24 @@
-"""Video, streamed through OpenCV's FFmpeg."""
+"""Video, streamed through PyAV. It is imported on use, since a pair of frames need not wait for it."""
 
 import contextlib
+import heapq
 from collections.abc import Callable, Iterator
+from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
-import cv2
+import numpy as np
 
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.files import check_size, opened, replacing
 from iofpl_jax.io.images import Frame
 
-CODECS = {".mp4": "mp4v", ".mov": "mp4v", ".mkv": "mp4v", ".avi": "MJPG", ".webm": "VP90"}
+_H264 = ("libx264", "yuv420p", {"crf": "18", "preset": "superfast"})
+CODECS = {
+    **dict.fromkeys((".mp4", ".mov", ".mkv"), _H264),
+    ".avi": ("mjpeg", "yuvj420p", {"qmin": "2", "qmax": "2"}),
+    ".webm": ("libvpx-vp9", "yuv420p", {"crf": "24", "b": "0", "deadline": "realtime", "cpu-used": "6"}),
+}
 
 
 class Video:
@@ -18,42 +26,90 @@ class Video:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        with self._capture() as capture:
-            self.length = max(0, int(capture.get(cv2.CAP_PROP_FRAME_COUNT)))
-            self.rate = capture.get(cv2.CAP_PROP_FPS)
-            check_size(path, int(capture.get(cv2.CAP_PROP_FRAME_HEIGHT)), int(capture.get(cv2.CAP_PROP_FRAME_WIDTH)))
+        with self._stream() as stream:
+            self.rate = float(stream.average_rate or stream.guessed_rate or 0)
+            self.length = stream.frames or round((stream.container.duration or 0) / 1e6 * self.rate)
+            check_size(path, stream.height, stream.width)
 
     @contextlib.contextmanager
-    def _capture(self) -> Iterator[cv2.VideoCapture]:
-        with opened(self.path):
-            capture = cv2.VideoCapture(str(self.path.absolute()), cv2.CAP_FFMPEG)
-        try:
-            if not capture.isOpened():
-                raise InputError(f"{self.path} is truncated or not a video. Give a video, a folder, or two frames.")
-            yield capture
-        finally:
-            capture.release()
+    def _stream(self) -> Iterator[Any]:
+        import av
 
-    def __iter__(self) -> Iterator[Frame]:
-        with self._capture() as capture:
-            while (frame := capture.read()[1]) is not None:
-                yield cv2.cvtColor(frame, cv2.COLOR_BGR2RGB)
+        advice = "is truncated or not a video. Give a video, a folder, or two frames."
+        with opened(self.path):
+            try:
+                source = av.open(str(self.path.expanduser().absolute()), metadata_errors="ignore")
+            except av.FFmpegError as error:
+                raise InputError(f"{self.path} {advice}") from error
+        with source:
+            stream = source.streams.best("video")
+            if stream is None or stream.codec_context is None:
+                raise InputError(f"{self.path} {advice}")
+            yield stream
+
+    def __iter__(self) -> Iterator[Frame | None]:
+        """Upright frames, with None in the place of each that is damaged."""
+        with self._stream() as stream:
+            for frame in _decoded(stream):
+                yield None if frame is None or frame.is_corrupt else _upright_rgb(frame)
+
+
+def _decoded(stream: Any) -> Iterator[Any]:
+    """Frames are shown in another order than they are stored, so the lost ones are found by their times."""
+    import av
+
+    due: list[int] = []
+    for packet in _packets(stream):
+        is_timed = packet is not None and packet.pts is not None
+        if is_timed and not packet.is_discard:
+            heapq.heappush(due, packet.pts)
+        try:
+            frames = stream.codec_context.decode(packet)
+        except av.FFmpegError:
+            frames = [] if is_timed or packet is None else [None]
+        for frame in frames:
+            now = None if frame is None else frame.pts
+            while now is not None and due and due[0] <= now:
+                if heapq.heappop(due) < now:
+                    yield None
+            yield frame
+    yield from [None] * len(due)
+
+
+def _packets(stream: Any) -> Iterator[Any]:
+    """As far as the file can be read, and then None, which empties the decoder."""
+    import av
+
+    with contextlib.suppress(av.FFmpegError):
+        yield from (packet for packet in stream.container.demux(stream) if packet.size)
+    yield None
+
+
+def _upright_rgb(frame: Any) -> Frame:
+    is_deep = frame.format.components[0].bits > 8 and frame.format.name != "pal8"
+    pixels = frame.to_ndarray(format="rgb48le" if is_deep else "rgb24")
+    return np.ascontiguousarray(np.rot90(pixels, round(frame.rotation / 90)))
 
 
 @contextlib.contextmanager
 def video_writer(path: Path, rate: float, size: tuple[int, int]) -> Iterator[Callable[[Frame], None]]:
     """Yields a function that appends an 8-bit frame. Codecs need even sides, so an odd one repeats its edge."""
-    with replacing(path) as temporary:
-        codec = cv2.VideoWriter.fourcc(*CODECS[path.suffix.lower()])
-        writer = cv2.VideoWriter(str(temporary), codec, rate, (size[1] + size[1] % 2, size[0] + size[0] % 2))
-        if not writer.isOpened():
-            raise InputError(f"Cannot write {path}: OpenCV has no such encoder here. Try .avi, or write a folder.")
+    import av
 
-        def append(frame: Frame) -> None:
-            bgr = cv2.cvtColor(frame, cv2.COLOR_RGB2BGR)
-            writer.write(cv2.copyMakeBorder(bgr, 0, size[0] % 2, 0, size[1] % 2, cv2.BORDER_REPLICATE))
+    codec, pixel_format, options = CODECS[path.suffix.lower()]
+    if codec not in av.codecs_available:
+        raise InputError(f"Cannot write {path}: this PyAV has no {codec}. Try .avi, or write a folder.")
+    try:
+        with replacing(path) as temporary, av.open(str(temporary.absolute()), "w") as output:
+            stream: Any = output.add_stream(codec, Fraction(rate).limit_denominator(1001), options=options)
+            stream.height, stream.width = (side + side % 2 for side in size)
+            stream.pix_fmt = pixel_format
 
-        try:
+            def append(frame: Frame) -> None:
+                even: Any = np.pad(frame, ((0, size[0] % 2), (0, size[1] % 2), (0, 0)), mode="edge")
+                output.mux(stream.encode(av.VideoFrame.from_ndarray(even, "rgb24")))
+
             yield append
-        finally:
-            writer.release()
+            output.mux(stream.encode())
+    except av.FFmpegError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from error

@@ -1,10 +1,8 @@
 """Bringing a run's batches to the devices. This part of the loader is serial, so it copies nothing on the host."""
 
-import collections
 import contextlib
 import itertools
 from collections.abc import Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +10,7 @@ import numpy as np
 
 from iofpl_jax.data import pipeline
 from iofpl_jax.data.pipeline import Batch
+from iofpl_jax.io.threads import ahead
 from iofpl_jax.training import devices
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.plan import Plan
@@ -61,11 +60,7 @@ def _join(rounds: list[Batch]) -> Batch:
     return jax.tree.map(lambda *arrays: jnp.concatenate(arrays, axis=1), *rounds)
 
 
-def prefetch(stream: Generator[Batch, None, None], depth: int = 2) -> Generator[Batch, None, None]:
+def prefetch(stream: Generator[Batch, None, None]) -> Generator[Batch, None, None]:
     """Moves the next batches to the devices while they compute."""
-    with contextlib.closing(stream), ThreadPoolExecutor(1) as mover:
-        pending: collections.deque = collections.deque()
-        while True:
-            while len(pending) <= depth:
-                pending.append(mover.submit(next, stream))
-            yield pending.popleft().result()
+    with contextlib.closing(stream):
+        yield from ahead(stream)

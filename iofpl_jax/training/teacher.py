@@ -16,6 +16,7 @@ from iofpl_jax.errors import InputError
 from iofpl_jax.evaluation.scoring import read_ahead
 from iofpl_jax.inference import Estimator, fitting
 from iofpl_jax.inference.prediction import finest_estimate
+from iofpl_jax.io.exposure import well_exposed
 from iofpl_jax.io.flow import split_known
 from iofpl_jax.io.images import as_frame
 from iofpl_jax.losses import FilterConfig, filter_pseudo_labels
@@ -65,7 +66,8 @@ def label_dataset(teacher: Estimator, dataset: Dataset, folder: Path, filters: F
         result = teacher(sample.frame1, sample.frame2)
         truth = np.full_like(result.flow, np.nan) if sample.flow is None else sample.flow
         confidence = np.ones(truth.shape[:2], np.float32) if result.confidence is None else result.confidence
-        arrays = (as_frame(sample.frame1), as_frame(sample.frame2), result.flow, result.backward, confidence)
+        frames = well_exposed(as_frame(sample.frame1), as_frame(sample.frame2))
+        arrays = (*frames, result.flow, result.backward, confidence)
         keep, shares = apply_filters(*(array[None] for array in (*arrays, *split_known(truth))), config=filters)
         keep = np.asarray(keep)[0]
         labels.write(dataset.name, sample, result.flow, keep)
@@ -76,7 +78,7 @@ def label_dataset(teacher: Estimator, dataset: Dataset, folder: Path, filters: F
             kept = np.where(keep[..., None], result.flow, np.nan)
             flows = {"ground truth": truth, "teacher": result.flow, f"kept: {keep.mean():.0%}": kept}
             tiles = [
-                (sample.name, sample.frame1),
+                (sample.name, frames[0]),
                 *((key, viz.flow_to_rgb(flow, scale)) for key, flow in flows.items()),
             ]
             rows += [dict(tiles[:2]), dict(tiles[2:])]

@@ -8,6 +8,8 @@ from iofpl_jax.io.flow import split_known
 
 Picture = UInt8[np.ndarray, "height width 3"]
 
+SMALLEST_SCALE = 0.5  # In pixels, so that the noise of a still scene stays pale.
+
 # The Middlebury colour wheel (Baker et al.): six hues, spaced by how well the eye tells their blends apart.
 _HUES = np.array([[1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 1, 1], [0, 0, 1], [1, 0, 1], [1, 0, 0]], np.float32)
 _HUE_POSITIONS = np.array([0, 15, 21, 25, 36, 49, 55]) / 55
@@ -18,7 +20,7 @@ def colour_scale(flow: Float[np.ndarray, "height width components"]) -> float:
     """A speed to show at full saturation: the 99th percentile, so that a few outliers do not bleach the rest."""
     values, known = split_known(np.asarray(flow, np.float32))
     speeds = _speeds(values)[known]
-    return max(float(np.percentile(speeds, 99)) if speeds.size else 0.0, 0.5)
+    return max(float(np.percentile(speeds, 99)) if speeds.size else 0.0, SMALLEST_SCALE)
 
 
 def flow_to_rgb(flow: Float[np.ndarray, "height width components"], scale: float | None = None) -> Picture:

@@ -1,0 +1,52 @@
+"""One colour scale for a whole clip, from a few of its pairs."""
+
+import contextlib
+import heapq
+from collections.abc import Iterable
+
+import cv2
+import numpy as np
+from jaxtyping import Float32
+
+from iofpl_jax.errors import InputError
+from iofpl_jax.footage.clips import Clip, FramePair
+from iofpl_jax.inference import Result
+from iofpl_jax.io.images import as_frame
+from iofpl_jax.viz.colours import SMALLEST_SCALE
+
+_SPREAD, _LIVELIEST = 4, 3  # How many pairs of each sort.
+_THUMBNAIL = (96, 64)
+_LEAST_LIKENESS = 0.5  # Across a cut, the frames' correlation is mostly below this.
+_MOST_UNMATCHED = 0.6
+
+
+def telling_pairs(clip: Clip) -> list[FramePair]:
+    """Some spread evenly, and those that change most without being cuts, so that brief motion is among them."""
+    spread: list[FramePair] = []
+    liveliest: list[tuple[float, FramePair]] = []
+    last, second = None, np.empty(0, np.float32)
+    with contextlib.suppress(InputError):  # Writing reports a bad frame, after the pairs before it.
+        for pair in clip.pairs():
+            first = second if pair.first is last else _thumbnail(pair.first)
+            last, second = pair.second, _thumbnail(pair.second)
+            if pair.position * _SPREAD >= len(spread) * clip.length and len(spread) < _SPREAD:
+                spread.append(pair)
+            elif cv2.matchTemplate(first, second, cv2.TM_CCOEFF_NORMED).item() > _LEAST_LIKENESS:
+                change = float(np.square(first - second).mean())
+                liveliest = heapq.nlargest(_LIVELIEST, [*liveliest, (change, pair)], key=lambda entry: entry[0])
+    return [*spread, *(pair for _, pair in liveliest)]
+
+
+def _thumbnail(frame: object) -> Float32[np.ndarray, "height width"]:
+    return cv2.resize(as_frame(frame), _THUMBNAIL, interpolation=cv2.INTER_AREA).mean(-1)
+
+
+def scale_of(results: Iterable[Result]) -> float:
+    """The top speed of the pixels whose two flows agree. A pair with few of those is a cut, and does not count."""
+    speeds = [SMALLEST_SCALE]
+    with contextlib.suppress(InputError):
+        for result in results:
+            unmatched = np.zeros(result.flow.shape[:2], bool) if result.task == "stereo" else result.occlusion
+            if unmatched.mean() < _MOST_UNMATCHED:
+                speeds.append(float(np.percentile(np.linalg.norm(result.flow[~unmatched], axis=-1), 99.8)))
+    return max(speeds)

@@ -1,0 +1,43 @@
+"""Spreading a pair that uses little of its range, as 12 bits in 16 do, over all of it. For NumPy and JAX arrays."""
+
+from typing import Any, NamedTuple
+
+from jaxtyping import Float
+
+Frames = Float[Any, "*batch height width 3"]
+PerPair = Float[Any, "*batch 1 1 1"]
+
+_NARROW = 0.3  # A pair that spans more is left as it was exposed.
+_DEVIATIONS = 8  # What lies further from the mean, such as a hot pixel, does not count.
+_FEWEST_LEVELS = 32  # So that the last bit's noise in a blank frame does not become the picture.
+_SAMPLED = (..., slice(None, None, 3), slice(None, None, 3), slice(None))
+
+
+class Exposure(NamedTuple):
+    black: PerPair
+    gain: PerPair
+
+    def applied(self, frames: Frames) -> Frames:
+        xp = frames.__array_namespace__()
+        return xp.where(self.gain > 1, xp.clip((frames - self.black) * self.gain, 0, 1), frames)
+
+
+def exposure_of(first: Frames, second: Frames) -> Exposure:
+    """One mapping for both frames. Its gain is one for any ordinary pair."""
+    xp = first.__array_namespace__()
+    values = xp.concatenate([first[_SAMPLED], second[_SAMPLED]], axis=-2)
+    over_pair = {"axis": (-3, -2, -1), "keepdims": True}
+    mean = values.mean(**over_pair)
+    reach = _DEVIATIONS * xp.sqrt(xp.square(values - mean).mean(**over_pair) + 1e-20)
+    black = xp.maximum(values.min(**over_pair), mean - reach)
+    span = xp.minimum(values.max(**over_pair), mean + reach) - black
+
+    steps = abs(xp.diff(values, axis=-2))
+    level = xp.where(steps > 0, steps, 1).min(**over_pair)
+    gain = 1 / xp.maximum(span, xp.maximum(_FEWEST_LEVELS * level, 1e-6))
+    return Exposure(black, xp.where(span < _NARROW, xp.maximum(gain, 1), 1))
+
+
+def well_exposed(first: Frames, second: Frames) -> tuple[Frames, Frames]:
+    exposure = exposure_of(first, second)
+    return exposure.applied(first), exposure.applied(second)
