@@ -13,6 +13,7 @@ from tests import loops, toys
 from tests.test_models import ONE_WAY, estimates, total_loss
 
 FILLING = {"encoder": "shared", "shared_levels": True, "batch_norm": False, "fill_width": 4}
+FILLING |= {"learned_upsampling": True}
 
 
 def least_squares(flow, traits, spacing):
@@ -37,6 +38,16 @@ def test_the_fit_is_a_ridge_regression(seed, components):
     np.testing.assert_allclose(fitted[..., :-1], least_squares(flow, traits, 2), atol=2e-3)
 
 
+def test_speed_adds_no_scatter():
+    flow, traits = (
+        np.float32(np.random.default_rng(0).normal(0, 0.01, (1, 7, 9, 2))),
+        np.zeros((1, 7, 9, 6), np.float32),
+    )
+    np.testing.assert_allclose(
+        fit_to_peers(flow + 300, traits, 2) - np.float32([300, 300, 0]), fit_to_peers(flow, traits, 2), atol=1e-3
+    )
+
+
 def test_a_zoom_is_carried_into_the_untrusted_half():
     zoom = np.float32(np.dstack(np.meshgrid(np.arange(40), np.arange(20)))) / 4
     flow, traits = zoom.copy(), np.zeros((20, 40, 4), np.float32)
@@ -59,7 +70,8 @@ def test_filling_learns_and_keeps_the_flow_stopped_between_levels():
     probes = [np.zeros(level.logits.shape, np.float32) for level in jax.eval_shape(lambda: estimates(weights))]
     gradients = jax.grad(lambda *inputs: total_loss(weights.config, *inputs, levels=1), (0, 1))
     by_variables, by_probes = jax.jit(gradients)(weights.variables, probes)
-    assert by_variables["params"]["level"]["peers_traits"]["kernel"].any((0, 1, 2)).all()
+    for name in ("peers_traits", "peers_evidence", "peers_gates"):
+        assert by_variables["params"]["level"][name]["kernel"].any((0, 1, 2)).all()
     assert not by_probes[0].any()
 
 

@@ -86,6 +86,7 @@ class ModelConfig:
             (self.coarse_passes > 1 and not self.shared_levels, "model.coarse_passes needs model.shared_levels=True."),
             (self.unbiased_refiner and not self.refiner_width, "model.unbiased_refiner needs a model.refiner_width."),
             (self.fill_width and self.family == "pwc", "PWC-Net has no filling: set model.fill_width=0."),
+            (self.fill_width and not self.learned_upsampling, "Filling learns from model.learned_upsampling=True."),
             (self.refiner_width and not self.learned_upsampling, "The refiner needs model.learned_upsampling=True."),
             (
                 self.family == "pwc" and (self.bidirectional or self.task != "flow" or self.encoder != "vgg"),

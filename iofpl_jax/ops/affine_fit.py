@@ -46,9 +46,9 @@ def fit_to_peers(flow: Flow, traits: Traits, spacing: int) -> Fitted:
     def gathered(y: Indices, x: Indices) -> list[Array]:
         """Each tile's points, with their positions relative to its first pixel, so that squares stay small."""
         points = values[:, y][:, :, :, x].swapaxes(2, 3)
-        grid = np.broadcast_arrays((x - columns[:, :1])[None, :, None], (y - rows[:, :1])[:, None, :, None])
-        positions = jnp.broadcast_to(np.stack(grid, -1, dtype=np.float32) / spacing, (*points.shape[:-1], 2))
-        points = jnp.concatenate([positions, points], -1).reshape(-1, y.shape[1] * x.shape[1], 2 + values.shape[-1])
+        axes = (x - columns[:, :1])[None, :, None, :, None], (y - rows[:, :1])[:, None, :, None, None]
+        positions = [jnp.broadcast_to(np.float32(axis / spacing), (*points.shape[:-1], 1)) for axis in axes]
+        points = jnp.concatenate([*positions, points], -1).reshape(-1, y.shape[1] * x.shape[1], 2 + values.shape[-1])
         return jnp.split(points, np.cumsum([2, components, 1, 1]), axis=-1)
 
     fitted = _fit(gathered(rows, columns), gathered(anchor_rows, anchor_columns))
@@ -74,7 +74,7 @@ def _fit(pixels: list[Array], anchors: list[Array]) -> Float[Array, "tiles pixel
     def square(vectors: Array) -> Array:
         return jnp.square(vectors).sum(-1, keepdims=True)
 
-    (position, _, _, log_precision, embedding), (p, f, trust, _, e) = pixels, anchors
+    (position, own, _, log_precision, embedding), (p, f, trust, _, e) = pixels, anchors
     a = jnp.exp(jnp.minimum(log_precision, _LOG_LIMIT))
     # Terms of i alone cancel in the softmax, and the rest is one product.
     queries = jnp.concatenate([2 * embedding, 2 * a * position, -a, jnp.ones_like(a)], -1)
@@ -82,10 +82,11 @@ def _fit(pixels: list[Array], anchors: list[Array]) -> Float[Array, "tiles pixel
     logits = jnp.einsum("bic,bjc->bij", queries, keys, precision="highest")
     weights = jnp.exp(jnp.maximum(logits - jax.lax.stop_gradient(logits.max(-1, keepdims=True)), -40))
 
-    x, y = jnp.split(p, 2, axis=-1)
+    usual = jax.lax.stop_gradient(own.mean(1, keepdims=True))  # The squares of a fast flow would drown its scatter.
+    (x, y), f = jnp.split(p, 2, axis=-1), f - usual
     terms = [jnp.ones_like(x), x, y, x * x, x * y, y * y, square(f), f, x * f, y * f]
     sums = jnp.einsum("bij,bjc->bic", weights, jnp.concatenate(terms, -1), precision="highest")
-    return _solve(sums[..., 1:] / sums[..., :1], position)
+    return _solve(sums[..., 1:] / sums[..., :1], position) + jnp.pad(usual, ((0, 0), (0, 0), (0, 1)))
 
 
 def _solve(means: Float[Array, "*pixels moments"], position: Float[Array, "*pixels 2"]) -> Float[Array, "*pixels _"]:
