@@ -39,6 +39,7 @@ def held_peers(flow, traits, spacing=2):
 # Each function, with its arguments' shapes. H and W stand for a grid of cells.
 CASES = {
     "activate": (partial(pointwise.activate, slope=0.1), "2 H W 5"),
+    "compress": (lambda x: pointwise.compress(x**5, 4.0), "2 H W 5"),
     "add_scaled": (pointwise.add_scaled, "2 H W 5", "", "2 H W 5"),
     "unit_length": (pointwise.unit_length, "2 H W 21"),
     "centre": (pointwise.centre, "2 H W 25"),

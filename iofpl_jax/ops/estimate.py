@@ -17,7 +17,7 @@ class Estimate(NamedTuple):
     logits: Float[Array, "batch height width offsets"] | None = None
     """The density of `flow − incoming`. PWC-Net has none."""
     upsampled: Float[Array, "batch fine_height fine_width components"] | None = None
-    """With learned upsampling, `flow` on a grid that is `finest_stride` times finer."""
+    """With learned upsampling, `flow` on a grid that is `finest_stride` times finer, or a refiner's at full size."""
     quality: Float[Array, "batch fine_height fine_width"] | None = None
     """With a refiner, its guess of 1 / (1 + the error of `upsampled`), as a logit."""
     offer: Float[Array, "batch height width components"] | None = None

@@ -15,6 +15,12 @@ def activate(x: Map, slope: float) -> Map:
     return x if slope == 1 else jax.nn.leaky_relu(x, slope) if slope else jax.nn.relu(x)
 
 
+@fused.fusable_if_constant(fused.compress)
+def compress(x: Map, gain: float) -> Map:
+    """Linear in small values and logarithmic in large ones."""
+    return jnp.arcsinh(gain * x)
+
+
 @fused.fusable(fused.add_scaled)
 def add_scaled(base: Map, factor: Float[Array, ""], added: Map) -> Map:
     return base + factor * added

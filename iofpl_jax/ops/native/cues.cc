@@ -49,39 +49,61 @@ void LucasKanade(const float* moments, float* to) {
   to[2] = std::sqrt(xx), to[3] = xy / std::sqrt(xx * yy), to[4] = std::sqrt(yy);
 }
 
-void AlignmentCues(const Call& call) {
-  const Map first = call.in[0], second = call.in[1], flow = call.in[2], out = call.out;
-  const int64_t cell = first.height / out.height;
-  const float density = second.height / first.height;
-  const Map finer{nullptr, 1, second.height, second.width, 2};
-  const Temporary blend(first, 1), mismatch(first, 1), moments(out, 5), around(out, 5);
-  call.ForRows(first, [&](auto, int64_t image, int64_t y) {
-    for (int64_t x = 0; x < first.width; ++x) {
-      const Match match(flow, image, y, x);
-      const float own = *first.At(image, y, x);
-      float warped = match.inside() ? 0 : own;
-      if (match.inside()) {
-        const float place[2] = {density * match.x, density * match.y};
-        Match(finer, 0, 0, place).ForCorners([&](int64_t row, int64_t column, float weight) { warped += weight * *second.At(image, row, column); });
-      }
-      *blend.At(image, y, x) = (own + warped) / 2, *mismatch.At(image, y, x) = own - warped;
+// One row of the second plane as the flow brings it onto the first, and whether each pixel stays inside.
+void WarpRow(const Map first, const Map second, const Map flow, int64_t image, int64_t y, float* __restrict warped, float* __restrict inside) {
+  const float *plane = second.At(image, 0), *own = first.At(image, y), *vectors = flow.At(image, y);
+  const float density = second.height / first.height, right = first.width - 1, bottom = first.height - 1;
+  const int width = first.width, line = second.width, last_row = second.height - 1;
+  for (int x = 0; x < width; ++x, vectors += flow.channels) {
+    const float across = x + vectors[0], down = y + (flow.channels == 2 ? vectors[1] : 0.f);
+    if (!(across >= 0 && across <= right && down >= 0 && down <= bottom)) {
+      warped[x] = own[x], inside[x] = 0;
+      continue;
     }
+    const int column = density * across, row = density * down, next = column < line - 1;
+    const float a = density * across - column, b = density * down - row;
+    const float *above = plane + int64_t{row} * line + column, *below = above + (row < last_row ? line : 0);
+    const float upper = above[0] + a * (above[next] - above[0]), lower = below[0] + a * (below[next] - below[0]);
+    warped[x] = upper + b * (lower - upper), inside[x] = 1;
+  }
+}
+
+void AlignmentCues(const Call& call) {
+  const Map first = call.in[0], out = call.out;
+  const int64_t cell = first.height / out.height, width = first.width;
+  const Temporary warped(first, 1), inside(first, 1), moments(out, 5), around(out, 5);
+  call.ForRows(first, [&](auto, int64_t image, int64_t y) {
+    WarpRow(first, call.in[1], call.in[2], image, y, warped.At(image, y), inside.At(image, y));
   });
-  call.ForRows(out, [&](auto, int64_t image, int64_t row) {
-    for (int64_t column = 0; column < out.width; ++column) {
-      float sums[5] = {}, *mismatches = out.At(image, row, column) + 10;
-      for (int64_t y = cell * row; y < cell * (row + 1); ++y) {
-        const float *above = blend.Near(image, y - 1), *line = blend.At(image, y), *below = blend.Near(image, y + 1);
-        for (int64_t x = cell * column; x < cell * (column + 1); ++x) {
-          const float dx = (line[std::min(x + 1, first.width - 1)] - line[std::max<int64_t>(x - 1, 0)]) / 2;
-          const float dy = (below[x] - above[x]) / 2, t = *mismatch.At(image, y, x);
-          const float weight = Match(flow, image, y, x).inside() / (1 + t * t);
-          sums[0] += weight * dx * dx, sums[1] += weight * dx * dy, sums[2] += weight * dy * dy;
-          sums[3] += weight * dx * t, sums[4] += weight * dy * t;
-          *mismatches++ = std::fabs(t);
-        }
+  call.ForRows(out, [&, cell, width](auto, int64_t image, int64_t row) {
+    std::vector<float> scratch(7 * width + 2);
+    float *strips = scratch.data(), *mismatch = strips + 5 * width, *sum = mismatch + width + 1;
+    for (int64_t y = cell * row; y < cell * (row + 1); ++y) {
+      const float *own = first.At(image, y), *other = warped.At(image, y), *counts = inside.At(image, y);
+      const float* above[2] = {first.Near(image, y - 1), warped.Near(image, y - 1)};
+      const float* below[2] = {first.Near(image, y + 1), warped.Near(image, y + 1)};
+      std::transform(own, own + width, other, sum, std::plus<>());
+      sum[-1] = sum[0], sum[width] = sum[width - 1];
+#pragma GCC ivdep
+      for (int64_t x = 0; x < width; ++x) {
+        const float dx = (sum[x + 1] - sum[x - 1]) / 4, dy = ((below[0][x] + below[1][x]) - (above[0][x] + above[1][x])) / 4;
+        const float t = own[x] - other[x], weight = counts[x] / (1 + t * t), wx = weight * dx, wy = weight * dy;
+        strips[x] += wx * dx, strips[width + x] += wx * dy, strips[2 * width + x] += wy * dy;
+        strips[3 * width + x] += wx * t, strips[4 * width + x] += wy * t;
+        mismatch[x] = std::fabs(t);
       }
-      for (int i = 0; i < 5; ++i) moments.At(image, row, column)[i] = sums[i] / (cell * cell);
+      for (int64_t i = 0; i < cell; ++i) {
+        float* to = out.At(image, row) + 10 + y % cell * cell + i;
+        for (int64_t column = 0; column < out.width; ++column) to[column * out.channels] = mismatch[cell * column + i];
+      }
+    }
+    float* means = moments.At(image, row);
+    std::fill_n(means, moments.line(), 0.f);
+    const float share = 1.f / (cell * cell);
+    for (int64_t i = 0; i < cell; ++i) {
+      for (int64_t column = 0; column < out.width; ++column) {
+        for (int k = 0; k < 5; ++k) means[5 * column + k] += share * strips[k * width + cell * column + i];
+      }
     }
   });
   Smooth(call, moments, around);

@@ -1,5 +1,6 @@
 // Fused kernels for ops.filters, and pooling.
 #include <array>
+#include <numeric>
 
 #include "fused.h"
 
@@ -81,12 +82,10 @@ void LocalContrast(const Call& call) {
   const Map colours = call.in[0], out = call.out;
   const Temporary first(out, 1), detail(out, 1);
   call.ForRows(out, [&](auto, int64_t image, int64_t y) {
-    float* grey = first.At(image, y);
-    std::fill_n(grey, out.width, 0.f);
-    for (int64_t c = 0; c < colours.channels; ++c) {
-      for (int64_t x = 0; x < out.width; ++x) grey[x] += colours.At(image, y, x)[c];
-    }
-    for (int64_t x = 0; x < out.width; ++x) grey[x] /= colours.channels;
+    const auto average = [grey = first.At(image, y), from = colours.At(image, y), width = out.width](int64_t channels) {
+      for (int64_t x = 0; x < width; ++x) grey[x] = std::accumulate(from + channels * x, from + channels * (x + 1), 0.f) / channels;
+    };
+    colours.channels == 3 ? average(3) : average(colours.channels);  // A constant lets the compiler vectorise.
   });
   Smooth(call, first, out);
   Zip(call, first, out, detail, [](float grey, float around) { return grey - around; });

@@ -84,6 +84,10 @@ def activate(x: Map, slope: float) -> Map:
     return _run("activate", x.shape, x, slope=float(slope))
 
 
+def compress(x: Map, gain: float) -> Map:
+    return _run("compress", x.shape, x, gain=float(gain))
+
+
 def add_scaled(base: Map, factor: Float[Array, ""], added: Map) -> Map:
     return _run("add_scaled", base.shape, base, added, factor.reshape(1, 1, 1, 1))
 

@@ -1,4 +1,6 @@
 // The kernel of huge_pages.py.
+#include "huge_pages.h"
+
 #include "handler.h"
 
 #ifdef __linux__
@@ -7,14 +9,17 @@
 
 namespace iofpl {
 
+void AdviseHugePages(const void* data, int64_t bytes) {
+#ifdef MADV_HUGEPAGE
+  const auto start = reinterpret_cast<intptr_t>(data);
+  const intptr_t begin = start / kHugePage * kHugePage, end = CeilDiv(start + bytes, kHugePage) * kHugePage;
+  madvise(reinterpret_cast<void*>(begin), end - begin, MADV_HUGEPAGE);
+#endif
+}
+
 static ffi::Error Advise(ffi::ResultBuffer<ffi::F32, 0> zero, ffi::ResultBuffer<ffi::F32, 1> room) {
   *zero->typed_data() = 0;
-#ifdef MADV_HUGEPAGE
-  constexpr uintptr_t kPage = 2 << 20;
-  const auto start = reinterpret_cast<uintptr_t>(room->typed_data());
-  const uintptr_t begin = CeilDiv(start, kPage) * kPage, end = (start + room->size_bytes()) / kPage * kPage;
-  if (begin < end) madvise(reinterpret_cast<void*>(begin), end - begin, MADV_HUGEPAGE);  // A refusal does no harm.
-#endif
+  AdviseHugePages(room->typed_data(), room->size_bytes());
   return ffi::Error::Success();
 }
 

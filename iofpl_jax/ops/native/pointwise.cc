@@ -1,5 +1,6 @@
 // Fused kernels that treat each pixel alone or only move values, and the entry that all fused kernels share.
 #include "fused.h"
+#include "huge_pages.h"
 
 namespace iofpl {
 namespace {
@@ -19,6 +20,30 @@ void Activate(const Call& call) {
   call.ForRows(call.out, [&](auto, int64_t image, int64_t y) {
     const float* from = call.in[0].At(image, y);
     std::transform(from, from + call.out.line(), call.out.At(image, y), [slope](float x) { return Leaky(x, slope); });
+  });
+}
+
+// For x ≥ 1, in a form that the compiler vectorises: ln(2ⁿ m) = n ln 2 + 2 artanh((m − 1) / (m + 1)), with m near one.
+inline float Log(float x) {
+  int32_t bits;
+  std::memcpy(&bits, &x, 4);
+  const int32_t n = (bits - 0x3f3504f3) >> 23;  // The bits of √½.
+  bits -= n * (1 << 23);
+  float m, series = 1 / 9.f;
+  std::memcpy(&m, &bits, 4);
+  const float s = (m - 1) / (m + 1);
+  for (float term : {1 / 7.f, 1 / 5.f, 1 / 3.f, 1.f}) series = series * s * s + term;
+  return n * 0.693147181f + 2 * s * series;
+}
+
+void Compress(const Call& call) {
+  const float gain = call.Real("gain");
+  call.ForRows(call.out, [&](auto, int64_t image, int64_t y) {
+    const float* from = call.in[0].At(image, y);
+    std::transform(from, from + call.out.line(), call.out.At(image, y), [gain](float x) {
+      const float size = std::fabs(gain * x);
+      return size < 1e18f ? std::copysign(Log(size + std::sqrt(size * size + 1)), x) : x;  // NaN stays NaN.
+    });
   });
 }
 
@@ -94,6 +119,7 @@ XLA_FFI_Error* RunFused(XLA_FFI_CallFrame* frame, void (*kernel)(const Call&)) {
       [](ffi::ThreadPool pool, ffi::RemainingArgs inputs, Output output, ffi::Dictionary options) {
         Call call{pool, {}, AsMap(*output), options};
         for (size_t i = 0; i < inputs.size(); ++i) call.in.push_back(AsMap(inputs.get<Input>(i).value()));
+        if (call.out.size() >= kHugePage / 8) AdviseHugePages(call.out.data, 4 * call.out.size());
         if (call.out.size() > 0) chosen(call);
         return ffi::Error::Success();
       });
@@ -102,6 +128,7 @@ XLA_FFI_Error* RunFused(XLA_FFI_CallFrame* frame, void (*kernel)(const Call&)) {
 }
 
 IOFPL_FUSED(activate, Activate)
+IOFPL_FUSED(compress, Compress)
 IOFPL_FUSED(add_scaled, AddScaled)
 IOFPL_FUSED(unit_length, UnitLength)
 IOFPL_FUSED(centre, Centre)
