@@ -47,16 +47,19 @@ def test_flow_is_computed_where_the_frames_are():
 
 @pytest.mark.parametrize(("name", "step"), [("shipped", 1e-5), ("pwc", 1e-4)])
 def test_the_gradient_is_the_true_one_although_training_stops_it(name, step, shipped):
-    """The shipped model's stopped gradient is off by 60% here."""
     estimator = shipped if name == "shipped" else toy(family="pwc", bidirectional=False, cues=NO_CUES)
     assert estimator.config.stop_gradient
     frames, rng = jnp.stack([PHOTO[27:91, 35:99], PHOTO[25:89, 32:96]]), np.random.default_rng(1)
     weighting, directions = rng.normal(size=(64, 64, 2)), np.float32(rng.normal(size=(15, *frames.shape)))
-    gradient = jax.grad(lambda frames: (estimator.flow(*frames) * weighting).sum())(frames)
-    changes = [estimator.flow(*frames + step * d) - estimator.flow(*frames - step * d) for d in directions]
+    # Each direction starts from a point of its own, since any one point may lie on a tie between two windows.
+    points = frames + np.float32(rng.normal(0, 0.003, directions.shape))
+    gradient = jax.jit(jax.grad(lambda frames: (estimator.flow(*frames) * weighting).sum()))
+    cases = [*zip(points, directions, strict=True)]
+    changes = [estimator.flow(*point + step * d) - estimator.flow(*point - step * d) for point, d in cases]
+    derivatives = np.array([(gradient(point) * d).sum() for point, d in cases])
     slopes = np.tensordot(changes, weighting, 3) / (2 * step)
     # The median, since a step may cross a kink, or tip the choice of a window.
-    assert np.median(np.abs(np.tensordot(directions, gradient, 4) - slopes)) < 0.1 * np.median(np.abs(slopes))
+    assert np.median(np.abs(derivatives - slopes)) < 0.1 * np.median(np.abs(slopes))
 
 
 def test_descending_through_the_flow_aligns_two_real_frames(shipped):

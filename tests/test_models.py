@@ -10,6 +10,7 @@ from iofpl_jax import InputError, models
 from iofpl_jax.losses.pyramid import LossConfig, level_losses
 from iofpl_jax.models import factory
 from iofpl_jax.models.config import NO_CUES
+from iofpl_jax.ops.filters import halve
 from iofpl_jax.training.initial import carry_over
 from tests import toys
 
@@ -63,6 +64,17 @@ def test_coarse_passes_repeat_a_level_on_its_own_result():
     assert [level.flow.shape[1] for level in twice] == [2, 2, 4, 8]
     np.testing.assert_allclose(twice[1].incoming, once[0].flow, atol=1e-5)
     assert np.abs(twice[1].flow - once[0].flow).max() > 0.01
+
+
+def test_on_halved_frames_the_levels_see_what_they_would_of_small_ones():
+    slim = {"encoder": "shared", "shared_levels": True, "batch_norm": False, "learned_upsampling": True}
+    source = toys.weights(toys.model(**slim))
+    halved = carry_over(source, toys.model(halved_frames=True, refiner_width=4, **slim))
+    small, whole = estimates(source, jnp.stack([*map(halve, FRAMES)])), estimates(halved)
+    np.testing.assert_allclose(whole[-1].flow, small[-1].flow, atol=1e-4)
+    assert whole[-1].upsampled.shape == (4, 32, 48, 2) and whole[-1].quality.shape == (4, 32, 48)
+    # An untrained refiner changes little, so this checks the units.
+    np.testing.assert_allclose(whole[-1].upsampled.mean((1, 2)), 2 * small[-1].upsampled.mean((1, 2)), atol=0.5)
 
 
 def test_each_cue_adds_its_own_channels():

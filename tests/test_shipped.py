@@ -1,17 +1,62 @@
 """The shipped models: their names, and the plain cases that users try first."""
 
+import dataclasses
 import hashlib
 
+import cv2
+import numpy as np
 import pytest
+import scipy.ndimage
+import skimage.data
 
 import iofpl_jax
 from iofpl_jax import InputError
+from iofpl_jax.inference import Estimator
+from iofpl_jax.models.config import NO_CUES
 from iofpl_jax.training import load_config
 from iofpl_jax.training.config_files import typed
-from iofpl_jax.training.initial import initial_weights
+from iofpl_jax.training.initial import carry_over, initial_weights
 from iofpl_jax.weights.exported import read_exported, write_exported
 from iofpl_jax.weights.shipped import SHIPPED
 from tests import toys
+
+
+@pytest.fixture(scope="module")
+def flow():
+    estimator = iofpl_jax.load()
+    return lambda first, second: estimator(first, second).flow
+
+
+@pytest.mark.parametrize("level", [0, 128, 255])
+def test_a_flat_frame_stands_still(flow, level):
+    frame = np.full((192, 256), level, np.uint8)
+    assert np.linalg.norm(flow(frame, frame), axis=-1).max() < 0.05
+
+
+@pytest.mark.parametrize(("side", "shift"), [(12, (5, 0)), (12, (0, -5)), (12, (3, 4)), (8, (-3, 0)), (20, (7, 2))])
+def test_a_chessboard_takes_the_shortest_match(flow, side, shift):
+    y, x = np.indices((192, 256))
+    boards = [np.float32(((x - u) // side + (y - v) // side) % 2) for u, v in ((0, 0), shift)]
+    assert np.linalg.norm(flow(*boards) - shift, axis=-1).mean() < 0.1
+
+
+def by_fourier(photo, shift):
+    moved = np.fft.ifft(scipy.ndimage.fourier_shift(np.fft.fft(photo, axis=1), (0, shift, 0)), axis=1).real
+    return [np.uint8(np.rint(frame[60:252, 100:356].clip(0, 255))) for frame in (photo, moved)]
+
+
+def by_binning(photo, shift):
+    """As a sensor does, from a picture four times as fine."""
+    fine = cv2.resize(photo, (1100, 768), interpolation=cv2.INTER_CUBIC)
+    windows = (fine[:, 40 - step :][:, :1024] for step in (0, round(4 * shift)))
+    return [cv2.resize(window, (256, 192), interpolation=cv2.INTER_AREA) for window in windows]
+
+
+@pytest.mark.parametrize("moved", [by_fourier, by_binning])
+@pytest.mark.parametrize("shift", [0.25, 0.75])
+def test_a_shift_below_a_pixel_has_no_bias(flow, moved, shift):
+    for photo in (skimage.data.astronaut(), skimage.data.coffee()):
+        np.testing.assert_allclose(flow(*moved(photo, shift)).mean((0, 1)), (shift, 0), atol=0.02)
 
 
 @pytest.mark.parametrize("name", SHIPPED)
@@ -42,3 +87,12 @@ def test_a_run_starts_from_a_name():
     start = iofpl_jax.load("small-0.1")
     student, _ = initial_weights(typed(load_config("small_wide", {"init_from": "small-0.1"})))
     toys.assert_same(student.variables, start.variables)
+
+
+@pytest.mark.parametrize("name", ["default", "small-0.1"])
+def test_a_flow_model_finds_disparity_before_any_stereo_training(name):
+    source = read_exported(SHIPPED[name])
+    config = dataclasses.replace(source.config, task="stereo", bidirectional=False, cues=NO_CUES)
+    weights, photo = carry_over(source, config), skimage.data.astronaut()
+    result = Estimator(config, weights.variables)(photo[:128, 100:292], photo[:128, 111:303])
+    assert np.median(np.abs(result.disparity - 11)) < 0.3

@@ -66,6 +66,7 @@ class ModelConfig:
     align_corners: bool = True
     unbiased_refiner: bool = False
     fill_width: int = bounded(0, 0)  # 0 for no filling from peers.
+    halved_frames: bool = False  # The levels work at half size, and the refiner alone at full size.
 
     # How the model is computed. Neither changes its variables.
     dtype: Literal["float32", "bfloat16"] = "float32"
@@ -85,6 +86,7 @@ class ModelConfig:
             ),
             (self.coarse_passes > 1 and not self.shared_levels, "model.coarse_passes needs model.shared_levels=True."),
             (self.unbiased_refiner and not self.refiner_width, "model.unbiased_refiner needs a model.refiner_width."),
+            (self.halved_frames and not self.refiner_width, "model.halved_frames needs a model.refiner_width."),
             (self.fill_width and self.family == "pwc", "PWC-Net has no filling: set model.fill_width=0."),
             (self.fill_width and not self.learned_upsampling, "Filling learns from model.learned_upsampling=True."),
             (self.refiner_width and not self.learned_upsampling, "The refiner needs model.learned_upsampling=True."),
@@ -119,9 +121,14 @@ class ModelConfig:
         return [level for level in range(self.levels) for _ in range(self.coarse_passes if level in coarse else 1)]
 
     @property
+    def finest_cell(self) -> int:
+        """The side of the finest level's cells, in the frames' own pixels."""
+        return self.finest_stride << self.halved_frames
+
+    @property
     def coarsest_stride(self) -> int:
         """Frames must be multiples of this in both sides."""
-        return self.finest_stride << (self.levels - 1)
+        return self.finest_cell << (self.levels - 1)
 
     @property
     def stage_widths(self) -> tuple[int, ...]:
@@ -129,7 +136,7 @@ class ModelConfig:
 
     @property
     def _stage_count(self) -> int:
-        return (self.finest_stride if self.encoder == "shared" else self.coarsest_stride).bit_length() - 1
+        return self.finest_stride.bit_length() - 1 + (0 if self.encoder == "shared" else self.levels - 1)
 
 
 NO_CUES = CueConfig(forward_backward=False, reverse=False, density=False, out_of_image=False)

@@ -2,16 +2,17 @@
 
 import flax.linen as nn
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from iofpl_jax.models.decoders import ResidualDecoder
-from iofpl_jax.models.layers import HD3_INIT, Layers, Map
+from iofpl_jax.models.layers import HD3_INIT, Flow, Layers, Map
 from iofpl_jax.models.network import ALL_STAGES, Descent, Frames, Options, Passed
 from iofpl_jax.models.pyramid import Pyramid, normalise, swap
 from iofpl_jax.ops.alignment import alignment_cues
 from iofpl_jax.ops.convex import convex_upsample
-from iofpl_jax.ops.estimate import Estimate
-from iofpl_jax.ops.filters import local_contrast, relief, smooth, with_half_pixels
-from iofpl_jax.ops.resizing import depth_to_space
+from iofpl_jax.ops.filters import halve, local_contrast, relief, smooth, with_half_pixels
+from iofpl_jax.ops.pointwise import compress
+from iofpl_jax.ops.resizing import average_pool, depth_to_space
 
 # A correction of a fraction of a pixel is then an input, and an output, of about one.
 _SUBPIXEL_SCALE = 4.0
@@ -19,9 +20,15 @@ _SOFT_GAIN = 3.0  # Restores the contrast that smoothing takes.
 
 
 class RefinedPyramid(Pyramid):
+    @nn.compact
     def encode(self, frames: Frames, train: bool = False) -> list[Map]:
-        """With the frames' fine detail as a last map."""
-        return [*super().encode(frames, train), local_contrast(normalise(frames))]
+        """With the frames' fine detail as a last map. If they are halved, their edges come before it."""
+        config, whole = self.config, normalise(frames)
+        if not config.halved_frames:
+            return [*super().encode(frames, train), local_contrast(whole)]
+        cell = config.finest_stride
+        edges = Layers.of(config, train).unit(whole, config.refiner_width, 2 * cell - 2, "edges", stride=cell)
+        return [*super().encode(halve(frames), train), edges, local_contrast(whole)]
 
     @nn.compact
     def descend(
@@ -33,46 +40,53 @@ class RefinedPyramid(Pyramid):
         *coarser, finest = descent.estimates
         config, rows, detail = self.config, len(finest.flow), pyramid[-1]
         layers = Layers.of(config, options.train, options.true_gradient)
-        refiner = layers.recomputed(Refiner)(layers, config.refiner_width, config.unbiased_refiner, name="refiner")
-        refined = refiner(finest, detail[:rows], swap(detail)[:rows], descent.features)
-        return descent._replace(estimates=[*coarser, refined])
+        size = config.refiner_width, 1 if config.halved_frames else 2
+        refiner = layers.recomputed(Refiner)(layers, *size, config.unbiased_refiner, name="refiner")
+        flow, upsampled, features = finest.flow, finest.finest_flow, descent.features
+        if config.halved_frames:  # Everything moves to a grid that is twice as fine.
+            flow = average_pool(upsampled, config.finest_stride // 2) / (config.finest_stride // 2)
+            upsampled = 2 * upsampled.repeat(2, axis=1).repeat(2, axis=2)
+            cells = layers.unit(features[0], 4 * config.refiner_width, 1, "refiner_handover")
+            features = [depth_to_space(cells, 2), pyramid[-2][:rows]]
+        upsampled, quality = refiner(flow, upsampled, detail[:rows], swap(detail)[:rows], features)
+        return descent._replace(estimates=[*coarser, finest._replace(upsampled=upsampled, quality=quality)])
 
 
 class Refiner(nn.Module):
     layers: Layers
     width: int
+    blocks: int
     unbiased: bool
 
     @nn.compact
-    def __call__(self, estimate: Estimate, first: Map, second: Map, features: list[Map]) -> Estimate:
-        """Correct and upsample `estimate` anew, and say how good the result is.
+    def __call__(
+        self, flow: Flow, upsampled: Flow, first: Map, second: Map, features: list[Map]
+    ) -> tuple[Flow, Float[Array, "batch height width"]]:
+        """Correct and upsample `flow` anew, and say how good the result is: see `Estimate.quality`.
 
         Args:
-            estimate: the finest level's, with its own upsampling.
+            flow, upsampled: the finest level's, on a grid of cells and at the frames' size.
             first, second: the two frames' `local_contrast`.
-            features: maps on the level's grid.
+            features: maps on the grid of cells.
         """
-        assert estimate.upsampled is not None
-        layers, cell = self.layers, first.shape[1] // estimate.flow.shape[1]
-        flow, upsampled = layers.held((estimate.flow, estimate.upsampled))
+        layers, cell = self.layers, first.shape[1] // flow.shape[1]
+        held, upsampled = layers.held((flow, upsampled))
 
         def cues(first: Map, second: Map) -> Map:
             # Bilinear interpolation of sharp detail draws a match towards half a pixel, by up to 0.08 px.
             second = with_half_pixels(second) if self.unbiased else second
-            return jnp.arcsinh(_SUBPIXEL_SCALE * alignment_cues(first, second, upsampled, cell))
+            return compress(alignment_cues(first, second, upsampled, cell), _SUBPIXEL_SCALE)
 
-        hidden = layers.conv(layers.join([*features, relief(flow), cues(first, second)]), self.width, 1, "inputs")
+        hidden = layers.conv(layers.join([*features, relief(held), cues(first, second)]), self.width, 1, "inputs")
         if self.unbiased:  # Smoothed detail also suffers less from aliasing and noise.
             soft = cues(*(_SOFT_GAIN * smooth(plane) for plane in (first, second)))
             hidden = layers.conv(soft, self.width, 1, "soft_inputs", hidden, kernel_init=HD3_INIT)
-        hidden = ResidualDecoder(layers, self.width, blocks=2, aggregate=False, name="decoder")(hidden)
+        hidden = ResidualDecoder(layers, self.width, self.blocks, aggregate=False, name="decoder")(hidden)
         hidden = layers.norm_activate(hidden, "outputs_norm")
 
         def head(name: str, channels: int) -> Map:
             return layers.conv(hidden, channels, 1, name, use_bias=True, kernel_init=HD3_INIT).astype(jnp.float32)
 
         correction = head("correction", flow.shape[-1]) / (_SUBPIXEL_SCALE * cell)
-        return estimate._replace(
-            upsampled=convex_upsample(estimate.flow + correction, head("upsampling", 9 * cell**2)),
-            quality=depth_to_space(head("quality", cell**2), cell)[..., 0],
-        )
+        refined = convex_upsample(flow + correction, head("upsampling", 9 * cell**2))
+        return refined, depth_to_space(head("quality", cell**2), cell)[..., 0]

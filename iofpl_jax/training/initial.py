@@ -13,6 +13,7 @@ from iofpl_jax.training.config import Config
 from iofpl_jax.training.teacher import check_teacher
 from iofpl_jax.weights.exported import Weights, flat, nested
 from iofpl_jax.weights.hd3_import import import_imagenet_encoder
+from iofpl_jax.weights.stereo import as_stereo, can_become_stereo
 from iofpl_jax.weights.stored import read_settings, read_weights
 
 _log = logging.getLogger(__name__)
@@ -56,6 +57,8 @@ def _fresh(config: ModelConfig, seed: int) -> dict[str, jax.Array]:
 
 def carry_over(source: Weights, config: ModelConfig, seed: int = 0) -> Weights:
     """Weights for `config` that keep all of `source` that fits. The inputs of new cues start at zero."""
+    if config.task == "stereo" and can_become_stereo(source.config):
+        source = as_stereo(source)
     if (source.config.family, source.config.task) != (config.family, config.task):
         raise InputError(
             f"init_from is a {source.config.family} {source.config.task} model, "
