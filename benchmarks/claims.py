@@ -10,28 +10,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
 from benchmarks.timing import print_header, print_row
-from iofpl_jax.studies import figures, tables
+from iofpl_jax.studies import figures, intervals, tables
+from iofpl_jax.studies.intervals import Interval, Seeds
 from iofpl_jax.training.config_files import named_rows
 
-Seeds = Float[np.ndarray, "seeds"]
 Results = list[dict[str, Any]]
 
 _SCENES = "synthetic val"
 _PLOTS = {"variance": figures.plot_variance, "smoothness": figures.plot_smoothness, "ncc": figures.plot_ncc}
 
 
-def verdict(lower: Seeds | float, higher: Seeds | float) -> str:
-    """On the claim that `lower` is below `higher`. Only ranges that do not meet decide it."""
-    if np.max(lower) < np.min(higher):
-        return "supports"
-    return "contradicts" if np.min(lower) > np.max(higher) else "cannot tell"
-
-
-def _spread(values: Seeds, digits: int = 2) -> str:
-    return f"{values.mean():.{digits}f} ± {values.std(ddof=1):.{digits}f}".replace("-", "−")
+def verdict(found: Interval, threshold: float, claimed_side: int = 1) -> str:
+    """On the claim that a measure lies above `threshold`, or with a side of −1, below."""
+    return {1: "supports", 0: "cannot tell", -1: "contradicts"}[claimed_side * found.side_of(threshold)]
 
 
 def _gradient_claims(variance: Results, smoothness: Results, ncc: Results) -> None:
@@ -41,27 +34,29 @@ def _gradient_claims(variance: Results, smoothness: Results, ncc: Results) -> No
 
     print_header("the paper's claim", "our measure", "ours", "verdict")
     for index, level in enumerate(ncc[0]["levels"]):
-        found = figures.means(ncc, "ncc", index).mean(1)
-        print_row("the gradients oppose each other", f"NCC at level {level}", _spread(found, 3), verdict(found, 0))
+        found = intervals.mean(figures.means(ncc, "ncc", index).mean(1))
+        print_row("the gradients oppose each other", f"NCC at level {level}", f"{found:.2f}", verdict(found, 0, -1))
     stopped, baseline = (np.mean([run["loss"][name][-200:] for run in ncc], 1) for name in ("stopped", "baseline"))
-    for claim, measure, found in (
+    for claim, measure, ratios in (
         ("stopping lowers the training loss", "ratio over the last 200 steps", stopped / baseline),
         ("stopping lowers the variance", "ratio", ratio(variance, "overall")),
         ("stopping lowers β", "ratio", ratio(smoothness)),
     ):
-        print_row(claim, measure, _spread(found), verdict(found, 1))
+        found = intervals.ratio(ratios)
+        print_row(claim, measure, f"{found:.2f}", verdict(found, 1, -1))
     for claim, measure, key, threshold in (
         ("stopping is smoother on most steps", "share of the steps", "share_smoother", 0.5),
         ("the stopped gradient still descends", "NCC with the baseline's", "correlation", 0),
     ):
-        found = figures.means(smoothness, key).mean(1)
-        print_row(claim, measure, _spread(found), verdict(threshold, found))
+        found = intervals.mean(figures.means(smoothness, key).mean(1))
+        print_row(claim, measure, f"{found:.2f}", verdict(found, threshold))
 
 
 def _training_claims(rows: dict[str, dict[str, Any]]) -> None:
     def compare(change: str, paper: str, before: str, after: str, dataset: str = _SCENES, metric: str = "epe") -> None:
-        old, new = (np.array([run["scores"][dataset][metric] for run in rows[row]["runs"]]) for row in (before, after))
-        print_row(change, paper, _spread(100 * (1 - new / old), 1), verdict(new, old))
+        gain = tables.paired_gain(rows[before], rows[after], dataset, metric)
+        assert gain, change
+        print_row(change, paper, f"{gain:.1f}", verdict(gain, 0))
 
     papers = {row: epe for row, (epe, _) in named_rows("ablation").items() if epe}
     chain = [row for row in rows if row.startswith("small/")]

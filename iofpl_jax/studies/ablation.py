@@ -41,7 +41,7 @@ def run_ablation(
     scored: list[tuple[str, str]],
     root: str,
 ) -> str:
-    """Run what is not yet done, seed by seed, and return the table.
+    """Run what is not yet done, seed by seed, and return the tables.
 
     Args:
         source: a config. `patterns` choose among its `ROWS` if it has any, and are variants of it otherwise.
@@ -60,9 +60,9 @@ def run_ablation(
             rows[row]["runs"].append(_run(config, datasets[row], root, workdir / row / f"seed{config.seed}"))
             begun = {row: result for row, result in rows.items() if result["runs"]}
             write_json(workdir / "ablation.json", {"format_version": ABLATION_VERSION, "rows": begun})
-            write_bytes(workdir / "ablation.md", tables.as_markdown(begun).encode(), b"\n")
+            write_bytes(workdir / "ablation.md", tables.report(begun).encode(), b"\n")
             figures.plot_convergence(begun, workdir / "convergence.png")
-    return tables.as_markdown(rows)
+    return tables.report(rows)
 
 
 def _choose_rows(source: str, patterns: list[str]) -> dict[str, tuple[float | None, str]]:
