@@ -15,6 +15,7 @@ from iofpl_jax.training.config import Config
 
 PACKAGES = (
     "",
+    ".adaptation",
     ".data",
     ".evaluation",
     ".inference",

@@ -7,6 +7,7 @@ import pytest
 from nbclient import NotebookClient
 
 from tests import toys
+from tests.test_adaptation import QUICK
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
 TINY = {key: value for key, value in toys.RUN.items() if key not in ("train.steps", "train.checkpoint_every")}
@@ -15,8 +16,8 @@ TINY |= {"model.encoder": "shared", "model.learned_upsampling": False, "optimize
 REDUCED = {
     "1_flow": ({"SCENE_SIZE": (90, 120), "ALIGNING_STEPS": 2}, 8, "flow result, 120×90"),
     "2_training": (
-        {"STEPS": 2, "FINE_TUNING_STEPS": 2, "START_FROM": "runs/scratch", "OVERRIDES": TINY},
-        3,
+        {"STEPS": 2, "FINE_TUNING_STEPS": 2, "START_FROM": "runs/scratch", "OVERRIDES": TINY, "ADAPTING": QUICK},
+        4,
         "kept/all",
     ),
     "3_gradients": ({"BATCHES": 2, "OWN_STEPS": 2, "OVERRIDES": TINY}, 2, "stopping is smoother"),

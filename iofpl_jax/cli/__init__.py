@@ -10,6 +10,7 @@ from iofpl_jax.errors import InputError
 
 _COMMANDS = (
     "predict",
+    "adapt",
     "train",
     "evaluate",
     "submit",

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from iofpl_jax.data.augment import AugmentConfig
 from iofpl_jax.data.sample import Task
 from iofpl_jax.data.sources import Dataset, has_validation_split, open_dataset
+from iofpl_jax.data.splits import WITHOUT_TRUTH
 from iofpl_jax.data.synthetic import SceneConfig
 from iofpl_jax.errors import InputError
 from iofpl_jax.settings import bounded
@@ -58,5 +59,7 @@ class DataConfig:
             raise InputError("data.split is empty. Name a split, such as 'train' or 'all'.")
         for dataset in datasets:
             if not dataset.labelled:
-                raise InputError(f"The {dataset.split!r} split of {dataset.name} has pairs without ground truth.")
+                raise InputError(
+                    f"The {dataset.split!r} split of {dataset.name} has pairs without ground truth. {WITHOUT_TRUTH}"
+                )
         return datasets

@@ -8,6 +8,7 @@ from iofpl_jax.errors import InputError, unknown
 from iofpl_jax.io.files import natural_order
 
 _FOLD = re.compile(r"(fold|rest)(\d+)of(\d+)")
+WITHOUT_TRUTH = "To learn from such footage, use: iofpl adapt FOOTAGE -o model.npz"
 
 
 def select(name: str, pairs: list[Pair], split: str) -> list[Pair]:
@@ -34,6 +35,8 @@ def select(name: str, pairs: list[Pair], split: str) -> list[Pair]:
                 "Put it beside the data folder, or use the split 'all'. To train without it, set "
                 "data.split=rest1of36 and data.validation_split=fold1of36."
             )
+        if name == "list" and all("test" in pair.words for pair in pairs):
+            raise InputError(f"This list has no {split!r} split, since it names no ground truth. {WITHOUT_TRUTH}")
         present = ", ".join(sorted({":".join(pair.words) for pair in pairs}))
         raise InputError(f"The {split!r} split of {name} has no pairs here. These have: {present}.")
     return chosen

@@ -1,0 +1,123 @@
+"""An adaptation from end to end: choose pairs, label them, run the ordinary trainer, and judge the result."""
+
+import dataclasses
+import hashlib
+import json
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from iofpl_jax import settings
+from iofpl_jax.adaptation.labels import write_labels
+from iofpl_jax.adaptation.selection import Pair, open_footage, select
+from iofpl_jax.adaptation.verdict import Verdict, judge
+from iofpl_jax.errors import InputError
+from iofpl_jax.inference import Estimator, fitting, load
+from iofpl_jax.io.files import PathLike, check_version, local_path, write_json
+from iofpl_jax.training import devices, guards, load_config, train_and_evaluate
+from iofpl_jax.training.config import Config
+from iofpl_jax.training.config_files import typed
+from iofpl_jax.training.teacher import check_teacher
+from iofpl_jax.weights.exported import flat, write_exported
+from iofpl_jax.weights.shipped import locate
+from iofpl_jax.weights.stored import read_weights
+
+_log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+
+
+def adapt(
+    footage: PathLike,
+    output: PathLike,
+    checkpoint: PathLike | None = None,
+    *,
+    config: PathLike = "adapt",
+    overrides: Mapping[str, Any] | None = None,
+    workdir: PathLike | None = None,
+    pairs: int | None = None,
+    max_side: int | None = None,
+) -> Verdict:
+    """Write weights that are adapted to `footage`. The same call resumes where it was stopped.
+
+    Args:
+        footage: a video, a folder of frames, a stack, or a list file of pairs.
+        output: the .npz file to write.
+        checkpoint: the model to start from, as for `load`.
+        config, overrides: as for `training.load_config`. The first of its datasets becomes the footage.
+        workdir: keeps the labels, the run and the picture. By default it lies beside `output`.
+        pairs: how many to use. By default about seven megapixels of them.
+        max_side: scale larger frames down first. Predict with the same value.
+    """
+    output = local_path(output)
+    workdir = local_path(workdir) if workdir else output.with_name(f"{output.stem}_adaptation")
+    _check_arguments(output, locate(checkpoint), pairs)
+    start = load(checkpoint)
+    if start.config.task != "flow":
+        raise InputError("Only flow models can be adapted, but this is a stereo model.")
+    learned, held_back = select(open_footage(local_path(footage)), pairs, max_side)
+    keys = {"init_from": str(checkpoint or locate(None)), **(overrides or {})}
+    training = _fitted(config, keys, start, learned, workdir / "pairs.txt")
+    check_teacher(start.config, training.distill.filters)
+    devices.check_batch_size(training.train)
+
+    with guards.locked(workdir):
+        _claim(workdir, _fingerprint(start, learned, training))
+        kept = write_labels(start, learned, training.distill.filters, workdir / "pairs.txt")
+        _log.info("Labelled %.0f%% of %d pairs' pixels, and held %d back.", 100 * kept, len(learned), len(held_back))
+        train_and_evaluate(training, workdir / "training")
+        write_exported(output, read_weights(workdir / "training"))
+        return judge(start, load(output), held_back, workdir / "before_after.png")
+
+
+def _check_arguments(output: Path, start: Path, pairs: int | None) -> None:
+    if output.suffix != ".npz" or output.is_dir():
+        raise InputError(f"The output is a weights file, so it must end in .npz, but is {output}.")
+    if output.exists() and start.exists() and output.samefile(start):
+        raise InputError(f"Writing {output} would overwrite the model to start from. Choose another output.")
+    if pairs is not None and pairs < 1:
+        raise InputError(f"pairs must be at least 1, but is {pairs}.")
+
+
+def _fitted(source: PathLike, overrides: dict[str, Any], start: Estimator, pairs: list[Pair], listing: Path) -> Config:
+    """The config with the start's model, the footage as its first dataset, and a crop that suits both."""
+    if "," in str(listing):
+        raise InputError(f"A comma separates datasets, so the work directory cannot have one: {listing.parent}.")
+    wanted = load_config(source, overrides)
+    smallest = np.min([pair.first.shape[:2] for pair in pairs], axis=0)
+    height, width = np.minimum(wanted.data.augment.crop, smallest).tolist()
+    model = fitting.with_depth_for(start.config, (height, width))
+    crop = tuple(max(side // model.coarsest_stride, 1) * model.coarsest_stride for side in (height, width))
+    keys = {f"model.{key}": value for key, value in settings.flatten(dataclasses.asdict(model))}
+    keys["data.root"] = ",".join([str(listing), *wanted.data.root.split(",")[1:]])
+    keys["distill.filters.confidence"] = wanted.distill.filters.confidence and model.family != "pwc"
+    return typed(load_config(source, keys | overrides | {"data.augment.crop": crop, "data.synthetic.size": crop}))
+
+
+def _fingerprint(start: Estimator, pairs: list[Pair], config: Config) -> str:
+    """Of all that the labels depend on."""
+    digest = hashlib.sha256(json.dumps(dataclasses.asdict(config.distill.filters), sort_keys=True).encode())
+    weights = [array for _, array in sorted(flat(start.variables).items())]
+    for array in [*weights, *(frame for pair in pairs for frame in (pair.first, pair.second))]:
+        digest.update(np.asarray(array).tobytes())
+    return digest.hexdigest()
+
+
+def _claim(workdir: Path, fingerprint: str) -> None:
+    """Makes sure that whatever `workdir` holds belongs to this adaptation."""
+    manifest = workdir / "adaptation.json"
+    if not any(not entry.name.startswith(".") for entry in workdir.iterdir()):
+        write_json(manifest, {"format_version": FORMAT_VERSION, "fingerprint": fingerprint})
+    try:
+        stored = json.loads(manifest.read_bytes())
+        version, known = int(stored["format_version"]), stored["fingerprint"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{workdir} holds something other than an adaptation. Choose another --workdir.") from error
+    check_version(manifest, version, FORMAT_VERSION)
+    if known != fingerprint:
+        raise InputError(
+            f"{workdir} was begun with other footage, filters or weights. Delete it, or choose another --workdir."
+        )

@@ -1,0 +1,90 @@
+"""Which pairs of the footage to learn from, and which to hold back for the verdict."""
+
+import itertools
+import logging
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import UInt8
+
+from iofpl_jax.data.sources import raw_pairs
+from iofpl_jax.errors import InputError
+from iofpl_jax.footage.clips import Clip, FramePair, open_clip
+from iofpl_jax.inference.streams import read_pairs
+from iofpl_jax.io.images import to_uint8
+
+_log = logging.getLogger(__name__)
+
+_LIST_SUFFIXES = (".txt", ".lst", ".list", ".tsv")
+_WINDOW_PIXELS = 480_000  # Larger frames give a window each, so that the budget covers more of the footage.
+_BUDGET_PIXELS, _MOST_PAIRS = 7_000_000, 64
+_MOST_DECODED = 3000
+_MOST_HELD_BACK = 4
+_SMALLEST_SIDE = 32
+
+
+class Pair(NamedTuple):
+    name: str
+    first: UInt8[np.ndarray, "height width 3"]
+    second: UInt8[np.ndarray, "height width 3"]
+
+    def cut(self, rows: slice, columns: slice) -> "Pair":
+        return Pair(self.name, *(np.ascontiguousarray(frame[rows, columns]) for frame in (self.first, self.second)))
+
+
+def open_footage(path: Path) -> Clip:
+    """As for predicting, or a list file. Any ground truth that it names is not read."""
+    if path.suffix.lower() not in _LIST_SUFFIXES or not path.is_file():
+        return open_clip([path])
+    folder, listed = raw_pairs("list", path, None, "flow")
+    frames = [(folder / pair.files["frame1"], folder / pair.files["frame2"]) for pair in listed]
+    pairs = [FramePair(position, first.stem, first, second) for position, (first, second) in enumerate(frames)]
+    return Clip(lambda: iter(pairs), len(pairs), [path, *itertools.chain(*frames)])
+
+
+def select(clip: Clip, count: int | None, max_side: int | None) -> tuple[list[Pair], list[Pair]]:
+    """Evenly spread pairs to learn from, and the last few, held back. A single pair holds back its right quarter."""
+    pairs = [*_spread(clip, count, max_side)]
+    if len(pairs) == 1:
+        edge = pairs[0].first.shape[1] * 3 // 4
+        pairs = [pairs[0].cut(slice(None), columns) for columns in (slice(edge), slice(edge, None))]
+    held = min(max(len(pairs) // 5, 1), _MOST_HELD_BACK)
+    for pair in pairs[:-held]:
+        if min(pair.first.shape[:2]) < _SMALLEST_SIDE:
+            height, width, _ = pair.first.shape
+            raise InputError(
+                f"Pair {pair.name} leaves {width}×{height} pixels, but adapting needs {_SMALLEST_SIDE} a side."
+            )
+    return pairs[:-held], pairs[-held:]
+
+
+def _spread(clip: Clip, count: int | None, max_side: int | None) -> Iterator[Pair]:
+    stream = clip.pairs()
+    first = next(stream)
+    if count is None:
+        height, width, _ = _prepared(first, max_side).first.shape
+        count = min(_BUDGET_PIXELS // (height * width), _MOST_PAIRS)
+    span = clip.length
+    if span > max(_MOST_DECODED, count) and not isinstance(first.first, Path):
+        span = max(_MOST_DECODED, count)
+        _log.warning("Only the first %d of %d pairs are looked at. Cut out the part that matters.", span, clip.length)
+    wanted = np.linspace(0, span - 1, min(count, span)).round().tolist()
+    for pair in itertools.chain([first], stream):
+        if pair.position >= wanted[0]:  # The next pair stands in for a damaged one.
+            yield _prepared(pair, max_side)
+            if not (wanted := [position for position in wanted if position > pair.position]):
+                return
+
+
+def _prepared(pair: FramePair, max_side: int | None) -> Pair:
+    """Exposed and scaled as for predicting."""
+    (read,) = read_pairs([(pair.first, pair.second)], max_side)
+    size = read.first.shape[:2]
+    height = min(size[0], max(_WINDOW_PIXELS // size[1], math.isqrt(_WINDOW_PIXELS // 2)))
+    window = np.array([height, min(size[1], _WINDOW_PIXELS // height)])
+    corner = np.random.default_rng(pair.position).integers(size - window + 1)
+    whole = Pair(pair.name, to_uint8(read.first), to_uint8(read.second))
+    return whole.cut(*map(slice, corner, corner + window))
