@@ -1,4 +1,4 @@
-"""The shipped model's first stage: a small IOFPL whose levels share their weights, on small synthetic scenes.
+"""The first stage of `small-0.1`: a small IOFPL whose levels share their weights, on small synthetic scenes.
 
     python train.py --config configs/small.py --workdir runs/small
 

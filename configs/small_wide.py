@@ -1,4 +1,4 @@
-"""The shipped model's second stage: larger scenes, a deeper pyramid, faster motion and traffic.
+"""The second stage of `small-0.1`: larger scenes, a deeper pyramid, faster motion and traffic.
 
     python train.py --config configs/small_wide.py --workdir runs/small_wide --config.init_from=runs/small
     iofpl export runs/small_wide -o iofpl_jax/weights/small.npz

@@ -125,6 +125,7 @@ def test_the_command_adapts_resumes_and_guards_its_folder(iofpl, start, tmp_path
 
 def test_bad_requests_are_named(start, tmp_path):
     footage, output = folder_of(pan(3), tmp_path / "a"), tmp_path / "new.npz"
+    never_sure = {"distill.filters.min_confidence": 1.0}
     for message, arguments, keywords in (
         ("must end in .npz", (footage, tmp_path / "new.mp4"), {}),
         ("overwrite", (footage, start, start), {}),
@@ -132,7 +133,8 @@ def test_bad_requests_are_named(start, tmp_path):
         ("32 a side", (footage, output), {"max_side": 20}),
         ("at least 1", (footage, output), {"pairs": 0}),
         ("comma", (footage, tmp_path / "a,b.npz"), {}),
-        ("almost no flow", (footage, output, start), {"overrides": {"distill.filters.min_confidence": 1.0}}),
+        ("almost no flow", (footage, output, start), {"overrides": never_sure}),
+        ("almost no flow", (footage, output, start), {"overrides": never_sure, "max_side": 50}),
     ):
         with pytest.raises(InputError, match=message):
             adapt(*arguments, **keywords)

@@ -52,6 +52,13 @@ def test_one_mapping_serves_both_frames_and_spares_ordinary_and_blank_ones():
     assert exposure_of(*noise).gain < 8.1 and exposure_of(*0 * noise).gain == 1
 
 
+def test_a_small_bright_thing_on_black_is_no_outlier():
+    frame = np.zeros((480, 640, 3), np.float32)
+    frame[100:112, 100:112] = np.random.default_rng(0).uniform(0.4, 1, (12, 12, 1))
+    assert exposure_of(frame, frame).gain == 1
+    assert np.mean(exposure_of(frame / 16, frame / 16).applied(frame / 16)[100:112, 100:112] == 1) < 0.1
+
+
 def test_training_keeps_eight_of_twelve_bits():
     sample = Sample("deep", *np.uint16(PAIR) * 16)
     crop = augment_geometry(sample, AugmentConfig(crop=(90, 120)), np.random.default_rng(0), sparse=False)
@@ -122,6 +129,30 @@ def test_pages_are_never_dropped_or_mixed_in_silence(tmp_path, monkeypatch):
             open_clip([tmp_path / name])
 
 
+def test_unusual_tiffs_are_read_right_or_refused(tmp_path):
+    grey, path = np.uint16(PAIR[..., 0]), tmp_path / "a.tif"
+    tifffile.imwrite(path, grey, extratags=[(274, "H", 1, 6, False)])  # Turned.
+    np.testing.assert_array_equal(next(open_clip([path]).pairs()).second[..., 0], np.rot90(grey[1], -1))
+    with tifffile.TiffWriter(path) as file:
+        file.write(PAIR[0, ::4, ::4], subfiletype=1)
+        file.write(PAIR[0])
+    np.testing.assert_array_equal(io.read_image(path), PAIR[0])
+    tifffile.imwrite(path, PAIR, ome=True, photometric="rgb", metadata={"axes": "TYXS"})
+    assert open_clip([path]).length == 1
+
+    for ome in (True, False):
+        tifffile.imwrite(path, np.stack([grey] * 5), ome=ome, metadata={"axes": "TCYX"})
+        with pytest.raises(InputError, match="2 channels"):
+            open_clip([path])
+    tifffile.imwrite(path, np.uint16(PAIR[0]).transpose(2, 0, 1), photometric="rgb", planarconfig="separate")
+    with pytest.raises(InputError, match="separate planes"):
+        io.read_image(path)
+    Image.fromarray(grey[0]).save(path, save_all=True, append_images=[Image.fromarray(grey[1])] * 9)
+    path.write_bytes(path.read_bytes()[:150_000])
+    with pytest.raises(InputError, match="truncated"):
+        open_clip([path])
+
+
 def saturations(iofpl, folder, frames):
     for index, frame in enumerate(frames):
         io.write_image(folder / f"in/{index:02d}.png", frame)
@@ -148,7 +179,7 @@ def encode(path, codec, count=30, damaged=(), **options):
         for packet in (packet for frame in [*frames, None] for packet in stream.encode(frame)):
             output.mux(packet)
     with av.open(str(path)) as source:
-        packets = sorted((packet for packet in source.demux() if packet.size), key=lambda packet: packet.pts)
+        packets = sorted((packet for packet in source.demux() if packet.size), key=lambda packet: packet.pts or 0)
         places = [(packets[number].pos, packets[number].size) for number in damaged]
     content = bytearray(path.read_bytes())
     for start, size in places:
@@ -162,6 +193,25 @@ def test_a_damaged_packet_loses_its_frame_and_no_number(name, codec, tmp_path):
     frames = list(Video(tmp_path / name))
     assert len(frames) == 30 and frames[4] is None
     assert [round(frame.mean() / 8) for frame in frames[:1] + frames[10:]] == [0, *range(10, 30)]
+
+
+@pytest.mark.parametrize(("name", "copies"), [("a.avi", 1), ("a.h264", 1), ("a.ts", 2)])
+def test_a_healthy_video_with_odd_times_loses_nothing(name, copies, tmp_path):
+    encode(tmp_path / name, "libx264", bf="3", **{"x264-params": "b-adapt=0:scenecut=0"})
+    (tmp_path / name).write_bytes((tmp_path / name).read_bytes() * copies)
+    video = Video(tmp_path / name)
+    assert [round(frame.mean() / 8) for frame in video] == [*range(30)] * copies
+    assert video.length >= 30 and not video.gaps()
+
+
+def test_a_frame_that_vanished_with_its_header_leaves_a_gap(tmp_path):
+    with av.open(str(tmp_path / "a.mkv"), "w") as output:
+        stream = output.add_stream("mjpeg", 25, width=64, height=48, pix_fmt="yuvj420p")
+        for number in range(30):
+            packets = stream.encode(av.VideoFrame.from_ndarray(np.zeros((48, 64, 3), np.uint8), "rgb24"))
+            output.mux(packets if number != 12 else [])
+    video = Video(tmp_path / "a.mkv")
+    assert len([*video]) == 29 and video.gaps() == [11]
 
 
 def test_what_a_video_lost_is_named(iofpl, tmp_path):

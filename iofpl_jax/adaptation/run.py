@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import json
 import logging
+import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -117,7 +118,11 @@ def _claim(workdir: Path, fingerprint: str) -> None:
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{workdir} holds something other than an adaptation. Choose another --workdir.") from error
     check_version(manifest, version, FORMAT_VERSION)
-    if known != fingerprint:
+    if known == fingerprint:
+        return
+    if (workdir / "training").exists():
         raise InputError(
             f"{workdir} was begun with other footage, filters or weights. Delete it, or choose another --workdir."
         )
+    shutil.rmtree(workdir / "pairs", ignore_errors=True)  # Nothing has learned from these labels.
+    write_json(manifest, stored | {"fingerprint": fingerprint})

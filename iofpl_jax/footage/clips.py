@@ -31,6 +31,8 @@ class Clip:
     is_one_pair: bool = False
     lost: set[int] = field(default_factory=set)
     """The numbers of the damaged frames that reading has met."""
+    gaps: Callable[[], list[int]] = list
+    """See `Video.gaps`."""
 
 
 def open_clip(inputs: list[Path]) -> Clip:
@@ -83,7 +85,7 @@ def _from_video(video: Video) -> Clip:
 
     if next(pairs(), None) is None:
         raise InputError(f"{video.path} has fewer than two frames that can be read, but flow needs two.")
-    return Clip(pairs, max(video.length - 1, 1), [video.path], video.rate or _DEFAULT_RATE, lost=lost)
+    return Clip(pairs, max(video.length - 1, 1), [video.path], video.rate or _DEFAULT_RATE, lost=lost, gaps=video.gaps)
 
 
 def _from_folders(folders: list[Path]) -> Clip:

@@ -62,15 +62,21 @@ def write_clip(
 
 def _report_losses(clip: Clip, reached: int) -> None:
     if clip.lost:
-        numbers = ", ".join(map(str, sorted(clip.lost)[:20])) + ", …" * (len(clip.lost) > 20)
         _log.warning(
             "%s has damaged frames, counting from 0: %s. Their pairs have no flow, and the frames around them, "
             "up to the next keyframe, may be wrong.",
             clip.files[0],
-            numbers,
+            _listed(sorted(clip.lost)),
         )
-    if max(reached, *clip.lost, 0) + 1 < clip.length:  # An estimate may be off by one.
+    if gaps := clip.gaps():
+        _log.warning("%s skips time after these frames, so some may be missing: %s.", clip.files[0], _listed(gaps))
+    # An estimate may be off by one, but AVI counts, and hides a loss by numbering on.
+    if max(reached, *clip.lost, 0) + (clip.files[0].suffix.lower() != ".avi") < clip.length:
         _log.warning("%s ends at frame %d, but claims about %d frames.", clip.files[0], reached, clip.length + 1)
+
+
+def _listed(numbers: list[int]) -> str:
+    return ", ".join(map(str, numbers[:20])) + ", …" * (len(numbers) > 20)
 
 
 def _predicted(

@@ -8,7 +8,7 @@ Frames = Float[Any, "*batch height width 3"]
 PerPair = Float[Any, "*batch 1 1 1"]
 
 _NARROW = 0.3  # A pair that spans more is left as it was exposed.
-_DEVIATIONS = 8  # What lies further from the mean, such as a hot pixel, does not count.
+_DEVIATIONS = 8  # A lone pixel further from the mean, such as a hot one, does not count.
 _FEWEST_LEVELS = 32  # So that the last bit's noise in a blank frame does not become the picture.
 _SAMPLED = (..., slice(None, None, 3), slice(None, None, 3), slice(None))
 
@@ -29,10 +29,13 @@ def exposure_of(first: Frames, second: Frames) -> Exposure:
     over_pair = {"axis": (-3, -2, -1), "keepdims": True}
     mean = values.mean(**over_pair)
     reach = _DEVIATIONS * xp.sqrt(xp.square(values - mean).mean(**over_pair) + 1e-20)
+    neighbours = values[..., 1:, :], values[..., :-1, :]
+    darkest, brightest = xp.maximum(*neighbours).min(**over_pair), xp.minimum(*neighbours).max(**over_pair)
+    reach = xp.maximum(reach, 2 * xp.maximum(mean - darkest, brightest - mean))  # A small subject is no outlier.
     black = xp.maximum(values.min(**over_pair), mean - reach)
     span = xp.minimum(values.max(**over_pair), mean + reach) - black
 
-    steps = abs(xp.diff(values, axis=-2))
+    steps = abs(xp.subtract(*neighbours))
     level = xp.where(steps > 0, steps, 1).min(**over_pair)
     gain = 1 / xp.maximum(span, xp.maximum(_FEWEST_LEVELS * level, 1e-6))
     return Exposure(black, xp.where(span < _NARROW, xp.maximum(gain, 1), 1))

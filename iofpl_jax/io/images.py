@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import itertools
 import logging
 import os
 import re
@@ -25,7 +24,7 @@ Frame = UInt[np.ndarray, "height width 3"]
 
 _log = logging.getLogger(__name__)
 
-_SUBFILE_TYPE, _BITS_PER_SAMPLE = 254, 258  # TIFF tags.
+_SUBFILE_TYPE, _BITS_PER_SAMPLE, _PLANAR = 254, 258, 284  # TIFF tags.
 _OVERSHOOT = 0.35  # Of the range. Cubic and Lanczos resizing ring by less, even at a corner.
 _FILTERS_LOCK = threading.Lock()  # Two threads inside `catch_warnings` could leave its filter in place.
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".ppm", ".pgm", ".pnm", ".bmp", ".tif", ".tiff", ".webp")
@@ -43,9 +42,10 @@ def read_image(path: PathLike) -> Frame:
     if content.startswith(png.SIGNATURE) and png.bit_depth(path, content) == 16:
         return _rgb(png.decode(path, content))
     with decoding(path), Image.open(io.BytesIO(content)) as stored:
-        frame = pixels_of(path, stored)
+        remaining = filter(is_page, ImageSequence.Iterator(stored))
+        frame = pixels_of(path, next(remaining, stored))
         # A JPEG's further pictures are previews and depth maps.
-        if stored.format != "MPO" and any(map(is_page, itertools.islice(ImageSequence.Iterator(stored), 1, None))):
+        if stored.format != "MPO" and next(remaining, None):
             _log.warning("%s has several pages, and only the first is read. `iofpl predict` takes it as a clip.", path)
     return frame
 
@@ -93,6 +93,8 @@ def pixels_of(path: PathLike, stored: Image.Image) -> Frame:
     """The current page of an open file."""
     check_size(path, stored.height, stored.width)
     if stored.mode in ("RGB", "RGBA") and 16 in getattr(stored, "tag_v2", {}).get(_BITS_PER_SAMPLE, ()):
+        if getattr(stored, "tag_v2", {}).get(_PLANAR) == 2:
+            raise InputError(f"{path} keeps its 16-bit colours in separate planes. Save it interleaved, or as PNG.")
         # Pillow would keep the upper eight bits alone.
         found, deep = cv2.imreadmulti(str(local_path(path)), stored.tell(), 1, flags=cv2.IMREAD_UNCHANGED)
         if found:

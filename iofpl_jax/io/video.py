@@ -30,6 +30,8 @@ class Video:
             self.rate = float(stream.average_rate or stream.guessed_rate or 0)
             self.length = stream.frames or round((stream.container.duration or 0) / 1e6 * self.rate)
             check_size(path, stream.height, stream.width)
+            self.length = self.length or sum(packet is not None for packet in _packets(stream))  # A live recording.
+        self._times: list[float] = []
 
     @contextlib.contextmanager
     def _stream(self) -> Iterator[Any]:
@@ -50,8 +52,23 @@ class Video:
     def __iter__(self) -> Iterator[Frame | None]:
         """Upright frames, with None in the place of each that is damaged."""
         with self._stream() as stream:
+            self._times, is_timed = [], _has_times(stream)
             for frame in _decoded(stream):
+                self._times.append(frame.pts if is_timed and frame and frame.pts is not None else np.nan)
                 yield None if frame is None or frame.is_corrupt else _upright_rgb(frame)
+
+    def gaps(self) -> list[int]:
+        """The frames of the last reading after which a steady rate skips: the file may have lost some without trace."""
+        steps = np.diff(self._times)
+        known = steps[np.isfinite(steps)]
+        usual = np.median(known) if len(known) else 0
+        is_steady = usual > 0 and np.mean(abs(known - usual) < 0.1 * usual) > 0.9
+        return np.flatnonzero(steps > 1.5 * usual).tolist() if is_steady else []
+
+
+def _has_times(stream: Any) -> bool:
+    """AVI numbers its frames as they are stored, which with B-frames is not as they are shown."""
+    return not (stream.container.format.name == "avi" and stream.codec_context.has_b_frames)
 
 
 def _decoded(stream: Any) -> Iterator[Any]:
@@ -59,8 +76,9 @@ def _decoded(stream: Any) -> Iterator[Any]:
     import av
 
     due: list[int] = []
+    has_times = _has_times(stream)
     for packet in _packets(stream):
-        is_timed = packet is not None and packet.pts is not None
+        is_timed = has_times and packet is not None and packet.pts is not None
         if is_timed and not packet.is_discard:
             heapq.heappush(due, packet.pts)
         try:
@@ -80,8 +98,14 @@ def _packets(stream: Any) -> Iterator[Any]:
     """As far as the file can be read, and then None, which empties the decoder."""
     import av
 
+    shift, latest = 0, None
     with contextlib.suppress(av.FFmpegError):
-        yield from (packet for packet in stream.container.demux(stream) if packet.size)
+        for packet in (packet for packet in stream.container.demux(stream) if packet.size):
+            if packet.dts is not None and packet.pts is not None:
+                if latest is not None and packet.dts < latest:  # Files that were joined start their clocks anew.
+                    shift += latest - packet.dts + (packet.duration or 1)
+                latest, packet.pts = packet.dts, packet.pts + shift
+            yield packet
     yield None
 
 

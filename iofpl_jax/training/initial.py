@@ -102,7 +102,7 @@ def _with_cue_inputs(name: str, kernel: np.ndarray, old: ModelConfig, new: Model
     reads_cues = name.endswith(
         ("decoder/block1/conv1/kernel", "decoder/block1/shortcut/kernel", "decoder/conv0/kernel")
     )
-    if not reads_cues or "/level0/" in name or old.cues == new.cues:
+    if not reads_cues or "/level0/" in name or "/refiner/" in name or old.cues == new.cues:
         return kernel
     old_channels, common = old.cues.channels, kernel.shape[2] - len(old.cues.channels)
     columns = [
