@@ -16,6 +16,8 @@ import skimage.data
 import iofpl_jax
 from benchmarks.real_pairs import errors, real_sets
 from benchmarks.timing import measure, median_seconds, print_header, print_row
+from iofpl_jax.data import Sample
+from iofpl_jax.inference import Estimator
 from iofpl_jax.weights.shipped import SHIPPED
 
 Method = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -34,22 +36,24 @@ def _dis() -> Method:
     return lambda *frames: dis.calc(*(cv2.cvtColor(frame, cv2.COLOR_RGB2GRAY) for frame in frames), None)
 
 
-def _ours(name: str) -> Method:
-    estimator = iofpl_jax.load(name)
+def _ours(estimator: Estimator) -> Method:
     return lambda *frames: estimator(*frames).flow
 
 
+def _score(method: Method, kind: str, pairs: list[Sample]) -> str:
+    return f"{np.mean([errors(method(s.frame1, s.frame2), s, kind == 'stereo').mean() for s in pairs]):.3f}"
+
+
 def main(root: str, models: list[str], peer: str | None) -> None:
-    methods = {"DIS": _dis()} | {name: _ours(name) for name in models}
+    estimators = {name: iofpl_jax.load(name) for name in models}
+    methods = {"DIS": _dis()} | {name: _ours(estimator) for name, estimator in estimators.items()}
     sets, photos = real_sets(root), shifted_photo()
     print_header("EPE (px)", *(f"{name}, {len(pairs)}" for name, pairs in sets.items()), f"{_SHIFT} px shift, in view")
     for name, method in methods.items():
-        scores = [
-            np.mean([errors(method(s.frame1, s.frame2), s, kind == "stereo").mean() for s in pairs])
-            for kind, pairs in sets.items()
-        ]
-        scores.append(np.linalg.norm(method(*photos) - (_SHIFT, 0), axis=-1)[:, :-_SHIFT].mean())
-        print_row(name, *(f"{score:.3f}" for score in scores))
+        is_stereo = name in estimators and estimators[name].config.task == "stereo"
+        cells = ["" if is_stereo and kind != "stereo" else _score(method, kind, pairs) for kind, pairs in sets.items()]
+        leftwards = np.linalg.norm(method(*photos[::-1]) + np.array([_SHIFT, 0]), axis=-1)[:, _SHIFT:]
+        print_row(name, *cells, f"{leftwards.mean():.3f}")
 
     timers = {
         name: partial(median_seconds, partial(method, *photos), for_seconds=1) for name, method in methods.items()

@@ -1,6 +1,7 @@
 """The shipped stereo model: the default one, cut down to horizontal motion and trained on stereo scenes.
 
     python train.py --config configs/default_stereo.py --workdir runs/default_stereo
+    iofpl export runs/default_stereo -o iofpl_jax/weights/stereo.npz
 
 docs/model-card.md gives its cost and scores.
 """
@@ -16,5 +17,5 @@ def get_config() -> ConfigDict:
     config.model.update(task="stereo", bidirectional=False)
     config.data.synthetic.size = config.data.augment.crop = (192, 320)
     config.data.synthetic.update(action=0.15, streets=0.4, clutter=0.15, patterns=0.03, fluids=0.0)
-    config.train.steps = 2000
+    config.train.steps = 1550
     return config

@@ -11,6 +11,7 @@ import skimage.data
 
 import iofpl_jax
 from iofpl_jax import InputError
+from iofpl_jax.data import SceneConfig, open_dataset
 from iofpl_jax.inference import Estimator
 from iofpl_jax.models.config import NO_CUES
 from iofpl_jax.training import load_config
@@ -96,3 +97,11 @@ def test_a_flow_model_finds_disparity_before_any_stereo_training(name):
     weights, photo = carry_over(source, config), skimage.data.astronaut()
     result = Estimator(config, weights.variables)(photo[:128, 100:292], photo[:128, 111:303])
     assert np.median(np.abs(result.disparity - 11)) < 0.3
+
+
+@pytest.mark.parametrize(("name", "task"), [("fast", "flow"), ("stereo", "stereo")])
+def test_the_others_follow_scenes_that_they_have_not_seen(name, task):
+    estimator = iofpl_jax.load(name)
+    scenes = open_dataset("synthetic", task=task, scenes=SceneConfig((150, 230), validation_pairs=6))
+    errors = [np.linalg.norm(estimator(s.frame1, s.frame2).flow - s.flow, axis=-1) for s in scenes]
+    assert estimator.config.task == task and np.median(errors) < 0.5

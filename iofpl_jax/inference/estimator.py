@@ -24,7 +24,7 @@ _well_exposed = jax.jit(well_exposed)
 def load(path: PathLike | None = None) -> "Estimator":
     """The weights of a work directory (its latest), a checkpoint or an exported file, or a shipped model's.
 
-    Those are named `default` and `small-0.1`. A path of the same name wins.
+    Those are named `default`, `fast`, `stereo` and `small-0.1`. A path of the same name wins.
     """
     weights = read_weights(path)
     return Estimator(weights.config, weights.variables)

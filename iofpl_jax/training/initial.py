@@ -65,9 +65,9 @@ def carry_over(source: Weights, config: ModelConfig, seed: int = 0) -> Weights:
             f"but the run's is a {config.family} {config.task} model. Give a checkpoint of the same kind."
         )
     old, wanted = flat(source.variables), flat(factory.shapes(config))
-    changes = settings.differences(
-        dataclasses.replace(source.config, dtype=config.dtype, remat=config.remat), config, "model."
-    )
+    levels = config.levels if source.config.shared_levels and config.shared_levels else source.config.levels
+    harmless = dataclasses.replace(source.config, dtype=config.dtype, remat=config.remat, levels=levels)
+    changes = settings.differences(harmless, config, "model.")
     carried, rewired = {}, []
     for name in wanted.keys() & old.keys():
         array = _with_cue_inputs(name, np.asarray(old[name]), source.config, config)

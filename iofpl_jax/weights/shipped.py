@@ -4,7 +4,7 @@ from pathlib import Path
 
 from iofpl_jax.io.files import PathLike, local_path
 
-_FILES = {"default": "default.npz", "small-0.1": "small.npz"}
+_FILES = {"default": "default.npz", "fast": "fast.npz", "stereo": "stereo.npz", "small-0.1": "small.npz"}
 SHIPPED = {name: Path(__file__).with_name(file) for name, file in _FILES.items()}
 
 
