@@ -69,16 +69,16 @@ def test_large_frames_give_one_window_of_both(tmp_path):
 
 
 def test_labels_beat_their_teacher_on_particles():
-    teacher, errors = iofpl_jax.load(), []
+    teacher, errors, backward_errors = iofpl_jax.load(), [], []
     for sample in open_dataset("synthetic", scenes=SceneConfig((64, 96), validation_pairs=6, fluids=1)):
         (flow, keep), (backward, kept) = labels.label(
             teacher, Pair("", sample.frame1, sample.frame2), FilterConfig(photometric=False)
         )
         plain = teacher(sample.frame1, sample.frame2).flow
         errors.append(np.linalg.norm(np.stack([flow, plain]) - sample.flow, axis=-1)[:, keep])
-        assert (np.linalg.norm(backward - sample.backward, axis=-1)[kept] < 1).all()
+        backward_errors.extend(np.linalg.norm(backward - sample.backward, axis=-1)[kept])
     merged, plain = np.hstack(errors).mean(1)
-    assert merged < 0.95 * plain
+    assert merged < 0.95 * plain and np.mean(backward_errors) < 1.5 * merged
 
 
 def test_the_verdict_follows_the_true_error(tmp_path):

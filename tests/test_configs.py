@@ -73,14 +73,16 @@ def test_rows_are_the_papers():
 
 
 def test_full_size_configs_follow_the_recipe():
-    for name in (name for name in EVERYTHING if "small" not in name and name != "quickstart"):
+    also_small = ("quickstart", "default", "fast", "adapt")
+    for name in (name for name in EVERYTHING if "small" not in name and not name.startswith(also_small)):
         config, pwc = config_for(name), name.startswith("pwc")
         assert (config.model.context, config.optimizer.weight_decay) == ((False, 4e-4) if pwc else (True, 1e-4)), name
         assert config.data.augment.jitter == 0.5 * pwc and config.model.remat != pwc
 
 
 def test_docstrings_give_the_command():
-    for name in [*CONFIGS, "ablation"]:
+    assert "iofpl adapt clip.mp4" in runpy.run_path(str(CONFIG_FOLDER / "adapt.py"))["__doc__"]
+    for name in {*CONFIGS, "ablation"} - {"adapt"}:
         assert (
             f"python train.py --config configs/{name}.py"
             in runpy.run_path(str(CONFIG_FOLDER / f"{name}.py"))["__doc__"]
