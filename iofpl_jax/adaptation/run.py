@@ -17,7 +17,7 @@ from iofpl_jax.adaptation.selection import Pair, open_footage, select
 from iofpl_jax.adaptation.verdict import Verdict, judge
 from iofpl_jax.errors import InputError
 from iofpl_jax.inference import Estimator, fitting, load
-from iofpl_jax.io.files import PathLike, check_version, local_path, write_json
+from iofpl_jax.io.files import PathLike, check_version, local_path, visible_entries, write_json
 from iofpl_jax.training import devices, guards, load_config, train_and_evaluate
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import typed
@@ -110,7 +110,7 @@ def _fingerprint(start: Estimator, pairs: list[Pair], config: Config) -> str:
 def _claim(workdir: Path, fingerprint: str) -> None:
     """Makes sure that whatever `workdir` holds belongs to this adaptation."""
     manifest = workdir / "adaptation.json"
-    if not any(not entry.name.startswith(".") for entry in workdir.iterdir()):
+    if not visible_entries(workdir):
         write_json(manifest, {"format_version": FORMAT_VERSION, "fingerprint": fingerprint})
     try:
         stored = json.loads(manifest.read_bytes())

@@ -92,8 +92,9 @@ def is_page(image: Image.Image) -> bool:
 def pixels_of(path: PathLike, stored: Image.Image) -> Frame:
     """The current page of an open file."""
     check_size(path, stored.height, stored.width)
-    if stored.mode in ("RGB", "RGBA") and 16 in getattr(stored, "tag_v2", {}).get(_BITS_PER_SAMPLE, ()):
-        if getattr(stored, "tag_v2", {}).get(_PLANAR) == 2:
+    tags = getattr(stored, "tag_v2", {})
+    if stored.mode in ("RGB", "RGBA") and 16 in tags.get(_BITS_PER_SAMPLE, ()):
+        if tags.get(_PLANAR) == 2:
             raise InputError(f"{path} keeps its 16-bit colours in separate planes. Save it interleaved, or as PNG.")
         # Pillow would keep the upper eight bits alone.
         found, deep = cv2.imreadmulti(str(local_path(path)), stored.tell(), 1, flags=cv2.IMREAD_UNCHANGED)
