@@ -1,6 +1,6 @@
 """Adapt a model to your own footage, without ground truth.
 
-It takes under ten minutes on two cores, and the same command resumes it. Set any key of the trainer's config
+It takes minutes on a CPU, and the same command resumes it. Set any key of the trainer's config
 with --config.KEY=VALUE, as in --config.train.steps=2000.
 """
 
