@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from jaxtyping import Float
 
 Frames = Float[Any, "*batch height width 3"]
@@ -11,6 +12,7 @@ _NARROW = 0.3  # A pair that spans more is left as it was exposed.
 _DEVIATIONS = 8  # A lone pixel further from the mean, such as a hot one, does not count.
 _FEWEST_LEVELS = 32  # So that the last bit's noise in a blank frame does not become the picture.
 _SAMPLED = (..., slice(None, None, 3), slice(None, None, 3), slice(None))
+_OVER_PAIR = {"axis": (-3, -2, -1), "keepdims": True}
 
 
 class Exposure(NamedTuple):
@@ -25,20 +27,30 @@ class Exposure(NamedTuple):
 def exposure_of(first: Frames, second: Frames) -> Exposure:
     """One mapping for both frames. Its gain is one for any ordinary pair."""
     xp = first.__array_namespace__()
-    values = xp.concatenate([first[_SAMPLED], second[_SAMPLED]], axis=-2)
-    over_pair = {"axis": (-3, -2, -1), "keepdims": True}
-    mean = values.mean(**over_pair)
-    reach = _DEVIATIONS * xp.sqrt(xp.square(values - mean).mean(**over_pair) + 1e-20)
-    neighbours = values[..., 1:, :], values[..., :-1, :]
-    darkest, brightest = xp.maximum(*neighbours).min(**over_pair), xp.minimum(*neighbours).max(**over_pair)
-    reach = xp.maximum(reach, 2 * xp.maximum(mean - darkest, brightest - mean))  # A small subject is no outlier.
-    black = xp.maximum(values.min(**over_pair), mean - reach)
-    span = xp.minimum(values.max(**over_pair), mean + reach) - black
+    if xp is np:  # A few rows are enough to show that a pair is ordinary.
+        darkest, brightest = _extremes(first[_SAMPLED][..., ::16, :, :].copy())
+        if (brightest - darkest >= _NARROW).all():
+            return Exposure(np.zeros_like(darkest), np.ones_like(darkest))
 
-    steps = abs(xp.subtract(*neighbours))
-    level = xp.where(steps > 0, steps, 1).min(**over_pair)
+    values = xp.concatenate([first[_SAMPLED], second[_SAMPLED]], axis=-2)
+    mean, (darkest, brightest) = values.mean(**_OVER_PAIR), _extremes(values)
+    reach = _DEVIATIONS * xp.sqrt(xp.square(values - mean).mean(**_OVER_PAIR) + 1e-20)
+    reach = xp.maximum(reach, 2 * xp.maximum(mean - darkest, brightest - mean))  # A small subject is no outlier.
+    black = xp.maximum(values.min(**_OVER_PAIR), mean - reach)
+    span = xp.minimum(values.max(**_OVER_PAIR), mean + reach) - black
+
+    steps = abs(xp.diff(values, axis=-2))
+    level = xp.where(steps > 0, steps, 1).min(**_OVER_PAIR)
     gain = 1 / xp.maximum(span, xp.maximum(_FEWEST_LEVELS * level, 1e-6))
     return Exposure(black, xp.where(span < _NARROW, xp.maximum(gain, 1), 1))
+
+
+def _extremes(values: Frames) -> tuple[PerPair, PerPair]:
+    """The darkest and the brightest value that two neighbours both reach."""
+    xp, neighbours = values.__array_namespace__(), (values[..., 1:, :], values[..., :-1, :])
+    return xp.maximum(*neighbours).min(**_OVER_PAIR, initial=np.inf), xp.minimum(*neighbours).max(
+        **_OVER_PAIR, initial=-np.inf
+    )
 
 
 def well_exposed(first: Frames, second: Frames) -> tuple[Frames, Frames]:

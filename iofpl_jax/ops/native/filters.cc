@@ -7,39 +7,43 @@
 namespace iofpl {
 namespace {
 
+constexpr std::array<float, 4> kBinomial4 = {1 / 8.f, 3 / 8.f, 3 / 8.f, 1 / 8.f};
+constexpr std::array<float, 5> kBinomial5 = {1 / 16.f, 4 / 16.f, 6 / 16.f, 4 / 16.f, 1 / 16.f};
+
+// Row y of the result.
 template <int64_t kStride, size_t kTaps>
-void Separable(const Call& call, const Map from, const Map to, const std::array<float, kTaps> taps) {
+void Separable(const Map from, int64_t image, int64_t y, const std::array<float, kTaps> taps, float* to) {
   constexpr int64_t kMargin = (kTaps - 1) / 2;
   const int64_t channels = from.channels, line = from.line();
-  call.ForRows(to, [=](auto, int64_t image, int64_t y) {
-    const Scratch padded(line + 2 * kMargin * channels);
-    float* __restrict row = padded.get() + kMargin * channels;
-    const float* sources[kTaps];
-    for (int64_t tap = 0; tap < int64_t{kTaps}; ++tap) sources[tap] = from.Near(image, kStride * y + tap - kMargin);
-    for (int64_t i = 0; i < line; ++i) {
-      float total = 0;
-      for (size_t tap = 0; tap < kTaps; ++tap) total += taps[tap] * sources[tap][i];
-      row[i] = total;
-    }
-    for (int64_t i = 0; i < kMargin * channels; ++i) {
-      row[-1 - i] = row[channels - 1 - i], row[line + i] = row[line - channels + i];
-    }
+  const Scratch padded(line + 2 * kMargin * channels);
+  float* __restrict row = padded.get() + kMargin * channels;
+  const float* sources[kTaps];
+  for (int64_t tap = 0; tap < int64_t{kTaps}; ++tap) sources[tap] = from.Near(image, kStride * y + tap - kMargin);
+  for (int64_t i = 0; i < line; ++i) {
+    float total = 0;
+    for (size_t tap = 0; tap < kTaps; ++tap) total += taps[tap] * sources[tap][i];
+    row[i] = total;
+  }
+  for (int64_t i = 0; i < kMargin * channels; ++i) {
+    row[-1 - i] = row[channels - 1 - i], row[line + i] = row[line - channels + i];
+  }
 
-    // Every pixel is filtered, which vectorises for any number of channels, and a stride then picks among them.
-    const Scratch dense(line);
-    float* __restrict filtered = kStride == 1 ? to.At(image, y) : dense.get();
-    for (int64_t i = 0; i < line - (kStride - 1) * channels; ++i) {
-      float total = 0;
-      for (int64_t tap = 0; tap < int64_t{kTaps}; ++tap) total += taps[tap] * row[i + (tap - kMargin) * channels];
-      filtered[i] = total;
-    }
-    for (int64_t c = 0; kStride > 1 && c < channels; ++c) {
-      for (int64_t x = 0; x < to.width; ++x) to.At(image, y, x)[c] = filtered[kStride * x * channels + c];
-    }
-  });
+  // Every pixel is filtered, which vectorises for any number of channels, and a stride then picks among them.
+  const Scratch dense(kStride == 1 ? 0 : line);
+  float* __restrict filtered = kStride == 1 ? to : dense.get();
+  for (int64_t i = 0; i < line - (kStride - 1) * channels; ++i) {
+    float total = 0;
+    for (int64_t tap = 0; tap < int64_t{kTaps}; ++tap) total += taps[tap] * row[i + (tap - kMargin) * channels];
+    filtered[i] = total;
+  }
+  for (int64_t c = 0; kStride > 1 && c < channels; ++c) {
+    for (int64_t x = 0; x < from.width / kStride; ++x) to[x * channels + c] = filtered[kStride * x * channels + c];
+  }
 }
 
-void Halve(const Call& call) { Separable<2, 4>(call, call.in[0], call.out, {1 / 8.f, 3 / 8.f, 3 / 8.f, 1 / 8.f}); }
+void Halve(const Call& call) {
+  call.ForRows(call.out, [&](auto, int64_t image, int64_t y) { Separable<2>(call.in[0], image, y, kBinomial4, call.out.At(image, y)); });
+}
 
 void SmoothInput(const Call& call) { Smooth(call, call.in[0], call.out); }
 
@@ -64,34 +68,37 @@ void WithHalfPixels(const Call& call) {
   });
 }
 
-// to = combine(a, b), value by value.
-template <class Combine>
-void Zip(const Call& call, const Map& a, const Map& b, const Map& to, const Combine& combine) {
-  call.ForRows(to, [&](auto, int64_t image, int64_t y) {
-    std::transform(a.At(image, y), a.At(image, y) + to.line(), b.At(image, y), to.At(image, y), combine);
+void Relief(const Call& call) {
+  const Map flow = call.in[0], out = call.out;
+  call.ForRows(out, [&](auto, int64_t image, int64_t y) {
+    float* to = out.At(image, y);
+    Separable<1>(flow, image, y, kBinomial5, to);
+    std::transform(to, to + out.line(), flow.At(image, y), to, [](float around, float own) { return std::asinh(4 * (own - around)); });
   });
 }
 
-void Relief(const Call& call) {
-  const Temporary smoothed(call.out, call.out.channels);
-  Smooth(call, call.in[0], smoothed);
-  Zip(call, call.in[0], smoothed, call.out, [](float flow, float around) { return std::asinh(4 * (flow - around)); });
-}
-
+// In bands that stay in the cache. Each has a margin of the rows that two smoothings reach.
 void LocalContrast(const Call& call) {
+  constexpr int64_t kBand = 32, kMargin = 4;
   const Map colours = call.in[0], out = call.out;
-  const Temporary first(out, 1), detail(out, 1);
-  call.ForRows(out, [&](auto, int64_t image, int64_t y) {
-    const auto average = [grey = first.At(image, y), from = colours.At(image, y), width = out.width](int64_t channels) {
-      for (int64_t x = 0; x < width; ++x) grey[x] = std::accumulate(from + channels * x, from + channels * (x + 1), 0.f) / channels;
+  const int64_t bands = CeilDiv(out.height, kBand), width = out.width;
+  ParallelFor(call.pool, out.batch * bands, [&](auto, int64_t task) {
+    const int64_t image = task / bands, begin = task % bands * kBand, end = std::min(begin + kBand, out.height);
+    const int64_t top = std::max<int64_t>(begin - kMargin, 0), rows = std::min(end + kMargin, out.height) - top;
+    const Map band{nullptr, 1, rows, width, 1};
+    const Temporary grey(band, 1), detail(band, 1), &strength = grey;
+    const auto average = [to = grey.data, from = colours.At(image, top), count = band.size()](int64_t channels) {
+      for (int64_t i = 0; i < count; ++i) to[i] = std::accumulate(from + channels * i, from + channels * (i + 1), 0.f) / channels;
     };
     colours.channels == 3 ? average(3) : average(colours.channels);  // A constant lets the compiler vectorise.
+    for (int64_t y = 0; y < rows; ++y) Separable<1>(grey, 0, y, kBinomial5, detail.At(0, y));
+    for (int64_t i = 0; i < band.size(); ++i) strength.data[i] = std::fabs(detail.data[i] = grey.data[i] - detail.data[i]);
+    for (int64_t y = begin; y < end; ++y) {
+      float* to = out.At(image, y);
+      Separable<1>(strength, 0, y - top, kBinomial5, to);
+      std::transform(to, to + width, detail.At(0, y - top), to, [](float around, float own) { return own / (around + 0.02f); });
+    }
   });
-  Smooth(call, first, out);
-  Zip(call, first, out, detail, [](float grey, float around) { return grey - around; });
-  Zip(call, detail, detail, out, [](float value, float) { return std::fabs(value); });
-  Smooth(call, out, first);
-  Zip(call, detail, first, out, [](float value, float strength) { return value / (strength + 0.02f); });
 }
 
 void AveragePool(const Call& call) {
@@ -116,7 +123,7 @@ void AveragePool(const Call& call) {
 }  // namespace
 
 void Smooth(const Call& call, const Map& from, const Map& to) {
-  Separable<1, 5>(call, from, to, {1 / 16.f, 4 / 16.f, 6 / 16.f, 4 / 16.f, 1 / 16.f});
+  call.ForRows(to, [&](auto, int64_t image, int64_t y) { Separable<1>(from, image, y, kBinomial5, to.At(image, y)); });
 }
 
 IOFPL_FUSED(halve, Halve)
