@@ -8,7 +8,7 @@ import pytest
 
 from iofpl_jax import ops
 from iofpl_jax.models.parts.motion import relative_cues
-from iofpl_jax.ops import convolution, filters, offers, pointwise, resizing
+from iofpl_jax.ops import convolution, filters, offers, patches, pointwise, resizing
 from iofpl_jax.ops.affine_fit import fit_to_held_peers, fit_to_peers
 from iofpl_jax.ops.alignment import alignment_cues
 from iofpl_jax.ops.convex import convex_upsample
@@ -48,7 +48,7 @@ CASES = {
     "smooth": (filters.smooth, "2 H W 3"),
     "half pixels": (filters.with_half_pixels, "2 H W 1"),
     "relief": (filters.relief, "2 H W 2"),
-    "local_contrast": (filters.local_contrast, "2 H W 3"),
+    "local_contrast": (filters.local_contrast, "2 14*H W 3"),
     "average_pool": (partial(resizing.average_pool, factor=4), "2 4*H 4*W 3"),
     "d2v": (partial(ops.density_to_vector, radius=4), "2 H W 81"),
     "stereo d2v": (partial(ops.density_to_vector, radius=1), "2 H W 3"),
@@ -59,6 +59,8 @@ CASES = {
     "alignment": (partial(alignment_cues, cell=4), "2 4*H 4*W 1", "2 4*H 4*W 1", "2 4*H 4*W 2"),
     "finer alignment": (partial(alignment_cues, cell=2), "2 2*H 2*W 1", "2 4*H 4*W 1", "2 2*H 2*W 2"),
     "stereo alignment": (partial(alignment_cues, cell=2), *["2 2*H 2*W 1"] * 3),
+    "search": (patches.search_patches, "2 4*H 4*W 1", "2 4*H 4*W 1", "2 H W 2"),
+    "finer search": (patches.search_patches, "2 2*H 2*W 1", "2 2*H 2*W 1", "2 H W 2"),
     "peers": (partial(peers, spacing=2), "2 3*H 2*W 2", "2 3*H 2*W 8"),
     "stereo peers": (peers, "2 6*H 5*W 1", "2 6*H 5*W 4"),
     "held peers": (held_peers, "2 3*H 9*W 2", "2 3*H 9*W 8"),
@@ -96,7 +98,7 @@ def test_the_kernel_equals_its_definition(name):
     assert_equal_forms(name, arguments(name, 5, 7), arguments(name, 1, 1))
 
 
-@pytest.mark.parametrize("name", ["cues", "alignment"])
+@pytest.mark.parametrize("name", ["cues", "alignment", "search"])
 def test_wild_flow_reads_as_outside_the_image(name):
     *others, flow = arguments(name, 5, 7)
     far = flow.copy()
@@ -105,6 +107,7 @@ def test_wild_flow_reads_as_outside_the_image(name):
     functions = {  # The other cues hold the flow's own values.
         "cues": lambda field: relative_cues(("density", "out_of_image"), field, field),
         "alignment": partial(CASES["alignment"][0], *map(jax.numpy.asarray, others)),
+        "search": lambda field: patches.search_patches(*map(jax.numpy.asarray, others), field)[..., 2],
     }
     ops.native.require()
     with fused.fusing():

@@ -67,6 +67,7 @@ class ModelConfig:
     unbiased_refiner: bool = False
     fill_width: int = bounded(0, 0)  # 0 for no filling from peers.
     halved_frames: bool = False  # The levels work at half size, and the refiner alone at full size.
+    patch_search: bool = False  # The refiner searches for better vectors, and learns which to take.
 
     # How the model is computed. Neither changes its variables.
     dtype: Literal["float32", "bfloat16"] = "float32"
@@ -87,6 +88,10 @@ class ModelConfig:
             (self.coarse_passes > 1 and not self.shared_levels, "model.coarse_passes needs model.shared_levels=True."),
             (self.unbiased_refiner and not self.refiner_width, "model.unbiased_refiner needs a model.refiner_width."),
             (self.halved_frames and not self.refiner_width, "model.halved_frames needs a model.refiner_width."),
+            (
+                self.patch_search and (not self.refiner_width or self.unbiased_refiner or self.task != "flow"),
+                "model.patch_search needs a model.refiner_width, model.unbiased_refiner=False and model.task='flow'.",
+            ),
             (self.fill_width and self.family == "pwc", "PWC-Net has no filling: set model.fill_width=0."),
             (self.fill_width and not self.learned_upsampling, "Filling learns from model.learned_upsampling=True."),
             (self.refiner_width and not self.learned_upsampling, "The refiner needs model.learned_upsampling=True."),

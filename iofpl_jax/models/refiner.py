@@ -2,6 +2,7 @@
 
 import flax.linen as nn
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from iofpl_jax.models.decoders import ResidualDecoder
@@ -11,12 +12,15 @@ from iofpl_jax.models.pyramid import Pyramid, normalise, swap
 from iofpl_jax.ops.alignment import alignment_cues
 from iofpl_jax.ops.convex import convex_upsample
 from iofpl_jax.ops.filters import halve, local_contrast, relief, smooth, with_half_pixels
+from iofpl_jax.ops.offers import take_offers
+from iofpl_jax.ops.patches import search_patches
 from iofpl_jax.ops.pointwise import compress
 from iofpl_jax.ops.resizing import average_pool, depth_to_space
 
 # A correction of a fraction of a pixel is then an input, and an output, of about one.
 _SUBPIXEL_SCALE = 4.0
 _SOFT_GAIN = 3.0  # Restores the contrast that smoothing takes.
+_GATE_BIAS = np.array([0.5, -6.0])  # For the flow that the search finds, and for rest.
 
 
 class RefinedPyramid(Pyramid):
@@ -24,11 +28,12 @@ class RefinedPyramid(Pyramid):
     def encode(self, frames: Frames, train: bool = False) -> list[Map]:
         """With the frames' fine detail as a last map. If they are halved, their edges come before it."""
         config, whole = self.config, normalise(frames)
+        detail = _softened(local_contrast(whole)) if config.patch_search else local_contrast(whole)
         if not config.halved_frames:
-            return [*super().encode(frames, train), local_contrast(whole)]
+            return [*super().encode(frames, train), detail]
         cell = config.finest_stride
         edges = Layers.of(config, train).unit(whole, config.refiner_width, 2 * cell - 2, "edges", stride=cell)
-        return [*super().encode(halve(frames), train), edges, local_contrast(whole)]
+        return [*super().encode(halve(frames), train), edges, detail]
 
     @nn.compact
     def descend(
@@ -41,7 +46,9 @@ class RefinedPyramid(Pyramid):
         config, rows, detail = self.config, len(finest.flow), pyramid[-1]
         layers = Layers.of(config, options.train, options.true_gradient)
         size = config.refiner_width, 1 if config.halved_frames else 2
-        refiner = layers.recomputed(Refiner)(layers, *size, config.unbiased_refiner, name="refiner")
+        refiner = layers.recomputed(Refiner)(
+            layers, *size, config.unbiased_refiner, config.patch_search, name="refiner"
+        )
         flow, upsampled, features = finest.flow, finest.finest_flow, descent.features
         if config.halved_frames:  # Everything moves to a grid that is twice as fine.
             flow = average_pool(upsampled, config.finest_stride // 2) / (config.finest_stride // 2)
@@ -57,6 +64,7 @@ class Refiner(nn.Module):
     width: int
     blocks: int
     unbiased: bool
+    searches: bool
 
     @nn.compact
     def __call__(
@@ -77,16 +85,29 @@ class Refiner(nn.Module):
             second = with_half_pixels(second) if self.unbiased else second
             return compress(alignment_cues(first, second, upsampled, cell), _SUBPIXEL_SCALE)
 
-        hidden = layers.conv(layers.join([*features, relief(held), cues(first, second)]), self.width, 1, "inputs")
+        if self.searches:
+            searched = search_patches(first, second, held)
+            found, evidence = searched[..., :2], searched[..., 2:]
+            seen = [relief(found), compress(found - held, _SUBPIXEL_SCALE * cell), compress(evidence, _SUBPIXEL_SCALE)]
+        else:
+            seen = [cues(first, second)]
+        hidden = layers.conv(layers.join([*features, relief(held), *seen]), self.width, 1, "inputs")
         if self.unbiased:  # Smoothed detail also suffers less from aliasing and noise.
-            soft = cues(*(_SOFT_GAIN * smooth(plane) for plane in (first, second)))
+            soft = cues(_softened(first), _softened(second))
             hidden = layers.conv(soft, self.width, 1, "soft_inputs", hidden, kernel_init=HD3_INIT)
         hidden = ResidualDecoder(layers, self.width, self.blocks, aggregate=False, name="decoder")(hidden)
         hidden = layers.norm_activate(hidden, "outputs_norm")
 
-        def head(name: str, channels: int) -> Map:
-            return layers.conv(hidden, channels, 1, name, use_bias=True, kernel_init=HD3_INIT).astype(jnp.float32)
+        def head(name: str, channels: int, bias: np.ndarray | float = 0.0) -> Map:
+            start = {"kernel_init": HD3_INIT, "bias_init": nn.initializers.constant(bias)}
+            return layers.conv(hidden, channels, 1, name, use_bias=True, **start).astype(jnp.float32)
 
+        if self.searches:
+            flow = take_offers(flow, searched[..., :3], head("gates", 2, _GATE_BIAS))
         correction = head("correction", flow.shape[-1]) / (_SUBPIXEL_SCALE * cell)
         refined = convex_upsample(flow + correction, head("upsampling", 9 * cell**2))
         return refined, depth_to_space(head("quality", cell**2), cell)[..., 0]
+
+
+def _softened(detail: Map) -> Map:
+    return _SOFT_GAIN * smooth(detail)

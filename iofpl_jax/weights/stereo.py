@@ -12,7 +12,7 @@ _FIRST_LAYERS = ("level/decoder/block1/conv1/kernel", "level/decoder/block1/shor
 
 
 def can_become_stereo(config: ModelConfig) -> bool:
-    return config.task == "flow" and config.shared_levels
+    return config.task == "flow" and config.shared_levels and not config.patch_search
 
 
 def as_stereo(source: Weights) -> Weights:

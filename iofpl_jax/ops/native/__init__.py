@@ -18,7 +18,7 @@ _KERNELS = """
     costs cost_gradients convolve kernel_gradient layer activate add_scaled unit_length centre join interleave halve
     relief local_contrast average_pool density_to_vector convex_upsample relative_cues alignment_cues
     convex_gradients fit_to_peers peer_gradients offer_evidence take_offers smooth with_half_pixels
-    compress advise_huge_pages
+    compress search_patches advise_huge_pages
 """
 _allowed = jax.make_user_context(os.environ.get("IOFPL_NATIVE") != "0")  # `jit` traces anew when it changes.
 

@@ -146,6 +146,10 @@ def alignment_cues(first: Map, second: Array, flow: Float[Array, "batch height w
     return _run("alignment_cues", (*_scaled(first.shape, down=cell)[:3], 10 + cell**2), first, second, flow)
 
 
+def search_patches(first: Map, second: Map, flow: Array) -> Output:
+    return _run("search_patches", (*flow.shape[:3], 23), first, second, flow)
+
+
 def fit_to_peers(flow: Map, traits: Array, spacing: int) -> Output:
     return _run("fit_to_peers", (*flow.shape[:3], flow.shape[3] + 1), flow, traits, spacing=spacing)
 

@@ -1,0 +1,86 @@
+"""A search without weights, which sharpens a flow on a grid of cells by comparing 8×8 patches around them.
+
+Cells try their neighbours' vectors, as in PatchMatch (Barnes et al., 2009), and take Gauss-Newton steps, as in DIS
+(Kroeger et al., 2016). The planes should have zero mean and about unit contrast, and count as zero outside the frame.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from iofpl_jax.ops.native import fused
+from iofpl_jax.ops.sampling import bilinear_sample, destinations
+
+Plane = Float[Array, "batch height width 1"]
+Flow = Float[Array, "batch rows columns 2"]  # In cells.
+Patches = Float[Array, "batch rows columns 8 8"]
+Cells = Float[Array, "batch rows columns"]
+
+_TAPER = np.array([0.3, 0.7, 1, 1, 1, 1, 0.7, 0.3], np.float32) / 6
+_DAMPING = 0.01
+_LEAST_GAP = 0.75  # In pixels. A step reaches nearer vectors anyway, and a CPU saves most of its time on them.
+_NEIGHBOURS = ((4, 0), (2, 2), (1, 0))  # One round for each, from far to near.
+
+
+@fused.fusable_if_constant(fused.search_patches)
+def search_patches(first: Plane, second: Plane, flow: Flow) -> Float[Array, "batch rows columns 23"]:
+    """The flow that it finds, and then the evidence for it.
+
+    That is the given flow's cost and the found one's, the structure tensor as in `lucas_kanade`, and the mismatch of
+    the patch's middle 4×4 pixels.
+    """
+    (own, x, y), found = _template(first, flow), flow
+    for across, down in _NEIGHBOURS:
+        found = search_round(first, second, found, across, down)
+    before, after = (jnp.abs(own - _patches(second, each)) for each in (flow, found))
+    xx, xy, yy = _structure(x, y)
+    summary = jnp.stack([_mean(before), _mean(after), jnp.sqrt(xx), xy * jax.lax.rsqrt(xx * yy), jnp.sqrt(yy)], axis=-1)
+    return jnp.concatenate([found, summary, after[..., 2:6, 2:6].reshape(*flow.shape[:3], 16)], axis=-1)
+
+
+def search_round(first: Plane, second: Plane, flow: Flow, across: int, down: int) -> Flow:
+    """Each cell's best of five vectors, after one step.
+
+    Four belong to the cell at (`across`, `down`) from it, and to those a quarter turn further each.
+    """
+    own, x, y = _template(first, flow)
+    rows, columns = (np.arange(side) for side in flow.shape[1:3])
+    best, least = flow, _mean(jnp.abs(own - _patches(second, flow)))
+    for _ in range(4):
+        offered = flow[:, (rows + down).clip(0, rows[-1])][:, :, (columns + across).clip(0, columns[-1])]
+        is_distinct = _cell(first, flow) * jnp.abs(offered - flow).sum(-1) >= _LEAST_GAP
+        cost = jnp.where(is_distinct, _mean(jnp.abs(own - _patches(second, offered))), jnp.inf)
+        best, least = jnp.where((cost < least)[..., None], offered, best), jnp.minimum(cost, least)
+        across, down = -down, across
+
+    mismatch = own - _patches(second, best)
+    (xx, xy, yy), xt, yt = _structure(x, y), _mean(x * mismatch), _mean(y * mismatch)
+    scale = 1 / (_cell(first, flow) * (xx * yy - xy * xy))
+    return best + jnp.stack([scale * (yy * xt - xy * yt), scale * (xx * yt - xy * xt)], axis=-1)
+
+
+def _cell(plane: Plane, flow: Flow) -> int:
+    return plane.shape[1] // flow.shape[1]
+
+
+def _patches(plane: Plane, flow: Flow, side: int = 8) -> Float[Array, "batch rows columns side side"]:
+    """Around where each cell's centre lands."""
+    cell = _cell(plane, flow)
+    offsets = np.stack(np.meshgrid(*[np.arange(side, dtype=np.float32) + (cell - side) / 2] * 2), axis=-1)
+    return jax.vmap(bilinear_sample)(plane, cell * destinations(flow)[..., None, None, :] + offsets)[..., 0]
+
+
+def _template(first: Plane, flow: Flow) -> tuple[Patches, Patches, Patches]:
+    """Each cell's own patch, and its derivatives along x and y."""
+    wide = _patches(first, jnp.zeros_like(flow), side=10)
+    x, y = wide[..., 1:-1, 2:] - wide[..., 1:-1, :-2], wide[..., 2:, 1:-1] - wide[..., :-2, 1:-1]
+    return wide[..., 1:-1, 1:-1], x / 2, y / 2
+
+
+def _structure(x: Patches, y: Patches) -> tuple[Cells, Cells, Cells]:
+    return _mean(x * x) + _DAMPING, _mean(x * y), _mean(y * y) + _DAMPING
+
+
+def _mean(patches: Patches) -> Cells:
+    return (patches * np.outer(_TAPER, _TAPER)).sum((-2, -1))
