@@ -17,5 +17,5 @@ def get_config() -> ConfigDict:
     config.data.synthetic.size = config.data.augment.crop = (256, 320)
     config.data.synthetic.update(action=0.28, streets=0.17)
     config.optimizer.learning_rate = 6e-4
-    config.train.update(batch_size=2, steps=6400)
+    config.train.update(batch_size=2, steps=5200)
     return config

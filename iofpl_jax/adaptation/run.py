@@ -17,7 +17,7 @@ from iofpl_jax.adaptation.selection import Pair, open_footage, select
 from iofpl_jax.adaptation.verdict import Verdict, judge
 from iofpl_jax.errors import InputError
 from iofpl_jax.inference import Estimator, fitting, load
-from iofpl_jax.io.files import PathLike, check_version, local_path, visible_entries, write_json
+from iofpl_jax.io.files import PathLike, check_version, local_path, refuse_to_overwrite, visible_entries, write_json
 from iofpl_jax.training import devices, guards, load_config, train_and_evaluate
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import typed
@@ -77,8 +77,7 @@ def adapt(
 def _check_arguments(output: Path, start: Path, pairs: int | None) -> None:
     if output.suffix != ".npz" or output.is_dir():
         raise InputError(f"The output is a weights file, so it must end in .npz, but is {output}.")
-    if output.exists() and start.exists() and output.samefile(start):
-        raise InputError(f"Writing {output} would overwrite the model to start from. Choose another output.")
+    refuse_to_overwrite(output, start)
     if pairs is not None and pairs < 1:
         raise InputError(f"pairs must be at least 1, but is {pairs}.")
 

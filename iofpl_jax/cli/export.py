@@ -3,8 +3,6 @@
 import argparse
 from pathlib import Path
 
-from iofpl_jax.cli import options
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("checkpoint", type=Path, help="a work directory, checkpoint or exported file")
@@ -13,9 +11,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from iofpl_jax.io.files import refuse_to_overwrite
     from iofpl_jax.weights.exported import write_exported
     from iofpl_jax.weights.stored import read_weights
 
-    options.refuse_to_overwrite(arguments.output, arguments.checkpoint)
+    refuse_to_overwrite(arguments.output, arguments.checkpoint)
     write_exported(arguments.output, read_weights(arguments.checkpoint), half=arguments.half)
     print(f"Wrote {arguments.output} ({arguments.output.stat().st_size / 1e6:.1f} MB).")

@@ -3,8 +3,6 @@
 import argparse
 from pathlib import Path
 
-from iofpl_jax.cli import options
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("weights", type=Path, help="a .pth or .ckpt file, or a state dict as .npz")
@@ -12,11 +10,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from iofpl_jax.io.files import refuse_to_overwrite
     from iofpl_jax.models.factory import parameter_count
     from iofpl_jax.weights.exported import write_exported
     from iofpl_jax.weights.hd3_import import import_hd3
 
-    options.refuse_to_overwrite(arguments.output, arguments.weights)
+    refuse_to_overwrite(arguments.output, arguments.weights)
     weights = import_hd3(arguments.weights)
     write_exported(arguments.output, weights)
     model = weights.config

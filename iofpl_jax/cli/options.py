@@ -2,10 +2,7 @@
 
 import argparse
 from collections.abc import Callable
-from pathlib import Path
 from typing import TYPE_CHECKING
-
-from iofpl_jax.errors import InputError
 
 if TYPE_CHECKING:
     from iofpl_jax.data import Dataset
@@ -45,9 +42,3 @@ def open_dataset(arguments: argparse.Namespace, task: "Task") -> "Dataset":
     from iofpl_jax import data
 
     return data.open_dataset(arguments.dataset, arguments.root, arguments.split, task=task)
-
-
-def refuse_to_overwrite(output: Path, *inputs: Path) -> None:
-    for source in inputs:
-        if output.exists() and source.exists() and output.samefile(source):
-            raise InputError(f"Writing {output} would overwrite the input {source}. Choose another output.")

@@ -48,6 +48,11 @@ def check_version(path: PathLike, version: int, supported: int) -> None:
         )
 
 
+def refuse_to_overwrite(output: Path, source: Path) -> None:
+    if output.exists() and source.exists() and output.samefile(source):
+        raise InputError(f"Writing {output} would overwrite the input {source}. Choose another output.")
+
+
 @contextlib.contextmanager
 def opened(path: PathLike) -> Iterator[BinaryIO]:
     """Open a file that must exist and hold something."""
