@@ -4,10 +4,13 @@ import itertools
 
 import jax
 import numpy as np
+import skimage.data
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
+import iofpl_jax
+from iofpl_jax import ops
 from iofpl_jax.ops.patches import search_patches, search_round
 
 
@@ -66,3 +69,19 @@ def test_the_search_moves_a_misplaced_edge():
     np.testing.assert_allclose(4 * found[:, 1:11, 1], 0, atol=0.05)
     np.testing.assert_allclose(4 * found[:, 13:, 1], 6, atol=0.05)
     assert evidence[:, 13:16, 0].min() > 0.3 > 0.02 > evidence[:, 13:16, 1].max()  # The costs before and after.
+
+
+def test_the_fast_model_is_the_same_without_kernels_and_has_a_gradient():
+    estimator, photo = iofpl_jax.load("fast"), np.float32(skimage.data.astronaut() / 255)
+    first, second = photo[100:156, 200:256], photo[98:154, 203:259]
+    assert estimator.config.patch_search
+
+    def error(second):
+        flow = estimator.flow(first, second)
+        return ((flow - np.array([-3, 2])) ** 2).mean(), flow
+
+    with ops.pure_jax():
+        gradient, flow = jax.jit(jax.grad(error, has_aux=True))(second)
+    assert np.median(np.abs(flow - estimator(first, second).flow)) < 1e-3
+    assert np.median(np.abs(flow - np.array([-3, 2]))) < 0.1
+    assert np.isfinite(gradient).all() and gradient.any()
