@@ -1,7 +1,6 @@
 """The default model's second stage: larger scenes, a deeper pyramid and more clutter.
 
     python train.py --config configs/default_2.py --workdir runs/default_2 --config.init_from=runs/default_1
-    iofpl export runs/default_2 -o iofpl_jax/weights/default.npz
 
 docs/model-card.md gives its cost and scores.
 """

@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 
 import cv2
+import jax
 import numpy as np
 import pytest
 import scipy.ndimage
@@ -82,6 +83,14 @@ def test_a_path_wins_over_a_name(tmp_path, monkeypatch):
     assert iofpl_jax.load("default").config == toys.model() and iofpl_jax.load().config == default
     with pytest.raises(InputError, match=r"smal does not exist.*small-0\.1"):
         iofpl_jax.load("smal")
+
+
+def test_exporting_several_checkpoints_gives_their_mean(iofpl, tmp_path):
+    fast = read_exported(SHIPPED["fast"])
+    write_exported(tmp_path / "tripled.npz", jax.tree.map(lambda array: 3 * array, fast))
+    iofpl("export", "fast", tmp_path / "tripled.npz", "-o", tmp_path / "mean.npz")
+    toys.assert_same(read_exported(tmp_path / "mean.npz"), jax.tree.map(lambda array: 2 * array, fast), atol=1e-5)
+    assert "1 of 2 does not fit" in iofpl("export", "default", "fast", "-o", tmp_path / "mixed.npz", fails=True)
 
 
 def test_a_run_starts_from_a_name():

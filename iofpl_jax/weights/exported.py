@@ -49,6 +49,14 @@ def check_shapes(path: PathLike, expected: dict[str, Any], found: dict[str, Any]
         raise InputError(f"{path} does not fit the model: {'; '.join(problems[:5])}{more}.")
 
 
+def mean_weights(models: list[Weights]) -> Weights:
+    """With the last one's settings. A mean is of use only for models that were trained one from the other."""
+    for number, model in enumerate(models[:-1], start=1):
+        check_shapes(f"Checkpoint {number} of {len(models)}", flat(models[-1].variables), flat(model.variables))
+    variables = jax.tree.map(lambda *arrays: np.mean(arrays, axis=0), *(model.variables for model in models))
+    return models[-1].replace(variables=variables)
+
+
 def write_exported(path: PathLike, weights: Weights, *, half: bool = False) -> None:
     """`half` stores the convolution kernels, which are nearly all of the size, as float16."""
     arrays = flat(jax.device_get(weights.variables))
