@@ -3,6 +3,7 @@
 import json
 
 import cv2
+import jax
 import numpy as np
 import pytest
 import skimage.data
@@ -108,6 +109,8 @@ def test_the_command_adapts_resumes_and_guards_its_folder(iofpl, start, tmp_path
     assert first.config == before.config
     toys.assert_same(first.variables["batch_stats"], before.variables["batch_stats"])
     assert np.abs(first(*pan(2)).flow - before(*pan(2)).flow).max() > 1e-4
+    reflected = jax.tree.map(lambda halfway, old: 2 * halfway - old, first.variables, before.variables)
+    toys.assert_same(reflected, iofpl_jax.load(workdir / "training").variables, atol=1e-6)
 
     done, lost = workdir / "pairs/0000_forward.flo", workdir / "pairs/0001_backward.flo"
     written = done.stat().st_mtime_ns

@@ -22,7 +22,7 @@ from iofpl_jax.training import devices, guards, load_config, train_and_evaluate
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import typed
 from iofpl_jax.training.teacher import check_teacher
-from iofpl_jax.weights.exported import flat, write_exported
+from iofpl_jax.weights.exported import Weights, flat, nested, write_exported
 from iofpl_jax.weights.shipped import locate
 from iofpl_jax.weights.stored import read_weights
 
@@ -70,7 +70,7 @@ def adapt(
         kept = write_labels(start, learned, training.distill.filters, workdir / "pairs.txt")
         _log.info("Labelled %.0f%% of %d pairs' pixels, and held %d back.", 100 * kept, len(learned), len(held_back))
         train_and_evaluate(training, workdir / "training")
-        write_exported(output, read_weights(workdir / "training"))
+        write_exported(output, _halfway_back(read_weights(workdir / "training"), start))
         return judge(start, load(output), held_back, workdir / "before_after.png")
 
 
@@ -95,6 +95,15 @@ def _fitted(source: PathLike, overrides: dict[str, Any], start: Estimator, pairs
     keys["data.root"] = ",".join([str(listing), *wanted.data.root.split(",")[1:]])
     keys["distill.filters.confidence"] = wanted.distill.filters.confidence and model.family != "pwc"
     return typed(load_config(source, keys | overrides | {"data.augment.crop": crop, "data.synthetic.size": crop}))
+
+
+def _halfway_back(trained: Weights, start: Estimator) -> Weights:
+    """A short run unsettles the levels' guesses where there are no labels. The refiner's small steps do no harm."""
+    arrays = flat(trained.variables)
+    for name, old in flat(start.variables).items():
+        if "/refiner/" not in name and name in arrays and arrays[name].shape == old.shape:
+            arrays[name] = (arrays[name] + old) / 2
+    return Weights(trained.config, nested(arrays))
 
 
 def _fingerprint(start: Estimator, pairs: list[Pair], config: Config) -> str:
