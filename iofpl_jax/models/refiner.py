@@ -26,14 +26,12 @@ _GATE_BIAS = np.array([0.5, -6.0])  # For the flow that the search finds, and fo
 class RefinedPyramid(Pyramid):
     @nn.compact
     def encode(self, frames: Frames, train: bool = False) -> list[Map]:
-        """With the frames' fine detail as a last map. If they are halved, their edges come before it."""
+        """With the frames' fine detail as a last map. If they are halved, the whole ones come before it."""
         config, whole = self.config, normalise(frames)
         detail = _softened(local_contrast(whole)) if config.patch_search else local_contrast(whole)
         if not config.halved_frames:
             return [*super().encode(frames, train), detail]
-        cell = config.finest_stride
-        edges = Layers.of(config, train).unit(whole, config.refiner_width, 2 * cell - 2, "edges", stride=cell)
-        return [*super().encode(halve(frames), train), edges, detail]
+        return [*super().encode(halve(frames), train), whole, detail]
 
     @nn.compact
     def descend(
@@ -54,7 +52,9 @@ class RefinedPyramid(Pyramid):
             flow = average_pool(upsampled, config.finest_stride // 2) / (config.finest_stride // 2)
             upsampled = 2 * upsampled.repeat(2, axis=1).repeat(2, axis=2)
             cells = layers.unit(features[0], 4 * config.refiner_width, 1, "refiner_handover")
-            features = [depth_to_space(cells, 2), pyramid[-2][:rows]]
+            cell = config.finest_stride
+            edges = layers.unit(pyramid[-2][:rows], config.refiner_width, 2 * cell - 2, "edges", stride=cell)
+            features = [depth_to_space(cells, 2), edges]
         upsampled, quality = refiner(flow, upsampled, detail[:rows], swap(detail)[:rows], features)
         return descent._replace(estimates=[*coarser, finest._replace(upsampled=upsampled, quality=quality)])
 
