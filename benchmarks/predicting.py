@@ -64,6 +64,9 @@ def start_up(folder: Path) -> None:
         "the same, cached": seconds(*PREDICT, "a.png", "b.png"),
         "`load()` and one call, cached": seconds("-c", "import iofpl_jax; iofpl_jax.load()('a.png', 'b.png')"),
     }
+    for name in ("fast", "stereo"):
+        words = (*PREDICT, "a.png", "b.png", "--checkpoint", name)
+        pair |= {f"`{name}`, empty cache": seconds(*words, cold=True), f"`{name}`, cached": seconds(*words)}
     compare(pair, ROUNDS)
     folders = {
         "ten pairs of 450×450, empty cache": seconds(*PREDICT, "one_a", "one_b", cold=True),
