@@ -1,4 +1,4 @@
-"""Write a checkpoint's weights as one portable file. Several checkpoints of one model give the mean of their weights."""
+"""Write a checkpoint's weights as one portable file. Several checkpoints of one model give their mean."""
 
 import argparse
 from pathlib import Path

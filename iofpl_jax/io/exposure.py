@@ -48,9 +48,8 @@ def exposure_of(first: Frames, second: Frames) -> Exposure:
 def _extremes(values: Frames) -> tuple[PerPair, PerPair]:
     """The darkest and the brightest value that two neighbours both reach."""
     xp, neighbours = values.__array_namespace__(), (values[..., 1:, :], values[..., :-1, :])
-    return xp.maximum(*neighbours).min(**_OVER_PAIR, initial=np.inf), xp.minimum(*neighbours).max(
-        **_OVER_PAIR, initial=-np.inf
-    )
+    darkest = xp.maximum(*neighbours).min(**_OVER_PAIR, initial=np.inf)
+    return darkest, xp.minimum(*neighbours).max(**_OVER_PAIR, initial=-np.inf)
 
 
 def well_exposed(first: Frames, second: Frames) -> tuple[Frames, Frames]:

@@ -44,9 +44,8 @@ class RefinedPyramid(Pyramid):
         config, rows, detail = self.config, len(finest.flow), pyramid[-1]
         layers = Layers.of(config, options.train, options.true_gradient)
         size = config.refiner_width, 1 if config.halved_frames else 2
-        refiner = layers.recomputed(Refiner)(
-            layers, *size, config.unbiased_refiner, config.patch_search, name="refiner"
-        )
+        parts = config.unbiased_refiner, config.patch_search
+        refiner = layers.recomputed(Refiner)(layers, *size, *parts, name="refiner")
         flow, upsampled, features = finest.flow, finest.finest_flow, descent.features
         if config.halved_frames:  # Everything moves to a grid that is twice as fine.
             flow = average_pool(upsampled, config.finest_stride // 2) / (config.finest_stride // 2)
@@ -74,7 +73,7 @@ class Refiner(nn.Module):
 
         Args:
             flow, upsampled: the finest level's, on a grid of cells and at the frames' size.
-            first, second: the two frames' `local_contrast`.
+            first, second: the two frames' `local_contrast`, softened if the refiner `searches`.
             features: maps on the grid of cells.
         """
         layers, cell = self.layers, first.shape[1] // flow.shape[1]
@@ -99,8 +98,9 @@ class Refiner(nn.Module):
         hidden = layers.norm_activate(hidden, "outputs_norm")
 
         def head(name: str, channels: int, bias: np.ndarray | float = 0.0) -> Map:
-            start = {"kernel_init": HD3_INIT, "bias_init": nn.initializers.constant(bias)}
-            return layers.conv(hidden, channels, 1, name, use_bias=True, **start).astype(jnp.float32)
+            start = nn.initializers.constant(bias)
+            outputs = layers.conv(hidden, channels, 1, name, use_bias=True, kernel_init=HD3_INIT, bias_init=start)
+            return outputs.astype(jnp.float32)
 
         if self.searches:
             flow = take_offers(flow, searched[..., :3], head("gates", 2, _GATE_BIAS))
