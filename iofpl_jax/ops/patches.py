@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from iofpl_jax.ops.alignment import lucas_kanade
 from iofpl_jax.ops.native import fused
 from iofpl_jax.ops.sampling import bilinear_sample, destinations
 
@@ -18,7 +19,6 @@ Patches = Float[Array, "batch rows columns 8 8"]
 Cells = Float[Array, "batch rows columns"]
 
 _TAPER = np.array([0.3, 0.7, 1, 1, 1, 1, 0.7, 0.3], np.float32) / 6
-_DAMPING = 0.01
 _LEAST_GAP = 0.75  # In pixels. A step reaches nearer vectors anyway, and a CPU saves most of its time on them.
 _NEIGHBOURS = ((4, 0), (2, 2), (1, 0))  # One round for each, from far to near.
 
@@ -33,10 +33,10 @@ def search_patches(first: Plane, second: Plane, flow: Flow) -> Float[Array, "bat
     (own, x, y), found = _template(first, flow), flow
     for across, down in _NEIGHBOURS:
         found = search_round(first, second, found, across, down)
-    before, after = (jnp.abs(own - _patches(second, each)) for each in (flow, found))
-    xx, xy, yy = _structure(x, y)
-    summary = jnp.stack([_mean(before), _mean(after), jnp.sqrt(xx), xy * jax.lax.rsqrt(xx * yy), jnp.sqrt(yy)], axis=-1)
-    return jnp.concatenate([found, summary, after[..., 2:6, 2:6].reshape(*flow.shape[:3], 16)], axis=-1)
+    before, after = (own - _patches(second, each) for each in (flow, found))
+    costs = jnp.stack([_mean(jnp.abs(before)), _mean(jnp.abs(after))], axis=-1)
+    middle = jnp.abs(after[..., 2:6, 2:6]).reshape(*flow.shape[:3], 16)
+    return jnp.concatenate([found, costs, _fit(x, y, after)[..., 2:], middle], axis=-1)
 
 
 def search_round(first: Plane, second: Plane, flow: Flow, across: int, down: int) -> Flow:
@@ -54,10 +54,7 @@ def search_round(first: Plane, second: Plane, flow: Flow, across: int, down: int
         best, least = jnp.where((cost < least)[..., None], offered, best), jnp.minimum(cost, least)
         across, down = -down, across
 
-    mismatch = own - _patches(second, best)
-    (xx, xy, yy), xt, yt = _structure(x, y), _mean(x * mismatch), _mean(y * mismatch)
-    scale = 1 / (_cell(first, flow) * (xx * yy - xy * xy))
-    return best + jnp.stack([scale * (yy * xt - xy * yt), scale * (xx * yt - xy * xt)], axis=-1)
+    return best + _fit(x, y, own - _patches(second, best))[..., :2] / _cell(first, flow)
 
 
 def _cell(plane: Plane, flow: Flow) -> int:
@@ -78,8 +75,9 @@ def _template(first: Plane, flow: Flow) -> tuple[Patches, Patches, Patches]:
     return wide[..., 1:-1, 1:-1], x / 2, y / 2
 
 
-def _structure(x: Patches, y: Patches) -> tuple[Cells, Cells, Cells]:
-    return _mean(x * x) + _DAMPING, _mean(x * y), _mean(y * y) + _DAMPING
+def _fit(x: Patches, y: Patches, mismatch: Patches) -> Float[Array, "batch rows columns 5"]:
+    products = x * x, x * y, y * y, x * mismatch, y * mismatch
+    return lucas_kanade(jnp.stack([*map(_mean, products)], axis=-1))
 
 
 def _mean(patches: Patches) -> Cells:
