@@ -73,11 +73,21 @@ ROWS: dict[str, tuple[str, float | None]] = {
     "small/stop+sample+cues": ("hd3_small:baseline+stop+sample+cues", None),
     "small/stop+sample+cues+sad": ("hd3_small:no-lmp", None),
     "small/full": ("hd3_small", None),
+    # The same with the paper's structure, and max-pooling at several α.
+    "study/baseline": ("hd3_study:baseline", None),
+    **{
+        f"study/{words}": (f"hd3_study:baseline+{words}", None)
+        for words in ("stop", "stop+sample", "stop+sample+cues", "stop+sample+cues+sad")
+    },
+    **{f"study/pool{percent}": (f"hd3_study:pool{percent}", None) for percent in (100, 75, 50, 25)},
     # Sections A.3 and A.4 at small scale. The paper has only curves for them.
     "small-stereo/baseline": ("stereo_small:baseline", None),
     "small-stereo/stop": ("stereo_small:baseline+stop", None),
     "small-pwc/baseline": ("pwc_small:baseline", None),
     "small-pwc/stop": ("pwc_small:baseline+stop", None),
+    # The stage that `default` descends from.
+    "shipped/no-stop": ("small:no-stop", None),
+    "shipped/stop": ("small", None),
 }
 # What the paper's figures of each group of rows were measured on.
 BENCHMARKS = {"things": "things_subset", "sintel": "sintel clean", "kitti": "kitti2015"}

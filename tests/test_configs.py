@@ -9,6 +9,7 @@ import pytest
 
 from benchmarks.steps import abstract_step
 from iofpl_jax import InputError, models, ops
+from iofpl_jax.losses.pyramid import LossConfig
 from iofpl_jax.training import load_config
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import CONFIG_FOLDER, typed
@@ -51,7 +52,7 @@ def test_the_step_traces_at_full_size(name):
 
 def test_rows_are_the_papers():
     configs = {name: config_for(name) for name in EVERYTHING}
-    tables = [name.partition("/")[0] for name in ROWS if not name.startswith("small")]
+    tables = [name.partition("/")[0] for name in ROWS if not name.startswith(("small", "study", "shipped"))]
     assert {table: tables.count(table) for table in tables} == {
         "chairs2": 10,
         "things": 4,
@@ -63,6 +64,8 @@ def test_rows_are_the_papers():
     assert len({configs[name] for name in ROWS if name.startswith(("chairs2/", "things/", "sintel/"))}) == 18
     assert configs["range/sample+r4"] == configs["chairs2/stop+sample+cues+sad"]
     assert configs["range/sample+r4+lmp"] == configs["chairs2/full"]
+    assert configs["study/pool75"].loss == LossConfig(max_pooling=True, dense_fraction=0.75, sparse_fraction=0.75)
+    assert configs["study/pool75"].model == configs["study/stop+sample+cues+sad"].model
     assert configs["cues/density"].model.cues.names == ("density",)
 
     zoo, baseline = configs["chairs2/zoo"], configs["chairs2/baseline"]
@@ -73,7 +76,7 @@ def test_rows_are_the_papers():
 
 
 def test_full_size_configs_follow_the_recipe():
-    also_small = ("quickstart", "default", "fast", "adapt")
+    also_small = ("quickstart", "default", "fast", "adapt", "hd3_study", "study/", "shipped/")
     for name in (name for name in EVERYTHING if "small" not in name and not name.startswith(also_small)):
         config, pwc = config_for(name), name.startswith("pwc")
         assert (config.model.context, config.optimizer.weight_decay) == ((False, 4e-4) if pwc else (True, 1e-4)), name

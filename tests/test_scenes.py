@@ -10,9 +10,10 @@ from iofpl_jax import InputError
 from iofpl_jax.data import open_dataset
 from iofpl_jax.data.sample import reversed_sample
 from iofpl_jax.data.synthetic import SceneConfig, air, scenes
+from iofpl_jax.evaluation.small_objects import small_fast_pixels
 from tests.test_augment import warped_back
 
-KINDS = ["traffic", "action", "streets", "patterns", "clutter", "fluids"]
+KINDS = ["traffic", "action", "streets", "patterns", "clutter", "sprites", "fluids"]
 
 
 def of_kind(kind, count, task="flow", size=(96, 128)):
@@ -67,6 +68,11 @@ def test_a_fluid_keeps_its_area():
 
 def test_the_road_rushes_out_of_the_frame():
     assert np.median([sample.occluded[-2:].mean() for sample in of_kind("streets", 9)]) > 0.9
+
+
+def test_sprites_are_often_small_and_fast():
+    shares = [small_fast_pixels(sample.flow).mean() for sample in of_kind("sprites", 20, size=(64, 64))]
+    assert np.mean(np.array(shares) > 0.01) > 0.8 and np.mean(shares) < 0.2
 
 
 def test_scenes_are_seeded_varied_and_held_back():

@@ -35,8 +35,10 @@ def variant_keys(variant: str) -> dict[str, Any]:
     for word in filter(None, variant.split("+")):
         if re.fullmatch(r"r\d+", word):
             keys["model.radius"] = int(word[1:])
+        elif re.fullmatch(r"pool\d+", word):
+            keys |= _WORDS["lmp"] | {f"loss.{kind}_fraction": int(word[4:]) / 100 for kind in ("dense", "sparse")}
         elif word in _WORDS:
             keys |= _WORDS[word]
         else:
-            raise unknown("variant word", word, [*_WORDS, "r8"])
+            raise unknown("variant word", word, [*_WORDS, "r8", "pool50"])
     return keys

@@ -14,6 +14,7 @@ from iofpl_jax.data.synthetic.clutter import ClutterComposer
 from iofpl_jax.data.synthetic.composition import Composer
 from iofpl_jax.data.synthetic.patterns import PatternComposer
 from iofpl_jax.data.synthetic.rendering import Views, both_views
+from iofpl_jax.data.synthetic.sprites import SpriteComposer
 from iofpl_jax.data.synthetic.streets import StreetComposer
 from iofpl_jax.errors import InputError, unknown
 from iofpl_jax.settings import bounded
@@ -23,6 +24,7 @@ _COMPOSERS = {
     "streets": StreetComposer,
     "patterns": PatternComposer,
     "clutter": ClutterComposer,
+    "sprites": SpriteComposer,
 }
 
 
@@ -40,6 +42,7 @@ class SceneConfig:
     patterns: float = bounded(0.0, 0, 1)
     fluids: float = bounded(0.0, 0, 1)
     clutter: float = bounded(0.0, 0, 1)
+    sprites: float = bounded(0.0, 0, 1)
 
     def __post_init__(self) -> None:
         if sum(_shares(self).values()) > 1 + 1e-9:
@@ -47,7 +50,7 @@ class SceneConfig:
 
 
 def _shares(config: SceneConfig) -> dict[str, float]:
-    return {kind: getattr(config, kind) for kind in ("action", "streets", "patterns", "fluids", "clutter")}
+    return {kind: getattr(config, kind) for kind in ("action", "streets", "patterns", "fluids", "clutter", "sprites")}
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,8 @@ class SyntheticScenes:
         if kind in ("action", "streets"):
             images = develop(rng, images)
         # Half of the plain scenes are as clean as a drawing.
-        frame1, frame2 = photograph(rng, images, flawless=kind in ("patterns", "fluids") and rng.random() < 0.5)
+        flawless = kind == "sprites" or (kind in ("patterns", "fluids") and rng.random() < 0.5)
+        frame1, frame2 = photograph(rng, images, flawless)
         return Sample(
             f"{index:07d}",
             frame1,

@@ -90,3 +90,11 @@ def texture(bank: int, index: int) -> UInt8[np.ndarray, "size size 3"]:
     canvas = canvas + _clouds(rng) * log_uniform(rng, 0.04, 0.5)
     canvas = cv2.GaussianBlur(canvas - canvas.mean((0, 1)), (0, 0), rng.uniform(0.4, 0.8))
     return np.clip(128.5 + canvas * (40 / canvas.std()), 0, 255).astype(np.uint8)
+
+
+@functools.lru_cache(64)
+def mottled(bank: int, index: int) -> UInt8[np.ndarray, "size size 3"]:
+    """Coloured noise without flat areas or repeats, so that every patch has just one match."""
+    rng = np.random.default_rng([bank, index, 0x307])
+    canvas = np.dstack([sum(smooth_noise(rng, SIZE, SIZE, cell) for cell in (6, 14, 32)) for _ in range(3)])
+    return np.clip(128.5 + canvas * (40 / canvas.std()), 0, 255).astype(np.uint8)
