@@ -1,86 +1,106 @@
-"""Does distillation protect what fine-tuning has no labels for? Resumable.
+"""Does distillation protect what fine-tuning has no labels for? One seed, with and without. Resumable.
 
-    python -m benchmarks.distillation WORKDIR [CHECKPOINT]
+    python -m benchmarks.distillation SEED WORKDIR
 
-A trained model (by default the shipped one) is fine-tuned on a small, KITTI-like target: the top half of each
-frame has no ground truth, and the labelled half differs from what the model knows by always moving downwards.
+`small-0.1`, which has never seen a street, is fine-tuned on a few street scenes with KITTI's kind of ground truth:
+a fifth of the pixels, never in the top third of the frame, and never on the things that stand on the road.
 """
 
-import dataclasses
-import itertools
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool
 
 import iofpl_jax
-from benchmarks.timing import print_header, print_row
 from iofpl_jax import io
 from iofpl_jax.data import Sample, open_dataset
-from iofpl_jax.data.synthetic import SceneConfig
+from iofpl_jax.data.synthetic.camera import photograph
+from iofpl_jax.data.synthetic.rendering import Layer, both_views
+from iofpl_jax.data.synthetic.streets import StreetComposer
 from iofpl_jax.inference import Estimator
+from iofpl_jax.io.files import write_json
+from iofpl_jax.losses import FilterConfig
+from iofpl_jax.studies.ablation import ABLATION_VERSION
 from iofpl_jax.training import load_config, train_and_evaluate
+from iofpl_jax.training.teacher import label_dataset
 
-SCENES = SceneConfig(size=(96, 128), max_motion=0.3, validation_pairs=100_000)
-HORIZON = SCENES.size[0] // 2
-TRAINING_PAIRS, TEST_PAIRS, SEEDS = 40, 100, 3
-
-
-def _in_target(sample: Sample) -> bool:
-    assert sample.flow is not None
-    return bool((sample.flow[HORIZON:, :, 1] > 0.5).mean() > 0.8)
+TEACHER = "small-0.1"
+SIZE, MAX_MOTION, DENSITY = (96, 192), 40.0, 0.2
+TRAINING_PAIRS, TEST_PAIRS = 100, 200
 
 
-def _write_target(samples: list[Sample], folder: Path) -> Path:
-    lines = []
-    for sample in samples:
+class Street(NamedTuple):
+    sample: Sample
+    regions: dict[str, Bool[np.ndarray, "height width"]]
+
+
+class _CountingComposer(StreetComposer):
+    things = 0
+
+    def _standing(self, nearness: float) -> Layer:
+        self.things += 1
+        return super()._standing(nearness)
+
+
+def street(bank: int, index: int) -> Street:
+    """Banks share no scene and no texture."""
+    rng = np.random.default_rng([bank, index])
+    composer = _CountingComposer(rng, SIZE, MAX_MOTION, bank, stereo=False, traffic=False)
+    layers = composer.layers()
+    first, second = both_views(layers, SIZE)
+    opaque = [number for number, layer in enumerate(layers) if layer.opacity == 1]
+    things = np.isin(first.owner, opaque[-composer.things :])  # They are drawn last.
+    top = np.indices(SIZE)[0] < SIZE[0] // 3
+    frame1, frame2 = photograph(rng, [first.image, second.image])
+    regions = {"labelled": ~top & ~things, "unlabelled": top | things, "top": top, "things": things & ~top}
+    return Street(Sample(f"{index:03d}", frame1, frame2, first.flow), regions)
+
+
+def write_sparse(streets: list[Street], folder: Path) -> Path:
+    rng, lines = np.random.default_rng(0), []
+    for sample, regions in streets:
         assert sample.flow is not None
         names = [f"{sample.name}_{part}.png" for part in ("first", "second", "flow")]
         io.write_image(folder / names[0], sample.frame1)
         io.write_image(folder / names[1], sample.frame2)
-        io.write_flow(folder / names[2], sample.flow, valid=np.indices(SCENES.size)[0] >= HORIZON)
+        io.write_flow(folder / names[2], sample.flow, valid=regions["labelled"] & (rng.random(SIZE) < DENSITY))
         lines.append(" ".join(names))
     (folder / "pairs.txt").write_text("\n".join(lines))
     return folder / "pairs.txt"
 
 
-def _scores(estimator: Estimator, target: list[Sample], original: list[Sample]) -> list[float]:
-    on_target, on_original = (
-        np.array([np.linalg.norm(estimator(s.frame1, s.frame2).flow - s.flow, axis=-1) for s in samples])
-        for samples in (target, original)
-    )
-    return [on_target[:, HORIZON:].mean(), on_target[:, :HORIZON].mean(), on_original.mean()]
+def _scores(estimator: Estimator, streets: list[Street]) -> dict[str, dict[str, float]]:
+    errors = np.array([np.linalg.norm(estimator(s.frame1, s.frame2).flow - s.flow, axis=-1) for s, _ in streets])
+    masks = {name: np.array([regions[name] for _, regions in streets]) for name in streets[0].regions}
+    return {name: {"epe": float(errors[mask].mean())} for name, mask in masks.items()}
 
 
-def main(workdir: str, checkpoint: str = "default") -> None:
-    folder, scenes = Path(workdir), open_dataset("synthetic", split="val", scenes=SCENES)
-    samples = map(scenes.__getitem__, itertools.count())
-    original = list(itertools.islice(samples, TEST_PAIRS))
-    target = list(itertools.islice(filter(_in_target, samples), TEST_PAIRS + TRAINING_PAIRS))
-    pairs, start = _write_target(target[TEST_PAIRS:], folder / "target"), iofpl_jax.load(checkpoint)
+def main(seed: int, folder: Path) -> None:
+    teacher, test = iofpl_jax.load(TEACHER), [street(0, index) for index in range(TEST_PAIRS)]
+    pairs = write_sparse([street(1 + seed, index) for index in range(TRAINING_PAIRS)], folder / "streets")
+    label_dataset(teacher, open_dataset("list", pairs, "all"), folder / "labels", FilterConfig())
 
-    results = {"before fine-tuning": [_scores(start, target[:TEST_PAIRS], original)]}
-    for (name, teacher), seed in itertools.product(
-        {"fine-tuned": "", "with distillation": "init_from"}.items(), range(SEEDS)
-    ):
-        config = load_config("quickstart", {"seed": seed, "init_from": checkpoint, "distill.teacher": teacher})
-        config.model.update(dataclasses.asdict(start.config) | {"levels": 3})
-        config.data.update(name="list", root=str(pairs))
-        config.data.augment.update(crop=(96, 112), flip_horizontal=True)
-        config.optimizer.update(name="adamw", learning_rate=5e-4, warmup_steps=10)
-        config.train.update(batch_size=2, steps=300)
-        run = folder / f"{name.replace(' ', '_')}_{seed}"
-        train_and_evaluate(config, run)
-        results.setdefault(name, []).append(_scores(iofpl_jax.load(run), target[:TEST_PAIRS], original))
+    scores = {"teacher": _scores(teacher, test)}
+    for name, labels in {"fine-tuned": "", "distilled": folder / "labels"}.items():
+        config = load_config("small", {"seed": seed, "init_from": TEACHER, "distill.labels": labels})
+        config.data.update(name="list", root=str(pairs), split="all", validation_split="")
+        config.data.augment.update(crop=(96, 160), flip_horizontal=True)
+        config.optimizer.update(name="adam", learning_rate=3e-4, weight_decay=0.0, warmup_steps=20)
+        config.train.update(batch_size=2, steps=1000)
+        train_and_evaluate(config, folder / name)
+        scores[name] = _scores(iofpl_jax.load(folder / name), test)
 
-    print_header("EPE (px), mean ± deviation", "target, labelled half", "target, unlabelled half", "original scenes")
-    for name, rows in results.items():
-        cells = (
-            f"{values.mean():.2f}" + (f" ± {values.std(ddof=1):.2f}" if len(rows) > 1 else "")
-            for values in np.array(rows).T
-        )
-        print_row(name, *cells)
+    rows = {
+        f"distillation/{name}": {
+            "paper": "",
+            "runs": [{"seed": seed, "scores": row, "steps": [], "validation_epe": []}],
+        }
+        for name, row in scores.items()
+    }
+    write_json(folder / "ablation.json", {"format_version": ABLATION_VERSION, "rows": rows})
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(int(sys.argv[1]), Path(sys.argv[2]))
