@@ -72,6 +72,21 @@ def test_pseudo_labels_hold_the_teachers_flow(release):
     np.testing.assert_allclose(flow[kept], teachers[kept], atol=0.01)
 
 
+@pytest.mark.parametrize("release", RELEASES[1:], indirect=True, ids=lambda path: path.name)
+class TestSinceTheSecondRelease:
+    def test_the_newer_parts_predict_what_they_did(self, release):
+        assert_predicts("parts.npz", "parts")
+
+    def test_an_adaptation_finishes_from_its_folder(self, release, iofpl):
+        assert "Resuming from step 2" in iofpl(*write.ADAPT)
+        assert_predicts("adapted.npz", "adapted")
+
+    def test_an_ablation_keeps_its_finished_runs(self, release, iofpl):
+        before = json.loads(Path("ablation/ablation.json").read_bytes())
+        assert "Training" not in iofpl(*write.ABLATE)
+        assert json.loads(Path("ablation/ablation.json").read_bytes())["rows"] == before["rows"]
+
+
 class Trap:
     """Unpickling this writes a file."""
 

@@ -21,6 +21,12 @@ SHARED |= {"relative_flow": True, "learned_upsampling": True, "align_corners": F
 SHARED |= {"coarse_passes": 2, "handover_width": 4}
 RUN = {"distill__teacher": "shared.npz", "model__radius": 1, "data__name": "chairs2", "data__root": "prepared"}
 
+NEW_PARTS = {"fill_width": 4, "halved_frames": True, "patch_search": True}
+ADAPT = ["adapt", "footage", "-o", "adapted.npz", "--checkpoint", "shared.npz", "--config.train.steps=2"]
+ADAPT += ["--config.train.batch_size=4", "--config.optimizer.name=adam"]
+ADAPT += [f"--config.distill.filters.{name}=False" for name in ("consistency", "confidence")]
+ABLATE = ["ablate", "r1", "--config", "chairs2", "--seeds", "1", "--workdir", "ablation", *toys.flags()]
+
 
 def write():
     scenes = open_dataset("synthetic", scenes=SceneConfig(size=(16, 24)))
@@ -54,7 +60,37 @@ def write():
     Path("labels/chairs2/preview.png").unlink()
 
 
+def write_additions():
+    """What 0.2.0 brought: new parts of a model, and an adaptation's folder. Also an ablation's records."""
+    write_exported("parts.npz", toys.weights(toys.model(radius=1, **SHARED, **NEW_PARTS)))
+    wide = open_dataset("synthetic", scenes=SceneConfig(size=(32, 40), sprites=1))[0].frame1
+    for number in range(3):
+        io.write_image(f"footage/{number}.png", wide[:, 2 * number :][:, :32])
+    assert cli.main(ADAPT) == 0 and cli.main(ABLATE) == 0
+
+    frames = np.random.default_rng(0).integers(0, 256, (2, 64, 72, 3), np.uint8)
+    flows = {name: iofpl_jax.load(f"{name}.npz")(*frames).flow[::8, ::8] for name in ("parts", "adapted")}
+    np.savez("flows.npz", **dict(np.load("flows.npz")), **flows)
+    Path("adapted.npz").unlink()
+    for pattern in (
+        "adapted_*/training/tensorboard",
+        "ablation/*/*/tensorboard",
+        "ablation/*/*/checkpoints",
+        "ablation/*/*/best",
+    ):
+        for folder in Path().glob(pattern):
+            shutil.rmtree(folder)
+    for pattern in ("adapted_*/*.png", "adapted_*/training/*.png", "ablation/**/*.png"):
+        for picture in Path().glob(pattern):
+            picture.unlink()
+    for lock in Path().rglob(".lock"):
+        lock.unlink()
+    for marker in Path().rglob("commit_success.txt"):
+        marker.write_text("")
+
+
 if __name__ == "__main__":
     Path(sys.argv[1]).mkdir()
     with contextlib.chdir(sys.argv[1]):
         write()
+        write_additions()
