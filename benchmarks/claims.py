@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.experiments import read_rows
 from benchmarks.timing import print_header, print_row
 from iofpl_jax.studies import figures, intervals, tables
 from iofpl_jax.studies.intervals import Interval, Seeds
@@ -67,6 +68,7 @@ def _training_claims(rows: dict[str, dict[str, Any]]) -> None:
         compare(change, f"{100 * (1 - new / old):.1f}", *pair)
     compare("+ sampling, on small fast objects", "pictures only", chain[1], chain[2], metric="small_fast_epe")
     compare("+ max-pooling, on small fast objects", "pictures only", chain[4], chain[5], metric="small_fast_epe")
+    compare("stopping, in `hd3_study`", "14.6", "study/baseline", "study/stop")
     compare("stopping, in stereo", "about 10", "small-stereo/baseline", "small-stereo/stop")
     compare("stopping, in PWC-Net", "over 10 early, 2 at the end", "small-pwc/baseline", "small-pwc/stop")
 
@@ -83,7 +85,7 @@ def main(results: str, pictures: str = "") -> None:
     figures.plot_convergence(hd3 | others, target / "convergence.png")
 
     _gradient_claims(**studies)
-    _training_claims(hd3 | others)
+    _training_claims(hd3 | others | read_rows(folder))
     print("", tables.as_markdown(hd3), "", tables.as_markdown(others), sep="\n")
 
 
