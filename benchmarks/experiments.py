@@ -21,7 +21,7 @@ from iofpl_jax.studies.ablation import ABLATION_VERSION
 
 STUDIES = ("variance", "smoothness", "ncc")
 CHAIN = [f"study/{words}" for words in ("baseline", "stop", "stop+sample", "stop+sample+cues", "stop+sample+cues+sad")]
-POOLS = [f"study/pool{percent}" for percent in (100, 75, 50)]
+POOLS = [f"study/pool{percent}" for percent in (100, 90, 75, 50)]
 SEEDS, STOPPING_SEEDS = 5, 8
 
 

@@ -79,7 +79,7 @@ ROWS: dict[str, tuple[str, float | None]] = {
         f"study/{words}": (f"hd3_study:baseline+{words}", None)
         for words in ("stop", "stop+sample", "stop+sample+cues", "stop+sample+cues+sad")
     },
-    **{f"study/pool{percent}": (f"hd3_study:pool{percent}", None) for percent in (100, 75, 50, 25)},
+    **{f"study/pool{percent}": (f"hd3_study:pool{percent}", None) for percent in (100, 90, 75, 50)},
     # Sections A.3 and A.4 at small scale. The paper has only curves for them.
     "small-stereo/baseline": ("stereo_small:baseline", None),
     "small-stereo/stop": ("stereo_small:baseline+stop", None),
