@@ -16,6 +16,7 @@ _log = logging.getLogger(__name__)
 _CORRECTIONS: dict[str, tuple[Any, Any]] = {
     "data.independent_seeds": (False, True),
     "model.context": (False, True),
+    "loss.dense_fraction": (0.5, 0.75),
     "optimizer.weight_decay": (4e-4, 1e-4),
     "data.augment.contrast_pivot": (0.5, 0.0),
     "data.augment.inverse_gamma": (False, True),
