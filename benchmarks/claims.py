@@ -1,4 +1,4 @@
-"""The tables and figures of docs/claims.md, from the raw results that its commands write.
+"""The tables and figures of docs/claims.md, from the raw results that `benchmarks.experiments` gathers.
 
 python -m benchmarks.claims docs/claims
 """
@@ -11,16 +11,23 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.experiments import read_rows
+from benchmarks.experiments import CHAIN, POOLS, SEEDS, read_rows
 from benchmarks.timing import print_header, print_row
 from iofpl_jax.studies import figures, intervals, tables
 from iofpl_jax.studies.intervals import Interval, Seeds
+from iofpl_jax.studies.tables import Rows
 from iofpl_jax.training.config_files import named_rows
 
 Results = list[dict[str, Any]]
 
 _SCENES = "synthetic val"
 _PLOTS = {"variance": figures.plot_variance, "smoothness": figures.plot_smoothness, "ncc": figures.plot_ncc}
+_FULL = "study/pool75"
+# Each change with the paper's gain, the rows before and after it, and what they are scored on.
+_OTHERS = (
+    ("stopping, in stereo", "about 10", "small-stereo/baseline", "small-stereo/stop", _SCENES),
+    ("stopping, in PWC-Net", "over 10 early, 2 at the end", "small-pwc/baseline", "small-pwc/stop", _SCENES),
+)
 
 
 def verdict(found: Interval, threshold: float, claimed_side: int = 1) -> str:
@@ -53,40 +60,66 @@ def _gradient_claims(variance: Results, smoothness: Results, ncc: Results) -> No
         print_row(claim, measure, f"{found:.2f}", verdict(found, threshold))
 
 
-def _training_claims(rows: dict[str, dict[str, Any]]) -> None:
-    def compare(change: str, paper: str, before: str, after: str, dataset: str = _SCENES, metric: str = "epe") -> None:
-        gain = tables.paired_gain(rows[before], rows[after], dataset, metric)
-        assert gain, change
-        print_row(change, paper, f"{gain:.1f}", verdict(gain, 0))
+def _gain(rows: Rows, before: str, after: str, dataset: str = _SCENES, metric: str = "epe") -> Interval:
+    gain = tables.paired_gain(rows[before], rows[after], dataset, metric)
+    assert gain, f"{before} and {after} share fewer than two seeds."
+    return gain
 
-    papers = {row: epe for row, (epe, _) in named_rows("ablation").items() if epe}
-    chain = [row for row in rows if row.startswith("small/")]
-    print_header("change", "the paper's gain (%)", "our gain (%)", "verdict")
+
+def _judged(gain: Interval) -> tuple[str, str]:
+    return f"{gain:.1f}", verdict(gain, 0)
+
+
+def _mean_error(row: dict[str, Any], dataset: str = _SCENES) -> float:
+    return float(np.mean([run["scores"][dataset]["epe"] for run in row["runs"]]))
+
+
+def _chain_claims(rows: Rows) -> None:
+    papers = [named_rows("ablation")[row.replace("study/", "chairs2/")][0] for row in [*CHAIN, "chairs2/full"]]
+    chain = dict(zip([*CHAIN, _FULL], papers, strict=True))
     changes = ("+ stopping", "+ sampling", "+ cues", "+ SAD", "+ max-pooling", "all five")
-    for change, pair in zip(changes, [*itertools.pairwise(chain), (chain[0], chain[-1])], strict=True):
-        old, new = (papers[row.replace("small/", "chairs2/")] for row in pair)
-        compare(change, f"{100 * (1 - new / old):.1f}", *pair)
-    compare("+ sampling, on small fast objects", "pictures only", chain[1], chain[2], metric="small_fast_epe")
-    compare("+ max-pooling, on small fast objects", "pictures only", chain[4], chain[5], metric="small_fast_epe")
-    compare("stopping, in `hd3_study`", "14.6", "study/baseline", "study/stop")
-    compare("stopping, in stereo", "about 10", "small-stereo/baseline", "small-stereo/stop")
-    compare("stopping, in PWC-Net", "over 10 early, 2 at the end", "small-pwc/baseline", "small-pwc/stop")
+    print_header("change", "EPE (px)", "the paper's gain (%)", "our gain (%)", "verdict", "on small fast objects")
+    print_row("baseline", f"{_mean_error(rows[CHAIN[0]]):.2f}", "", "", "", "")
+    for change, pair in zip(changes, [*itertools.pairwise(chain), (CHAIN[0], _FULL)], strict=True):
+        old, new = (chain[row] or np.nan for row in pair)
+        small_fast = _gain(rows, *pair, metric="small_fast_epe")
+        error, paper = f"{_mean_error(rows[pair[1]]):.2f}", f"{100 * (1 - new / old):.1f}"
+        print_row(change, error, paper, *_judged(_gain(rows, *pair)), f"{small_fast:.1f}")
+
+
+def _pooling_claims(rows: Rows, pools: list[str]) -> None:
+    print_header("change", "against", "gain (%)", "verdict", "in Fl-all", "on small fast objects")
+    changes = [("dropping alone (α = 1)", "no max-pooling", CHAIN[-1], pools[0])]
+    changes += [(f"α = {int(row.removeprefix('study/pool')) / 100}", "α = 1", pools[0], row) for row in pools[1:]]
+    for change, against, *pair in changes:
+        others = (f"{_gain(rows, pair[0], pair[1], metric=metric):.1f}" for metric in ("fl_all", "small_fast_epe"))
+        print_row(change, against, *_judged(_gain(rows, *pair)), *others)
+
+
+def _other_claims(rows: Rows) -> None:
+    print_header("change", "the paper's gain (%)", "EPE (px)", "our gain (%)", "verdict")
+    for change, paper, before, after, dataset in _OTHERS:
+        errors = " → ".join(f"{_mean_error(rows[row], dataset):.2f}" for row in (before, after))
+        print_row(change, paper, errors, *_judged(_gain(rows, before, after, dataset)))
 
 
 def main(results: str, pictures: str = "") -> None:
-    """`results` has a folder `seedN` for each seed of the studies, and the ablations `hd3` and `others`."""
     folder, target = Path(results), Path(pictures or results)
     studies = {
         name: [json.loads(path.read_bytes()) for path in sorted(folder.glob(f"seed*/{name}.json"))] for name in _PLOTS
     }
-    hd3, others = (json.loads((folder / name / "ablation.json").read_bytes())["rows"] for name in ("hd3", "others"))
+    rows = read_rows(folder) | read_rows(folder / "others")
     for name, plot in _PLOTS.items():
         plot(studies[name], target / f"{name}.png")
-    figures.plot_convergence(hd3 | others, target / "convergence.png")
+    pools = [row for row in POOLS if row in rows and len(rows[row]["runs"]) >= SEEDS]
+    panels = {"gradient stopping": CHAIN[:2], "sampling, cues and SAD": CHAIN[1:], "max-pooling": pools}
+    curves = {f"{panel}/{row.partition('/')[2]}": rows[row] for panel, group in panels.items() for row in group}
+    figures.plot_convergence(curves, target / "convergence.png")
 
+    _chain_claims(rows)
+    _pooling_claims(rows, pools)
+    _other_claims(rows)
     _gradient_claims(**studies)
-    _training_claims(hd3 | others | read_rows(folder))
-    print("", tables.as_markdown(hd3), "", tables.as_markdown(others), sep="\n")
 
 
 if __name__ == "__main__":
