@@ -75,13 +75,13 @@ def _mean_error(row: dict[str, Any], dataset: str = _SCENES) -> float:
 
 
 def _chain_claims(rows: Rows) -> None:
-    papers = [named_rows("ablation")[row.replace("study/", "chairs2/")][0] for row in [*CHAIN, "chairs2/full"]]
-    chain = dict(zip([*CHAIN, _FULL], papers, strict=True))
+    papers = {row: epe for row, (epe, _) in named_rows("ablation").items() if epe}
+    chain = {row: papers[row.replace("study/", "chairs2/")] for row in CHAIN} | {_FULL: papers["chairs2/full"]}
     changes = ("+ stopping", "+ sampling", "+ cues", "+ SAD", "+ max-pooling", "all five")
     print_header("change", "EPE (px)", "the paper's gain (%)", "our gain (%)", "verdict", "on small fast objects")
     print_row("baseline", f"{_mean_error(rows[CHAIN[0]]):.2f}", "", "", "", "")
     for change, pair in zip(changes, [*itertools.pairwise(chain), (CHAIN[0], _FULL)], strict=True):
-        old, new = (chain[row] or np.nan for row in pair)
+        old, new = (chain[row] for row in pair)
         small_fast = _gain(rows, *pair, metric="small_fast_epe")
         error, paper = f"{_mean_error(rows[pair[1]]):.2f}", f"{100 * (1 - new / old):.1f}"
         print_row(change, error, paper, *_judged(_gain(rows, *pair)), f"{small_fast:.1f}")
@@ -91,9 +91,9 @@ def _pooling_claims(rows: Rows, pools: list[str]) -> None:
     print_header("change", "against", "gain (%)", "verdict", "in Fl-all", "on small fast objects")
     changes = [("dropping alone (α = 1)", "no max-pooling", CHAIN[-1], pools[0])]
     changes += [(f"α = {int(row.removeprefix('study/pool')) / 100}", "α = 1", pools[0], row) for row in pools[1:]]
-    for change, against, *pair in changes:
-        others = (f"{_gain(rows, pair[0], pair[1], metric=metric):.1f}" for metric in ("fl_all", "small_fast_epe"))
-        print_row(change, against, *_judged(_gain(rows, *pair)), *others)
+    for change, against, before, after in changes:
+        others = (f"{_gain(rows, before, after, metric=metric):.1f}" for metric in ("fl_all", "small_fast_epe"))
+        print_row(change, against, *_judged(_gain(rows, before, after)), *others)
 
 
 def _other_claims(rows: Rows) -> None:
