@@ -20,9 +20,8 @@ from iofpl_jax.data.synthetic.camera import photograph
 from iofpl_jax.data.synthetic.rendering import Layer, both_views
 from iofpl_jax.data.synthetic.streets import StreetComposer
 from iofpl_jax.inference import Estimator
-from iofpl_jax.io.files import write_json
 from iofpl_jax.losses import FilterConfig
-from iofpl_jax.studies.ablation import ABLATION_VERSION
+from iofpl_jax.studies.ablation import write_rows
 from iofpl_jax.training import load_config, train_and_evaluate
 from iofpl_jax.training.teacher import label_dataset
 
@@ -99,7 +98,7 @@ def main(seed: int, folder: Path) -> None:
         }
         for name, row in scores.items()
     }
-    write_json(folder / "ablation.json", {"format_version": ABLATION_VERSION, "rows": rows})
+    write_rows(folder, rows)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from iofpl_jax.io.files import write_json
-from iofpl_jax.studies.ablation import ABLATION_VERSION
+from iofpl_jax.studies.ablation import write_rows
 
 STUDIES = ("variance", "smoothness", "ncc")
 CHAIN = [f"study/{words}" for words in ("baseline", "stop", "stop+sample", "stop+sample+cues", "stop+sample+cues+sad")]
@@ -76,7 +76,7 @@ def _gather(experiment: Experiment, folder: Path, results: Path) -> None:
     for name, row in read_rows(folder).items():
         runs = [*rows.get(name, {}).get("runs", []), *row["runs"]]
         rows[name] = row | {"runs": sorted(runs, key=lambda run: run["seed"])}
-    write_json(results / "ablation.json", {"format_version": ABLATION_VERSION, "rows": dict(sorted(rows.items()))})
+    write_rows(results, dict(sorted(rows.items())))
 
 
 def main(workdir: str, results: str, *patterns: str) -> None:

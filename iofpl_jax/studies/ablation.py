@@ -59,10 +59,14 @@ def run_ablation(
             _log.info("Row %s, seed %d.", row, config.seed)
             rows[row]["runs"].append(_run(config, datasets[row], root, workdir / row / f"seed{config.seed}"))
             begun = {row: result for row, result in rows.items() if result["runs"]}
-            write_json(workdir / "ablation.json", {"format_version": ABLATION_VERSION, "rows": begun})
+            write_rows(workdir, begun)
             write_bytes(workdir / "ablation.md", tables.report(begun).encode(), b"\n")
             figures.plot_convergence(begun, workdir / "convergence.png")
     return tables.report(rows)
+
+
+def write_rows(folder: Path, rows: tables.Rows) -> None:
+    write_json(folder / "ablation.json", {"format_version": ABLATION_VERSION, "rows": rows})
 
 
 def _choose_rows(source: str, patterns: list[str]) -> dict[str, tuple[float | None, str]]:
