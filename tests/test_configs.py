@@ -80,7 +80,7 @@ def test_full_size_configs_follow_the_recipe():
     for name in (name for name in EVERYTHING if "small" not in name and not name.startswith(also_small)):
         config, pwc = config_for(name), name.startswith("pwc")
         assert (config.model.context, config.optimizer.weight_decay) == ((False, 4e-4) if pwc else (True, 1e-4)), name
-        assert config.loss.dense_fraction == config.loss.sparse_fraction == 0.75, name
+        assert config.loss.dense_fraction == config.loss.sparse_fraction == 0.9, name
         assert config.data.augment.jitter == 0.5 * pwc and config.model.remat != pwc
 
 

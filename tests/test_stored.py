@@ -53,7 +53,7 @@ def test_a_run_of_the_first_release_resumes_with_its_command_although_the_config
     with contextlib.chdir(shutil.copytree(RELEASES[0], tmp_path / "release")):
         log = iofpl("train", "--config", "chairs2", "--workdir", "run", *flags)
         assert "--config.model.context=False" in log and "--config.optimizer.weight_decay=0.0004" in log
-        assert "--config.loss.dense_fraction=0.5" in log
+        assert "--config.loss.dense_fraction=0.5" in log and "--config.loss.sparse_fraction=0.75" in log
         assert_predicts("run", "step4")
 
 

@@ -16,7 +16,8 @@ _log = logging.getLogger(__name__)
 _CORRECTIONS: dict[str, tuple[Any, Any]] = {
     "data.independent_seeds": (False, True),
     "model.context": (False, True),
-    "loss.dense_fraction": (0.5, 0.75),
+    "loss.dense_fraction": (0.5, 0.9),
+    "loss.sparse_fraction": (0.75, 0.9),
     "optimizer.weight_decay": (4e-4, 1e-4),
     "data.augment.contrast_pivot": (0.5, 0.0),
     "data.augment.inverse_gamma": (False, True),
