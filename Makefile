@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PEER := .venv-peer/bin
 
-.PHONY: setup quickstart test test-all lint benchmark gpu sanitize installs oldest colab
+.PHONY: setup quickstart test test-all lint benchmark claims gpu sanitize installs oldest colab
 
 setup: .venv/.installed
 
@@ -42,6 +42,12 @@ test-all: .venv-peer/.installed
 
 benchmark: setup .venv-peer/.installed
 	$(BIN)/python -m benchmarks.speed $(PEER)/python
+
+# Repeats the experiments of docs/claims.md, one to a core, and prints its tables. It needs Linux, and resumes.
+claims: setup
+	$(BIN)/python -m benchmarks.experiments runs/claims runs/claims/results
+	$(BIN)/python -m benchmarks.pooling runs/claims runs/claims/results
+	$(BIN)/python -m benchmarks.claims runs/claims/results
 
 # Compiles every full-size training step for an A100. It needs Linux, but no GPU.
 gpu: .venv/.tools

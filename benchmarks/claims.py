@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.experiments import CHAIN, POOLS, SEEDS, read_rows
+from benchmarks.experiments import CHAIN, POOLS, read_rows
 from benchmarks.timing import print_header, print_row
 from iofpl_jax.studies import figures, intervals, tables
 from iofpl_jax.studies.intervals import Interval, Seeds
@@ -22,11 +22,13 @@ Results = list[dict[str, Any]]
 
 _SCENES = "synthetic val"
 _PLOTS = {"variance": figures.plot_variance, "smoothness": figures.plot_smoothness, "ncc": figures.plot_ncc}
-_FULL = "study/pool75"
+_FULL = "study/pool90"
 # Each change with the paper's gain, the rows before and after it, and what they are scored on.
 _OTHERS = (
     ("stopping, in stereo", "about 10", "small-stereo/baseline", "small-stereo/stop", _SCENES),
     ("stopping, in PWC-Net", "over 10 early, 2 at the end", "small-pwc/baseline", "small-pwc/stop", _SCENES),
+    ("distillation, where unlabelled", "no figure", "distillation/fine-tuned", "distillation/distilled", "unlabelled"),
+    ("distillation, where labelled", "3.4", "distillation/fine-tuned", "distillation/distilled", "labelled"),
 )
 
 
@@ -70,8 +72,8 @@ def _judged(gain: Interval) -> tuple[str, str]:
     return f"{gain:.1f}", verdict(gain, 0)
 
 
-def _mean_error(row: dict[str, Any], dataset: str = _SCENES) -> float:
-    return float(np.mean([run["scores"][dataset]["epe"] for run in row["runs"]]))
+def _mean(row: dict[str, Any], dataset: str = _SCENES, metric: str = "epe") -> float:
+    return float(np.mean([run["scores"][dataset][metric] for run in row["runs"]]))
 
 
 def _chain_claims(rows: Rows) -> None:
@@ -79,27 +81,30 @@ def _chain_claims(rows: Rows) -> None:
     chain = {row: papers[row.replace("study/", "chairs2/")] for row in CHAIN} | {_FULL: papers["chairs2/full"]}
     changes = ("+ stopping", "+ sampling", "+ cues", "+ SAD", "+ max-pooling", "all five")
     print_header("change", "EPE (px)", "the paper's gain (%)", "our gain (%)", "verdict", "on small fast objects")
-    print_row("baseline", f"{_mean_error(rows[CHAIN[0]]):.2f}", "", "", "", "")
+    print_row("baseline", f"{_mean(rows[CHAIN[0]]):.2f}", "", "", "", "")
     for change, pair in zip(changes, [*itertools.pairwise(chain), (CHAIN[0], _FULL)], strict=True):
         old, new = (chain[row] for row in pair)
         small_fast = _gain(rows, *pair, metric="small_fast_epe")
-        error, paper = f"{_mean_error(rows[pair[1]]):.2f}", f"{100 * (1 - new / old):.1f}"
+        error, paper = f"{_mean(rows[pair[1]]):.2f}", f"{100 * (1 - new / old):.1f}"
         print_row(change, error, paper, *_judged(_gain(rows, *pair)), f"{small_fast:.1f}")
 
 
-def _pooling_claims(rows: Rows, pools: list[str]) -> None:
-    print_header("change", "against", "gain (%)", "verdict", "in Fl-all", "on small fast objects")
-    changes = [("dropping alone (α = 1)", "no max-pooling", CHAIN[-1], pools[0])]
-    changes += [(f"α = {int(row.removeprefix('study/pool')) / 100}", "α = 1", pools[0], row) for row in pools[1:]]
-    for change, against, before, after in changes:
-        others = (f"{_gain(rows, before, after, metric=metric):.1f}" for metric in ("fl_all", "small_fast_epe"))
-        print_row(change, against, *_judged(_gain(rows, before, after)), *others)
+def _pooling_claims(rows: Rows, by_difficulty: Rows) -> None:
+    print_header("change", "gain (%)", "on the easiest half", "on the hardest quarter", "on small fast objects")
+    changes = [("dropping alone (α = 1)", CHAIN[-1], POOLS[0])]
+    changes += [(f"then α = {int(row.removeprefix('study/pool')) / 100}", POOLS[0], row) for row in POOLS[1:]]
+    measures = [(rows, "epe"), (by_difficulty, "easiest_half_epe"), (by_difficulty, "hardest_quarter_epe")]
+    measures += [(rows, "small_fast_epe")]
+    for change, *pair in changes:
+        print_row(change, *(f"{_gain(source, *pair, metric=metric):.1f}" for source, metric in measures))
+    shares = [_mean(by_difficulty[POOLS[0]], metric=metric) for metric in ("dropped", "small_fast_dropped")]
+    print("\nDropping takes {:.1%} of all pixels, but {:.0%} of those on small fast objects.".format(*shares))
 
 
 def _other_claims(rows: Rows) -> None:
     print_header("change", "the paper's gain (%)", "EPE (px)", "our gain (%)", "verdict")
     for change, paper, before, after, dataset in _OTHERS:
-        errors = " → ".join(f"{_mean_error(rows[row], dataset):.2f}" for row in (before, after))
+        errors = " → ".join(f"{_mean(rows[row], dataset):.2f}" for row in (before, after))
         print_row(change, paper, errors, *_judged(_gain(rows, before, after, dataset)))
 
 
@@ -108,16 +113,15 @@ def main(results: str, pictures: str = "") -> None:
     studies = {
         name: [json.loads(path.read_bytes()) for path in sorted(folder.glob(f"seed*/{name}.json"))] for name in _PLOTS
     }
-    rows = read_rows(folder) | read_rows(folder / "others")
+    rows = read_rows(folder)
     for name, plot in _PLOTS.items():
         plot(studies[name], target / f"{name}.png")
-    pools = [row for row in POOLS if row in rows and len(rows[row]["runs"]) >= SEEDS]
-    panels = {"gradient stopping": CHAIN[:2], "sampling, cues and SAD": CHAIN[1:], "max-pooling": pools}
+    panels = {"gradient stopping": CHAIN[:2], "sampling, cues and SAD": CHAIN[1:], "max-pooling": POOLS}
     curves = {f"{panel}/{row.partition('/')[2]}": rows[row] for panel, group in panels.items() for row in group}
     figures.plot_convergence(curves, target / "convergence.png")
 
     _chain_claims(rows)
-    _pooling_claims(rows, pools)
+    _pooling_claims(rows, read_rows(folder / "pooling"))
     _other_claims(rows)
     _gradient_claims(**studies)
 
