@@ -95,8 +95,8 @@ def _pooling_claims(rows: Rows, by_difficulty: Rows) -> None:
     changes += [(f"then α = {int(row.removeprefix('study/pool')) / 100}", POOLS[0], row) for row in POOLS[1:]]
     measures = [(rows, "epe"), (by_difficulty, "easiest_half_epe"), (by_difficulty, "hardest_quarter_epe")]
     measures += [(rows, "small_fast_epe")]
-    for change, *pair in changes:
-        print_row(change, *(f"{_gain(source, *pair, metric=metric):.1f}" for source, metric in measures))
+    for change, before, after in changes:
+        print_row(change, *(f"{_gain(source, before, after, metric=metric):.1f}" for source, metric in measures))
     shares = [_mean(by_difficulty[POOLS[0]], metric=metric) for metric in ("dropped", "small_fast_dropped")]
     print("\nDropping takes {:.1%} of all pixels, but {:.0%} of those on small fast objects.".format(*shares))
 
