@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from iofpl_jax import io, losses, ops
     from iofpl_jax.inference import load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["InputError", "io", "load", "losses", "ops"]
 
 
