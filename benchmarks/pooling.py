@@ -18,6 +18,7 @@ from benchmarks.experiments import CHAIN, POOLS, SEEDS
 from iofpl_jax import models
 from iofpl_jax.evaluation.small_objects import small_fast_pixels
 from iofpl_jax.inference import Estimator
+from iofpl_jax.losses.max_pooling import within_search_range
 from iofpl_jax.losses.targets import downsample_dense
 from iofpl_jax.models import ModelConfig, Variables
 from iofpl_jax.studies.ablation import write_rows
@@ -38,11 +39,16 @@ def dropped(
         incoming = level.incoming[: len(truth)]  # The backward flow follows.
         stride = truth.shape[1] // incoming.shape[1]
         target, _ = downsample_dense(truth, jnp.ones_like(found), stride)
-        found |= (abs(target - incoming) > config.radius).any(-1).repeat(stride, 1).repeat(stride, 2)
+        found |= ~within_search_range(target - incoming, config.radius).repeat(stride, 1).repeat(stride, 2)
     return found
 
 
-def _scores(estimator: Estimator, frames: Frames, truth: Float[np.ndarray, "pairs height width 2"]) -> dict[str, float]:
+def _scores(
+    estimator: Estimator,
+    frames: Frames,
+    truth: Float[np.ndarray, "pairs height width 2"],
+    small_fast: Bool[np.ndarray, "pairs height width"],
+) -> dict[str, float]:
     """Each model ranks each pair's pixels by its own error."""
     errors = np.linalg.norm(estimator.flow(*frames) - truth, axis=-1).reshape(len(truth), -1)
     quarters = np.sort(errors).reshape(len(truth), 4, -1).mean((0, 2))
@@ -51,7 +57,7 @@ def _scores(estimator: Estimator, frames: Frames, truth: Float[np.ndarray, "pair
         "easiest_half_epe": float(quarters[:2].mean()),
         "hardest_quarter_epe": float(quarters[3]),
         "dropped": float(out_of_range.mean()),
-        "small_fast_dropped": float(out_of_range[np.array([*map(small_fast_pixels, truth)])].mean()),
+        "small_fast_dropped": float(out_of_range[small_fast].mean()),
     }
 
 
@@ -60,10 +66,12 @@ def main(workdir: str, results: str) -> None:
     samples = [scenes[index] for index in range(len(scenes))]
     frames = np.stack([(sample.frame1, sample.frame2) for sample in samples], 1)
     truth = np.array([sample.flow for sample in samples])
+    small_fast = np.array([small_fast_pixels(flow) for flow in truth])
 
     def run(row: str, seed: int) -> dict[str, object]:
         estimator = iofpl_jax.load(Path(workdir, row, f"seed{seed}", row, f"seed{seed}"))
-        return {"seed": seed, "scores": {f"{scenes.name} {scenes.split}": _scores(estimator, frames, truth)}}
+        scores = _scores(estimator, frames, truth, small_fast)
+        return {"seed": seed, "scores": {f"{scenes.name} {scenes.split}": scores}}
 
     rows = {row: {"runs": [run(row, seed) for seed in range(SEEDS)]} for row in (CHAIN[-1], *POOLS)}
     write_rows(Path(results, "pooling"), rows)

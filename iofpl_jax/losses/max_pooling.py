@@ -2,10 +2,15 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Shaped
+from jaxtyping import Array, Bool, Float, Shaped
 
 from iofpl_jax.errors import InputError
 from iofpl_jax.ops.axes import any_leading_axes
+
+
+def within_search_range(residual: Float[Array, "*pixels components"], radius: int) -> Bool[Array, "*pixels"]:
+    """The pixels whose loss is pooled. A level cannot reach the truth of the others, so theirs counts as zero."""
+    return (jnp.abs(residual) <= radius).all(-1)
 
 
 @any_leading_axes(loss="H W", valid="H W")

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from iofpl_jax.losses.max_pooling import max_pool
+from iofpl_jax.losses.max_pooling import max_pool, within_search_range
 from iofpl_jax.losses.pixel import density_loss, endpoint_error, upsampled_loss
 from iofpl_jax.losses.targets import Flow, Mask, Target, downsample_dense, downsample_sparse
 from iofpl_jax.ops.densities import density_to_vector
@@ -57,9 +57,8 @@ def level_losses(
     def pooled(pixel_loss: Pixels, residual: Float[Array, "..."], known: Known) -> Float[Array, "batch"]:
         if not config.max_pooling:
             return _mean_where(pixel_loss, known)
-        in_range = (jnp.abs(residual) <= radius).all(-1)
         fraction = config.sparse_fraction if sparse else config.dense_fraction
-        return max_pool(jnp.where(in_range, pixel_loss, 0), known, fraction)
+        return max_pool(jnp.where(within_search_range(residual, radius), pixel_loss, 0), known, fraction)
 
     def hd3_loss(estimate: Estimate, logits: Float[Array, "..."]) -> Float[Array, "batch"]:
         """A mean over pixels. Max-pooling has its own rule, which counts the labelled ones alone."""
