@@ -5,6 +5,7 @@ python -m benchmarks.predicting CLIP
 
 import itertools
 import os
+import resource
 import shutil
 import statistics
 import subprocess
@@ -75,12 +76,21 @@ def start_up(folder: Path) -> None:
     compare(folders, 3)
 
 
+def video_memory(folder: Path, clip: Video) -> None:
+    """Linux starts a child's peak at its parent's, so this must run before the parent predicts."""
+    size = next(frame for frame in clip if frame is not None).shape[:2]
+    with video_writer(folder / "long.mp4", clip.rate, size) as append:
+        for frame in (frame for _ in range(4) for frame in clip if frame is not None):
+            append(frame)
+    for length, source in ((clip.length, clip.path.resolve()), (4 * clip.length, "long.mp4")):
+        _, peak = run(folder, *PREDICT, str(source), "-o", "flow.mp4")
+        assert peak > resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3, "The peak may be the parent's."
+        print(f"Peak memory for {length} frames: {peak:.0f} MB")
+
+
 def video(folder: Path, clip: Video) -> None:
     frames = [frame for frame in itertools.islice(clip, 2) if frame is not None]
     height, width, _ = frames[0].shape
-    with video_writer(folder / "long.mp4", clip.rate, (height, width)) as append:
-        for frame in (frame for _ in range(4) for frame in clip if frame is not None):
-            append(frame)
 
     def per_pair(output: str) -> float:
         start = time.perf_counter()
@@ -95,11 +105,10 @@ def video(folder: Path, clip: Video) -> None:
         "within a video, decoded and written in colours as `.mp4`": partial(per_pair, "flow.mp4"),
     }
     compare(pairs, 3)
-    for length, source in ((clip.length, clip.path.resolve()), (4 * clip.length, "long.mp4")):
-        print(f"Peak memory for {length} frames: {run(folder, *PREDICT, str(source), '-o', 'flow.mp4')[1]:.0f} MB")
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         start_up(Path(scratch))
+        video_memory(Path(scratch), Video(Path(sys.argv[1])))
         video(Path(scratch), Video(Path(sys.argv[1])))
