@@ -201,7 +201,8 @@ class _Run:
             return {}
         scores = validation.validate(weights, plan.validation_data, self.config.data.validation_pairs)
         epe = scores.get("epe", math.nan)
-        _log.info("Step %d: validation EPE %.3f", progress.step, epe)
+        zero_flow = scores.get("zero_flow_epe", math.nan)
+        _log.info("Step %d: validation EPE %.3f, where zero flow has %.3f", progress.step, epe, zero_flow)
         if epe < (math.inf if progress.best_epe is None else progress.best_epe):
             progress.best_epe = epe
             checkpoints.save_best(self.workdir, self.config, self.state, progress)

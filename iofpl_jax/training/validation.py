@@ -30,12 +30,13 @@ _PICTURED_PAIRS = 4
 
 
 def validate(weights: Weights, datasets: list[Dataset], most_pairs: int) -> dict[str, float]:
-    """Each dataset's metrics; with several, under their names, and `epe` is their mean."""
+    """Each dataset's metrics; with several, under their names, and `epe` and `zero_flow_epe` are their means."""
     results = {dataset.name: _metrics(weights, dataset, _spread(len(dataset), most_pairs)) for dataset in datasets}
     if len(results) == 1:
         return results[datasets[0].name]
     named = {f"{dataset}/{name}": value for dataset, result in results.items() for name, value in result.items()}
-    return {"epe": float(np.mean([result.get("epe", np.nan) for result in results.values()])), **named}
+    means = {key: np.mean([result.get(key, np.nan) for result in results.values()]) for key in ("epe", "zero_flow_epe")}
+    return {key: float(mean) for key, mean in means.items()} | named
 
 
 def picture(weights: Weights, dataset: Dataset) -> Picture:
@@ -60,10 +61,10 @@ def _metrics(weights: Weights, dataset: Dataset, indices: list[int]) -> dict[str
     own, threads = slice(jax.process_index(), None, jax.process_count()), jax.local_device_count()
     samples = zip(range(len(indices))[own], read_ahead(dataset, indices[own], threads), strict=True)
     views = (((row, side), view) for row, sample in samples for side, view in enumerate(scored_views(dataset, sample)))
-    tallies = np.zeros((len(indices), 2, *metrics.TALLY_SHAPE))
+    tallies = np.zeros((2, len(indices), 2, *metrics.TALLY_SHAPE))  # The model's, and zero flow's.
 
     def tally(place: tuple[int, int], view: Sample, flow: Flow) -> None:
-        tallies[place] = metrics.tally(flow, view)
+        tallies[:, *place] = metrics.tally(flow, view), metrics.tally(np.zeros_like(flow), view)
 
     with ThreadPoolExecutor(threads) as pool:
         pending: collections.deque[Future] = collections.deque()
@@ -73,8 +74,9 @@ def _metrics(weights: Weights, dataset: Dataset, indices: list[int]) -> dict[str
                 pending.popleft().result()
     for future in pending:
         future.result()
-    everyones = devices.sum_over_processes(tallies).reshape(-1, *metrics.TALLY_SHAPE)
-    return metrics.summarize(everyones, dataset.name, dataset.task)
+    everyones = devices.sum_over_processes(tallies).reshape(2, -1, *metrics.TALLY_SHAPE)
+    scores, zero_flows = (metrics.summarize(each, dataset.name, dataset.task) for each in everyones)
+    return scores | ({"zero_flow_epe": zero_flows["epe"]} if "epe" in zero_flows else {})
 
 
 def _flows(weights: Weights, pairs: Iterable[tuple[Key, Sample]]) -> Iterator[tuple[Key, Sample, Flow]]:

@@ -34,11 +34,18 @@ def band(axes: Any, steps: ArrayLike, runs: ArrayLike, label: str = "") -> None:
     axes.fill_between(steps, values.min(0), values.max(0), color=line.get_color(), alpha=0.2, linewidth=0)
 
 
+def zero_flow(axes: Any, error: float) -> None:
+    """The error of predicting no motion. A curve that stays near it has not begun to match."""
+    axes.axhline(error, color="grey", linestyle="--", label="zero flow")
+
+
 def plot_training(records: list[dict[str, float]], path: PathLike) -> None:
     with figure(path, 2) as (loss, error):
         for axes, key, style in ((loss, "train/loss", "-"), (error, "train/epe", "-"), (error, "validation/epe", "o-")):
             if points := [(record["step"], record[key]) for record in records if key in record]:
                 axes.plot(*zip(*points, strict=True), style if len(points) > 1 else "o", label=key.partition("/")[0])
+        if baseline := [record[key] for record in records if (key := "validation/zero_flow_epe") in record]:
+            zero_flow(error, baseline[-1])
         loss.set(xlabel="step", ylabel="loss")
         error.set(xlabel="step", ylabel="end-point error (px)", ylim=(0, None))
 
