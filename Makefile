@@ -37,7 +37,7 @@ test-all: .venv-peer/.installed
 .venv-peer/.installed: benchmarks/peer-requirements.txt
 	$(PYTHON) -m venv .venv-peer
 	$(PEER)/python -m pip install --quiet -r $<
-	$(PEER)/python -m pip install --quiet --no-deps ptlflow==0.4.2
+	$(PEER)/python -m pip install --quiet --no-deps ptlflow==0.4.2 timm==1.0.32
 	touch $@
 
 benchmark: setup .venv-peer/.installed

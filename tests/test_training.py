@@ -17,7 +17,7 @@ from iofpl_jax.training.logs import read_metrics
 from iofpl_jax.training.objective import training_loss
 from iofpl_jax.training.state import create_state
 from iofpl_jax.training.step import parallel_step
-from iofpl_jax.weights.exported import write_exported
+from iofpl_jax.weights.exported import flat, write_exported
 from iofpl_jax.weights.stored import read_weights
 from tests import toys
 from tests.downloads import download, put
@@ -77,6 +77,22 @@ def test_the_rate_halves_at_milestones_and_decay_joins_the_gradient():
     np.testing.assert_allclose(adam.update(np.float32([-1, -1]), adam.init(params), params)[0], [-1, 1], atol=1e-4)
 
 
+def test_the_encoder_learns_at_its_own_rate():
+    config, params = OptimizerConfig(encoder_rate=0.25), {"encoder": {"kernel": np.ones(1)}, "level0": np.ones(1)}
+    adam = optimizers.optimizer(config, lambda _: 1.0)
+    expected = {"encoder": {"kernel": np.float32([-0.25])}, "level0": np.float32([-1])}
+    toys.assert_same(adam.update(params, adam.init(params), params)[0], expected, atol=1e-4)
+
+
+def test_a_frozen_encoder_keeps_its_weights_and_statistics(tmp_path):
+    start = toys.weights(toys.model())
+    write_exported(tmp_path / "start.npz", start)
+    keys = {"init_from": str(tmp_path / "start.npz"), "optimizer__encoder_rate": 0.0, "data__validation_split": ""}
+    after = flat(train_and_evaluate(toys.run_config(**keys), tmp_path / "run").variables)
+    unchanged = {name for name, array in flat(start.variables).items() if (after[name] == array).all()}
+    assert unchanged == {name for name in after if "/encoder/" in name}
+
+
 def test_a_run_learns_and_leaves_its_records(iofpl, tmp_path):
     flags = toys.flags(
         train__steps=40,
@@ -100,6 +116,7 @@ def test_a_run_learns_and_leaves_its_records(iofpl, tmp_path):
         iofpl_jax.load(tmp_path / "best"), toys.run_config().data.open_validation("flow")[0]
     )
     assert scored["epe"] == pytest.approx(best["validation/epe"])
+    assert f"where zero flow has {best['validation/zero_flow_epe']:.3f}" in log
 
     board = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
     assert [event.value for event in board.Scalars("train/loss")] == pytest.approx(losses)
@@ -118,6 +135,8 @@ def test_validating_on_all_devices_equals_scoring_pair_by_pair(tmp_path):
     weights, dataset = toys.weights(toys.model()), open_dataset("kitti2015", download("kitti2015", tmp_path))
     scores = validation.validate(weights, [dataset], most_pairs=0)
     expected = iofpl_jax.evaluation.evaluate(iofpl_jax.inference.Estimator(weights.config, weights.variables), dataset)
+    lengths = [np.nanmean(np.hypot(*dataset[index].flow.T)) for index in range(len(dataset))]
+    assert scores.pop("zero_flow_epe") == pytest.approx(np.mean(lengths))
     assert "fl_fg" in scores and scores == pytest.approx({name: expected[name] for name in scores}, rel=1e-4)
 
 

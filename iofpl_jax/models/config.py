@@ -7,7 +7,14 @@ from typing import Literal
 from iofpl_jax.errors import InputError
 from iofpl_jax.settings import bounded
 
-_STAGE_WIDTHS = {"dla": (32, 64, 128, 256, 512, 512), "vgg": (16, 32, 64, 96, 128, 196), "shared": (16, 32)}
+_STAGE_WIDTHS = {
+    "dla": (32, 64, 128, 256, 512, 512),
+    "vgg": (16, 32, 64, 96, 128, 196),
+    "shared": (16, 32),
+    "resnet18": (64, 64, 128, 256, 256, 256),
+    "resnet34": (64, 64, 128, 256, 256, 256),
+    "resnet50": (64, 256, 512, 1024, 1024, 1024),
+}
 
 
 @dataclass(frozen=True)
@@ -46,7 +53,7 @@ class ModelConfig:
     # Size.
     levels: int = bounded(5, 1, 12)
     finest_stride: Literal[2, 4, 8] = 4
-    encoder: Literal["dla", "vgg", "shared"] = "dla"
+    encoder: Literal["dla", "vgg", "shared", "resnet18", "resnet34", "resnet50"] = "dla"
     encoder_widths: tuple[int, ...] = bounded((), 2)  # At strides 2, 4, 8, ...; empty for the encoder's own.
     decoder: Literal["hda", "resnet"] = "hda"
     decoder_width: int = bounded(128, 4)
@@ -98,6 +105,10 @@ class ModelConfig:
             (
                 self.family == "pwc" and (self.bidirectional or self.task != "flow" or self.encoder != "vgg"),
                 "PWC-Net needs model.task='flow', model.encoder='vgg' and model.bidirectional=False.",
+            ),
+            (
+                self.encoder.startswith("resnet") and (self.encoder_widths or not self.batch_norm),
+                "A ResNet keeps its own layers: leave model.encoder_widths empty, and set model.batch_norm=True.",
             ),
             (
                 len(self.stage_widths) < self._stage_count,

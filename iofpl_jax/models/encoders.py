@@ -1,11 +1,15 @@
 """Encoders: from a batch of frames to a feature pyramid, coarsest first."""
 
+from collections.abc import Callable
+from functools import partial
+
 import flax.linen as nn
 
 from iofpl_jax.models.config import ModelConfig
 from iofpl_jax.models.decoders import ResidualBlock
 from iofpl_jax.models.dla import DlaEncoder
 from iofpl_jax.models.layers import Layers, Map
+from iofpl_jax.models.resnet import ResNetEncoder
 from iofpl_jax.ops.filters import halve, local_contrast
 
 
@@ -70,7 +74,14 @@ class SharedEncoder(nn.Module):
         return [network(image) for image in reversed(images)]
 
 
-ENCODERS = {"dla": DlaEncoder, "vgg": VggEncoder, "shared": SharedEncoder}
+ENCODERS: dict[str, Callable[..., nn.Module]] = {
+    "dla": DlaEncoder,
+    "vgg": VggEncoder,
+    "shared": SharedEncoder,
+    "resnet18": partial(ResNetEncoder, blocks=(2, 2, 2)),
+    "resnet34": partial(ResNetEncoder, blocks=(3, 4, 6)),
+    "resnet50": partial(ResNetEncoder, blocks=(3, 4, 6), bottleneck=True),
+}
 
 
 def encoder_for(config: ModelConfig, layers: Layers) -> nn.Module:

@@ -45,6 +45,7 @@ class Network(nn.Module):
         backward: bool = True,
         probes: list[Array] | None = None,
         true_gradient: bool = False,
+        frozen_encoder: bool = False,
     ) -> list[Estimate]:
         """Estimate flow from coarse to fine.
 
@@ -55,8 +56,9 @@ class Network(nn.Module):
             probes: arrays that are added to each level's logits, or to PWC-Net's flow. Differentiate with respect
                 to zeros here to see the gradient that arrives at a level.
             true_gradient: stop no gradient, whatever the config says.
+            frozen_encoder: the encoder normalises by its running statistics, also under `train`.
         """
-        pyramid = self.encode(jnp.concatenate([frame1, frame2]), train)
+        pyramid = self.encode(jnp.concatenate([frame1, frame2]), train and not frozen_encoder)
         return self.descend(pyramid, Options(train, backward, probes, true_gradient)).estimates
 
     def encode(self, frames: Frames, train: bool = False) -> list[Map]:

@@ -20,6 +20,7 @@ class OptimizerConfig:
     milestones: tuple[int, ...] = bounded((70, 100, 130, 160), 1)  # Epochs at which `halving` halves.
     warmup_steps: int = bounded(0, 0)
     clip_norm: float = bounded(0.0, 0)  # 0 does not clip.
+    encoder_rate: float = bounded(1.0, 0)  # As a multiple of `learning_rate`. 0 also freezes its statistics.
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class DistillConfig:
 class Config:
     seed: int = bounded(0, 0, 2**31 - 1)
     init_from: str = ""
-    init_encoder_from: str = ""  # ImageNet DLA-34: a file, or its name on the Hugging Face hub.
+    init_encoder_from: str = ""  # ImageNet weights: a file, or its name on the Hugging Face hub.
     model: ModelConfig = ModelConfig()
     loss: LossConfig = LossConfig()
     data: DataConfig = DataConfig()

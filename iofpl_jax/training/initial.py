@@ -12,7 +12,7 @@ from iofpl_jax.models import ModelConfig, factory
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.teacher import check_teacher
 from iofpl_jax.weights.exported import Weights, flat, nested
-from iofpl_jax.weights.hd3_import import import_imagenet_encoder
+from iofpl_jax.weights.hd3_import import imagenet_source, import_imagenet_encoder
 from iofpl_jax.weights.stereo import as_stereo, can_become_stereo
 from iofpl_jax.weights.stored import read_settings, read_weights
 
@@ -45,8 +45,8 @@ def initial_weights(config: Config) -> tuple[Weights, Weights | None]:
     encoder = import_imagenet_encoder(config.init_encoder_from, config.model) if config.init_encoder_from else {}
     if encoder:
         _log.info("%d encoder arrays come from %s.", len(encoder), config.init_encoder_from)
-    elif config.model.encoder == "dla":
-        _log.warning("Starting from random weights. The paper's stages set init_encoder_from or init_from.")
+    elif usual := imagenet_source(config.model):
+        _log.warning("Starting from random weights. For ImageNet's, add --config.init_encoder_from=%s", usual)
     return Weights(config.model, nested(_fresh(config.model, config.seed) | encoder)), teacher
 
 

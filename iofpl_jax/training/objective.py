@@ -4,6 +4,7 @@ import dataclasses
 from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -21,6 +22,9 @@ def estimate(
     params: Any, batch_stats: Any, batch: Batch, config: Config, probes: list[Array] | None = None
 ) -> tuple[list[Estimate], Any]:
     """Each level's estimate in training mode, and the new statistics."""
+    frozen_encoder = config.optimizer.encoder_rate == 0
+    if frozen_encoder:  # This spares its backward pass.
+        params = {**params, "encoder": jax.lax.stop_gradient(params["encoder"])}
     estimates, updated = models.build(config.model).apply(
         {"params": params, "batch_stats": batch_stats},
         batch.frame1 / 255,
@@ -28,6 +32,7 @@ def estimate(
         train=not config.train.freeze_statistics,
         backward=batch.backward is not None,
         probes=probes,
+        frozen_encoder=frozen_encoder,
         mutable=["batch_stats"],
     )
     return estimates, updated.get("batch_stats", {})

@@ -1,6 +1,7 @@
 """Learning-rate schedules and optimisers."""
 
 import collections
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -36,5 +37,12 @@ def optimizer(config: OptimizerConfig, schedule: optax.Schedule) -> optax.Gradie
                 lambda leaf: as_matrix if leaf.ndim == 4 else None, params
             ),
         )
-    # Always in the chain, so that a run can resume with clipping turned on.
-    return optax.chain(optax.clip_by_global_norm(config.clip_norm) if config.clip_norm else optax.identity(), update)
+    # Neither end of the chain has any state, so a run can resume with other settings for them.
+    clip = optax.clip_by_global_norm(config.clip_norm) if config.clip_norm else optax.identity()
+    if config.encoder_rate == 1:
+        return optax.chain(clip, update)
+    return optax.chain(clip, update, optax.masked(optax.scale(config.encoder_rate), _is_encoder))
+
+
+def _is_encoder(params: dict[str, Any]) -> dict[str, bool]:
+    return {name: name == "encoder" for name in params}

@@ -1,4 +1,4 @@
-"""Weights from HD³'s model zoo, ptlflow's copies of them, and ImageNet DLA-34, under our names and layouts."""
+"""Weights from HD³'s model zoo, ptlflow's copies of them, and ImageNet encoders, under our names and layouts."""
 
 import dataclasses
 import re
@@ -10,7 +10,7 @@ import numpy as np
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.files import PathLike
 from iofpl_jax.models import HD3_ZOO, ModelConfig, factory
-from iofpl_jax.weights import hub
+from iofpl_jax.weights import hub, resnet_import
 from iofpl_jax.weights.exported import Weights, check_shapes, flat, nested
 from iofpl_jax.weights.torch_files import read_state_dict
 
@@ -49,13 +49,13 @@ _RENAMES = (
     (r"\.0_norm", ".1"),
     (r"/", "."),
 )
-_LEAVES = {
-    "kernel": "weight",
-    "upsample": "weight",
-    "scale": "weight",
-    "bias": "bias",
-    "mean": "running_mean",
-    "var": "running_var",
+_LEAVES = resnet_import.LEAVES | {"upsample": "weight"}
+# Each ImageNet encoder's name on the hub, and an array that tells it from the others.
+_IMAGENET = {
+    "dla": ("timm/dla34.in1k", "base_layer.0.weight"),
+    "resnet50": ("timm/resnet50.a1_in1k", "layer1.0.conv3.weight"),
+    "resnet34": ("timm/resnet34.a1_in1k", "layer1.2.conv1.weight"),
+    "resnet18": ("timm/resnet18.a1_in1k", "layer1.1.conv1.weight"),
 }
 
 # Checkpoints hold these, but they have no effect on the output.
@@ -71,20 +71,30 @@ def import_hd3(path: Path) -> Weights:
     return Weights(config, nested(_convert(path, arrays, flat(factory.shapes(config)), config, unused)))
 
 
+def imagenet_source(config: ModelConfig) -> str:
+    """The hub's name for the ImageNet weights of this model's encoder. Empty if there are none."""
+    return _IMAGENET.get(config.encoder, ("",))[0]
+
+
 def import_imagenet_encoder(source: PathLike, config: ModelConfig) -> dict[str, np.ndarray]:
-    """The flat variables that ImageNet DLA-34 supplies: the stem and stages 2 to 5. See `hub` for `source`."""
-    if config.encoder != "dla":
-        raise InputError(f"init_encoder_from needs model.encoder='dla', not {config.encoder!r}.")
+    """The flat variables that ImageNet supplies: all of a ResNet's, or DLA-34's up to stage 5. `hub` finds `source`."""
+    if not (usual := imagenet_source(config)):
+        raise InputError(f"init_encoder_from needs a model.encoder among {sorted(_IMAGENET)}, not {config.encoder!r}.")
     found = _read(hub.file_for(str(source)))
-    if "base_layer.0.weight" not in found:
-        raise InputError(
-            f"{source} is not a DLA-34: it has no base_layer.0.weight. Set init_encoder_from=timm/dla34.in1k, "
-            "or for a whole HD³, convert it with `iofpl import-hd3` and set init_from."
+    kind = next((encoder for encoder, (_, telling) in _IMAGENET.items() if telling in found), None)
+    if kind != config.encoder:
+        wanted_kind = "DLA-34" if config.encoder == "dla" else config.encoder.replace("resnet", "ResNet-")
+        other_way = (
+            f"keep it and set model.encoder={kind}"
+            if kind
+            else "for a whole HD³, convert it with `iofpl import-hd3` and set init_from"
         )
+        raise InputError(f"{source} is not a {wanted_kind}. Set init_encoder_from={usual}, or {other_way}.")
+    wanted = {name: like for name, like in flat(factory.shapes(config)).items() if "/encoder/" in name}
+    if kind != "dla":
+        return resnet_import.convert(source, found, wanted)
     arrays = {f"encoder.base.{name}": array for name, array in found.items() if not name.startswith("fc.")}
-    wanted = {
-        name: like for name, like in flat(factory.shapes(config)).items() if re.search("/(stem|stage[2-5])", name)
-    }
+    wanted = {name: like for name, like in wanted.items() if re.search("/(stem|stage[2-5])", name)}
     return _convert(source, arrays, wanted, config, _UNUSED_PROJECTIONS)
 
 

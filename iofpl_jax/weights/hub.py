@@ -23,5 +23,6 @@ def file_for(source: str) -> Path:
         reason = next(iter(str(error.__cause__ or error).strip().splitlines()), type(error).__name__)
         raise InputError(
             f"{source} is not a file here, and cannot be downloaded from the Hugging Face hub ({reason}). "
-            "Check the name, or download its model.safetensors elsewhere and give that file."
+            f"Check the name, or fetch https://huggingface.co/{source}/resolve/main/model.safetensors on another "
+            "machine, and give that file's path instead."
         ) from error
