@@ -18,6 +18,7 @@ Tree = TypeVar("Tree")
 ModuleType = TypeVar("ModuleType", bound=type[nn.Module])
 
 HD3_INIT = nn.initializers.normal(0.02)
+_MOMENTUM, _EPSILON = 0.1, 1e-5  # BatchNorm's, as PyTorch counts them.
 
 
 class Conv(nn.Module):
@@ -50,6 +51,34 @@ class Conv(nn.Module):
         return layer(x, kernel, bias, shortcut, stride=self.stride, dilation=self.dilation, slope=self.slope)
 
 
+class BatchNorm(nn.Module):
+    """PyTorch's, whose running variance is unbiased. Flax's is not, which shows on a coarse level's few cells."""
+
+    train: bool
+    dtype: str
+
+    @nn.compact
+    def __call__(self, x: Map) -> Map:
+        channels, count = x.shape[-1], x.size // x.shape[-1]
+        scale = self.param("scale", nn.initializers.ones, (channels,))
+        bias = self.param("bias", nn.initializers.zeros, (channels,))
+        running_mean = self.variable("batch_stats", "mean", jnp.zeros, channels, jnp.float32)
+        running_variance = self.variable("batch_stats", "var", jnp.ones, channels, jnp.float32)
+
+        x, mean, variance = (
+            x.astype(jnp.promote_types(x.dtype, jnp.float32)),
+            running_mean.value,
+            running_variance.value,
+        )
+        if self.train:
+            mean = x.mean((0, 1, 2))
+            variance = jnp.maximum(jnp.square(x).mean((0, 1, 2)) - jnp.square(mean), 0)
+            if not self.is_initializing():
+                running_mean.value += _MOMENTUM * (mean - running_mean.value)
+                running_variance.value += _MOMENTUM * (variance * count / max(count - 1, 1) - running_variance.value)
+        return ((x - mean) * (scale * jax.lax.rsqrt(variance + _EPSILON)) + bias).astype(self.dtype)
+
+
 @dataclass(frozen=True)
 class Layers:
     """One network's choice of normalisation, activation and precision. Call its methods inside a module."""
@@ -75,7 +104,7 @@ class Layers:
     def norm(self, x: Map, name: str) -> Map:
         if not self.batch_norm:
             return x
-        return nn.BatchNorm(not self.train, momentum=0.9, epsilon=1e-5, dtype=self.dtype, name=name)(x)
+        return BatchNorm(self.train, self.dtype, name=name)(x)
 
     def activate(self, x: Map) -> Map:
         return pointwise.activate(x, self.slope)
