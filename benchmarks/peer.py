@@ -4,6 +4,7 @@ import importlib
 import itertools
 import sys
 import types
+from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,14 @@ from torch.nn import functional
 from benchmarks.timing import COST_VOLUME_SHAPE, median_seconds, serve
 
 
-def _model(module: str, name: str) -> Any:
-    # ptlflow's packages import every one of its models, so they are entered without running their __init__.
-    spec = find_spec("ptlflow")
-    assert spec and spec.origin
-    for package in ("ptlflow", "ptlflow.models", "ptlflow.utils"):
-        sys.modules[package] = types.ModuleType(package)
-        sys.modules[package].__path__ = [str(Path(spec.origin).parents[1].joinpath(*package.split(".")))]
+def ptlflow_model(module: str, name: str) -> Any:
+    if "ptlflow" not in sys.modules:
+        # ptlflow's packages import every one of its models, so they are entered without running their __init__.
+        spec = find_spec("ptlflow")
+        assert spec and spec.origin
+        for package in ("ptlflow", "ptlflow.models", "ptlflow.utils"):
+            sys.modules[package] = types.ModuleType(package)
+            sys.modules[package].__path__ = [str(Path(spec.origin).parents[1].joinpath(*package.split(".")))]
     return getattr(importlib.import_module(f"ptlflow.models.{module}"), name)
 
 
@@ -44,31 +46,51 @@ def cost_volume() -> dict[str, float]:
     }
 
 
-def inference(height: int, width: int) -> dict[str, float]:
-    return _warm_time(_model("hd3", "HD3")(), height, width, at_least=5)
+def inference(height: int, width: int, device: str = "cpu") -> dict[str, float]:
+    return _warm_time(ptlflow_model("hd3", "HD3")(), height, width, 5, _chosen(device))
 
 
 def raft_small(height: int, width: int) -> dict[str, float]:
-    return _warm_time(_model("raft", "RAFTSmall")(iters=24), height, width, at_least=2)
+    return _warm_time(ptlflow_model("raft", "RAFTSmall")(iters=24), height, width, 2, "cpu")
 
 
-def _warm_time(model: Any, height: int, width: int, at_least: int) -> dict[str, float]:
-    model, inputs = model.eval(), {"images": torch.rand(1, 2, 3, height, width)}
+def _chosen(device: str) -> str:
+    """`auto` is a GPU if there is one: with its convolutions tuned and TF32 products, as JAX has them."""
+    if device == "cpu" or not torch.cuda.is_available():
+        return "cpu"
+    torch.backends.cudnn.benchmark = True
+    torch.set_float32_matmul_precision("high")
+    return "cuda"
+
+
+def _timed(work: Callable[[], Any], device: str, at_least: int) -> dict[str, float]:
+    if device == "cpu":
+        return {"seconds": median_seconds(work, at_least=at_least)}
+    seconds = median_seconds(lambda: (work(), torch.cuda.synchronize()), at_least=at_least)
+    return {"seconds": seconds, "device_peak_gb": torch.cuda.max_memory_allocated() / 1e9}
+
+
+def _warm_time(model: Any, height: int, width: int, at_least: int, device: str) -> dict[str, float]:
+    model, inputs = model.to(device).eval(), {"images": torch.rand(1, 2, 3, height, width, device=device)}
     with torch.inference_mode():
-        return {"seconds": median_seconds(lambda: model(inputs), at_least=at_least)}
+        return _timed(lambda: model(inputs), device, at_least)
 
 
-def training() -> dict[str, float]:
-    model = _model("hd3", "HD3")().train()
+def training(pairs: int = 2, size: tuple[int, int] = (384, 512), device: str = "cpu") -> dict[str, float]:
+    device = _chosen(device)
+    model = ptlflow_model("hd3", "HD3")().to(device).train()
     optimizer = torch.optim.Adam(model.parameters(), 4e-4, weight_decay=4e-4)
-    inputs = {"images": torch.rand(2, 2, 3, 384, 512), "flows": 5 * torch.randn(2, 1, 2, 384, 512)}
+    inputs = {
+        "images": torch.rand(pairs, 2, 3, *size).to(device),
+        "flows": 5 * torch.randn(pairs, 1, 2, *size).to(device),
+    }
 
     def step() -> None:
         optimizer.zero_grad()
         model.loss_fn(model(inputs), inputs)["loss"].backward()
         optimizer.step()
 
-    return {"seconds": median_seconds(step)}
+    return _timed(step, device, 3)
 
 
 if __name__ == "__main__":

@@ -1,20 +1,22 @@
 """The sets of real pairs on which the shipped models are scored."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Float
 
 from iofpl_jax.data import Dataset, Sample, open_dataset
+from iofpl_jax.inference import Result
 
 _DOWNLOADS = {"kitti": "kitti2015", "middlebury": "middlebury", "chairs": "chairs"}
 _LISTS = ("sintel", "kitti", "particles", "stereo")
 
 
 def real_sets(root: str) -> dict[str, list[Sample]]:
-    """Every pair with ground truth in the downloads under `root`, and in list files such as */sintel.txt."""
+    """Every pair with ground truth in the downloads under `root`, and in list files such as harder/sintel.txt."""
     sets = {name: _pairs(open_dataset(dataset, root, "all")) for name, dataset in _DOWNLOADS.items()}
-    for path in (path for name in _LISTS for path in Path(root).glob(f"*/{name}.txt")):
+    for path in (path for name in _LISTS for path in Path(root).glob(f"harder/{name}.txt")):
         dataset = open_dataset("list", str(path), "all", task="stereo" if path.stem == "stereo" else "flow")
         sets.setdefault(path.stem, []).extend(_pairs(dataset))
     return sets
@@ -28,3 +30,12 @@ def errors(flow: Float[np.ndarray, "height width 2"], sample: Sample, stereo: bo
     """Of the pixels with ground truth. Disparity is the horizontal flow alone."""
     assert sample.flow is not None
     return np.linalg.norm((flow - sample.flow)[..., : 2 - stereo], axis=-1)[np.isfinite(sample.flow[..., 0])]
+
+
+def mean_errors(predict: Callable[..., Result], sets: dict[str, list[Sample]]) -> dict[str, float]:
+    """A flow model's EPE on each set of flow pairs: for each pair, and then averaged."""
+    return {
+        name: float(np.mean([errors(predict(pair.frame1, pair.frame2).flow, pair, False).mean() for pair in pairs]))
+        for name, pairs in sets.items()
+        if name != "stereo"
+    }

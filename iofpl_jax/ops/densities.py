@@ -56,7 +56,7 @@ def heaviest_by_product(probabilities: Density, offsets: Offsets) -> Density:
     masses = jnp.matmul(probabilities, members.T, precision="highest")
     # This is `argmax`, as two plain reductions, which XLA vectorises on a CPU.
     heaviest = jnp.where(masses == masses.max(-1, keepdims=True), np.arange(len(corners), dtype=np.float32), np.inf)
-    return jnp.asarray(members)[heaviest.min(-1).astype(jnp.int32)]
+    return jnp.asarray(members, probabilities.dtype)[heaviest.min(-1).astype(jnp.int32)]
 
 
 def heaviest_by_shifts(probabilities: Density, offsets: Offsets) -> Density:
