@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import re
 from collections.abc import Iterable
 from types import ModuleType
 
@@ -18,11 +19,18 @@ def unknown(what: str, name: object, choices: Iterable[object]) -> InputError:
     return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(known)}.")
 
 
-def import_extra(module: str, extra: str) -> ModuleType:
+def import_extra(module: str, extra: str, purpose: str = "This") -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
         raise InputError(
-            f'This needs the package {error.name or module!r}. In the iofpl-jax folder, run: pip install ".[{extra}]"'
+            f"{purpose} needs the package {error.name or module!r}. "
+            f'In the iofpl-jax folder, run: pip install ".[{extra}]"'
         ) from error
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """XLA's compiler, cuDNN's autotuning, the allocators, NumPy and OpenCV each say so in their own way."""
+    words = r"RESOURCE_EXHAUSTED|out.of.memory|bad_alloc|Insufficient memory"
+    return isinstance(error, MemoryError) or bool(re.search(words, str(error), re.IGNORECASE))

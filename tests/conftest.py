@@ -9,11 +9,12 @@ from hypothesis import HealthCheck, settings
 # Set before JAX is imported. Tests and their subprocesses share one compilation cache, which is not the user's.
 _CACHE = tempfile.TemporaryDirectory()
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", _CACHE.name)
-os.environ.update(XDG_CACHE_HOME=_CACHE.name, JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES="4")
+os.environ.update(XDG_CACHE_HOME=_CACHE.name, JAX_NUM_CPU_DEVICES="4")
+os.environ["JAX_PLATFORMS"] = os.environ.get("IOFPL_TEST_PLATFORM", "cpu")
 os.environ.update(JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0.1", JAX_TRACEBACK_IN_LOCATIONS_LIMIT="0")
 gc.set_threshold(100_000)  # Tracing makes millions of objects, and JAX's caches keep them.
 # Compiling takes most of the tests' time. `make test-all` keeps XLA's usual, slower compiler.
-if not os.environ.get("IOFPL_TEST_ALL"):
+if not os.environ.get("IOFPL_TEST_ALL") and os.environ["JAX_PLATFORMS"] == "cpu":
     _QUICK = ("cpu_use_fusion_emitters=false", "backend_optimization_level=0", "cpu_parallel_codegen_split_count=1")
     os.environ.setdefault("XLA_FLAGS", " ".join(f"--xla_{flag}" for flag in _QUICK))
 

@@ -1,12 +1,11 @@
 """One message, with a remedy, when a device runs out of memory."""
 
 import contextlib
-import re
 from collections.abc import Iterator
 
 import jax
 
-from iofpl_jax.errors import InputError
+from iofpl_jax.errors import InputError, is_out_of_memory
 from iofpl_jax.training.config import Config
 
 
@@ -31,7 +30,7 @@ def _advice(activity: str, remedy: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (RuntimeError, ValueError) as error:  # The compiler, cuDNN's autotuning and the allocator each differ.
-        if not re.search(r"RESOURCE_EXHAUSTED|out.of.memory", str(error), re.IGNORECASE):
+    except (RuntimeError, ValueError) as error:
+        if not is_out_of_memory(error):
             raise
         raise InputError(f"A device ran out of memory while {activity}. {remedy}") from error
