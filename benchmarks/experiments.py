@@ -2,7 +2,8 @@
 
     python -m benchmarks.experiments WORKDIR RESULTS [PATTERN ...]
 
-What RESULTS already holds is not run again. Patterns such as 'study/*' choose among the experiments.
+What RESULTS already holds is not run again. Patterns such as 'study/*' choose among the experiments. The `cpu/`
+rows are also scored on the real pairs in the folder that IOFPL_SAMPLE_DATA names.
 """
 
 import fnmatch
@@ -22,6 +23,8 @@ from iofpl_jax.studies.ablation import write_rows
 STUDIES = ("variance", "smoothness", "ncc")
 CHAIN = [f"study/{words}" for words in ("baseline", "stop", "stop+sample", "stop+sample+cues", "stop+sample+cues+sad")]
 POOLS = [f"study/pool{percent}" for percent in (100, 90, 75, 50)]
+ON_FIVE_LEVELS = ["cpu/baseline", "cpu/stop", "cpu/full"]
+REAL_SETS = "middlebury chairs:all kitti2015 list:harder/sintel.txt"
 SEEDS, STOPPING_SEEDS = 5, 8
 
 
@@ -38,6 +41,9 @@ def _ablation(row: str, seed: int, flags: str = "") -> Experiment:
 
 def experiments() -> Iterator[Experiment]:
     """The paper's main claim first."""
+    samples = Path(os.environ.get("IOFPL_SAMPLE_DATA", "../shared/data")).resolve()
+    for seed in range(SEEDS):
+        yield from (_ablation(row, seed, f"--score {REAL_SETS} --root {samples}") for row in ON_FIVE_LEVELS)
     for seed in range(STOPPING_SEEDS):
         yield from (_ablation(row, seed) for row in CHAIN[:2])
     for seed in range(SEEDS):

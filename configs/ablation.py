@@ -80,6 +80,10 @@ ROWS: dict[str, tuple[str, float | None]] = {
         for words in ("stop", "stop+sample", "stop+sample+cues", "stop+sample+cues+sad")
     },
     **{f"study/pool{percent}": (f"hd3_study:pool{percent}", None) for percent in (100, 90, 75, 50)},
+    # The main claim on the paper's five levels, from ImageNet weights.
+    "cpu/baseline": ("iofpl_cpu:baseline", None),
+    "cpu/stop": ("iofpl_cpu:baseline+stop", None),
+    "cpu/full": ("iofpl_cpu", None),
     # Sections A.3 and A.4 at small scale. The paper has only curves for them.
     "small-stereo/baseline": ("stereo_small:baseline", None),
     "small-stereo/stop": ("stereo_small:baseline+stop", None),

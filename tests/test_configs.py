@@ -27,6 +27,7 @@ QUICK = [
     "pwc",
     "pwc:sample+sad+lmp",
     "quickstart",
+    "cpu/baseline",
 ]
 EVERYTHING = [*CONFIGS, *ROWS, "kitti:r8", "stereo:zoo", "pwc:baseline", "pwc:sample+sad+lmp"]
 
@@ -52,7 +53,7 @@ def test_the_step_traces_at_full_size(name):
 
 def test_rows_are_the_papers():
     configs = {name: config_for(name) for name in EVERYTHING}
-    tables = [name.partition("/")[0] for name in ROWS if not name.startswith(("small", "study", "shipped"))]
+    tables = [name.partition("/")[0] for name in ROWS if not name.startswith(("small", "study", "shipped", "cpu"))]
     assert {table: tables.count(table) for table in tables} == {
         "chairs2": 10,
         "things": 4,
@@ -76,12 +77,12 @@ def test_rows_are_the_papers():
 
 
 def test_full_size_configs_follow_the_recipe():
-    also_small = ("quickstart", "default", "fast", "adapt", "hd3_study", "study/", "shipped/")
+    also_small = ("quickstart", "default", "fast", "adapt", "hd3_study", "study/", "shipped/", "iofpl_cpu", "cpu/")
     for name in (name for name in EVERYTHING if "small" not in name and not name.startswith(also_small)):
         config, pwc = config_for(name), name.startswith("pwc")
         assert (config.model.context, config.optimizer.weight_decay) == ((False, 4e-4) if pwc else (True, 1e-4)), name
         assert config.loss.dense_fraction == config.loss.sparse_fraction == 0.9, name
-        assert config.data.augment.jitter == 0.5 * pwc and config.model.remat != pwc
+        assert config.data.augment.jitter == 0.5 * pwc and config.model.remat != (pwc or name == "hd3_synthetic")
 
 
 def test_docstrings_give_the_command():
