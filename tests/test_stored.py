@@ -17,7 +17,7 @@ from iofpl_jax.training import train_and_evaluate
 from iofpl_jax.training.config import Config
 from iofpl_jax.weights.stored import read_settings, read_weights
 from tests import toys
-from tests.stored import write
+from tests.stored import write, write_results
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("stored/*/flows.npz"))
 
@@ -40,6 +40,17 @@ def test_the_first_release_is_kept():
 @pytest.mark.parametrize(("source", "name"), [("shared.npz", "shared"), ("half.npz", "half"), ("run", "step2")])
 def test_weights_predict_what_they_did(source, name, release):
     assert_predicts(source, name)
+
+
+@pytest.mark.parametrize("kind", write_results.KINDS)
+def test_every_field_of_a_result_is_what_it_was(kind):
+    """Each kind of model is held to the release that brought it."""
+    (path,) = Path(__file__).parent.glob(f"stored/results/*/{kind}.npz")
+    found, expected = write_results.fields(path), np.load(path.with_stem(f"{kind}_results"))
+    assert {name: value.shape for name, value in found.items()} == {name: expected[name].shape for name in expected}
+    for name, value in found.items():
+        close = np.isclose(value, expected[name], rtol=2e-3, atol=1e-3 if "confidence" in name else 0.01)
+        assert close.mean() > (0.99 if "occlusion" in name else 0.9), name
 
 
 def test_a_run_resumes_to_the_same_end(release):

@@ -54,7 +54,9 @@ def to_network(
 def enlarge(flow: Flow, confidence: Confidence, network_size: Size, size: Size, align_corners: bool) -> Prediction:
     """This and `crop` undo `to_network`."""
     full = size if align_corners else network_size
-    return (flow, confidence) if flow.shape[1:3] == full else resize_prediction(flow, confidence, full, align_corners)
+    if all(array.shape[1:3] == full for array in jax.tree.leaves((flow, confidence))):
+        return flow, confidence
+    return resize_prediction(flow, confidence, full, align_corners)
 
 
 def crop(prediction: Prediction, size: Size) -> Prediction:
