@@ -9,6 +9,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from iofpl_jax import forks  # noqa: F401 (It must see a fork that comes before any other import.)
 from iofpl_jax.errors import InputError
 
 if TYPE_CHECKING:

@@ -1,11 +1,12 @@
 """Turns nested dictionaries, from config files or stored JSON, into frozen dataclasses, checking every value."""
 
 import dataclasses
+import functools
 import math
 import shlex
 import types
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from iofpl_jax.errors import InputError, unknown
@@ -13,6 +14,8 @@ from iofpl_jax.errors import InputError, unknown
 Settings = TypeVar("Settings")
 
 _KINDS = {bool: "True or False", int: "a whole number", float: "a number", str: "text"}
+_UNBOUNDED = (-math.inf, math.inf)
+_hints: Callable[[Any], dict[str, Any]] = functools.cache(typing.get_type_hints)
 
 
 def bounded(default: Any, low: float, high: float = math.inf) -> Any:
@@ -23,12 +26,12 @@ def bounded(default: Any, low: float, high: float = math.inf) -> Any:
 def parse(kind: type[Settings], values: Mapping[str, Any], prefix: str = "") -> Settings:
     """Build `kind`. Missing keys keep their defaults, so that what an older release stored still parses."""
     fields = {field.name: field for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
-    hints = typing.get_type_hints(kind)
+    hints = _hints(kind)
     parsed = {}
     for name, value in values.items():
         if name not in fields:
             raise unknown("config key", prefix + name, [prefix + known for known in fields])
-        bounds = fields[name].metadata.get("bounds", (-math.inf, math.inf))
+        bounds = fields[name].metadata.get("bounds", _UNBOUNDED)
         parsed[name] = _convert(value, hints[name], prefix + name, bounds)
     return kind(**parsed)
 
@@ -44,14 +47,16 @@ def _convert(value: Any, hint: Any, key: str, bounds: tuple[float, float]) -> An
     if origin is Literal:
         if value not in arguments:
             raise unknown(f"value for {key}:", value, arguments)
-        return value
+        return arguments[arguments.index(value)]  # 4, where 4.0 was given.
     if origin is tuple:
         items = value if isinstance(value, list | tuple) else (value,)
         if ... not in arguments and len(items) != len(arguments):
             raise InputError(f"{key} must be {len(arguments)} values, but is {value!r}.")
         return tuple(_convert(item, arguments[0], key, bounds) for item in items)
+    if hasattr(value, "item") and not getattr(value, "ndim", 0):  # A number from NumPy.
+        value = value.item()
     if hint is float and type(value) is int:
-        value = float(value)
+        value = float(value) if value.bit_length() < 1000 else math.inf
     elif hint is int and isinstance(value, float) and value.is_integer():
         value = int(value)
     if type(value) is not hint:
@@ -59,6 +64,14 @@ def _convert(value: Any, hint: Any, key: str, bounds: tuple[float, float]) -> An
     if hint in (int, float) and not bounds[0] <= value <= bounds[1]:
         raise InputError(f"{key} must lie between {bounds[0]} and {bounds[1]}, but is {value}.")
     return value
+
+
+def check(settings: Any, prefix: str, names: Iterable[str]) -> None:
+    """For `__post_init__`: holds these fields to the rules of `parse`, and converts them alike."""
+    hints, fields = _hints(type(settings)), {field.name: field for field in dataclasses.fields(settings)}
+    for name in names:
+        bounds = fields[name].metadata.get("bounds", _UNBOUNDED)
+        object.__setattr__(settings, name, _convert(getattr(settings, name), hints[name], prefix + name, bounds))
 
 
 def flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -144,9 +144,6 @@ def test_unusual_tiffs_are_read_right_or_refused(tmp_path):
         tifffile.imwrite(path, np.stack([grey] * 5), ome=ome, metadata={"axes": "TCYX"})
         with pytest.raises(InputError, match="2 channels"):
             open_clip([path])
-    tifffile.imwrite(path, np.uint16(PAIR[0]).transpose(2, 0, 1), photometric="rgb", planarconfig="separate")
-    with pytest.raises(InputError, match="separate planes"):
-        io.read_image(path)
     Image.fromarray(grey[0]).save(path, save_all=True, append_images=[Image.fromarray(grey[1])] * 9)
     path.write_bytes(path.read_bytes()[:150_000])
     with pytest.raises(InputError, match="truncated"):
@@ -242,7 +239,7 @@ def test_turned_uneven_and_gif_videos_are_read_as_opencv_reads_them(tmp_path):
         assert ours.shape == (4, *shape) and abs(ours - [capture.read()[1][..., ::-1] for _ in ours]).mean() < 2
 
 
-@pytest.mark.parametrize("suffix", CODECS)
+@pytest.mark.parametrize("suffix", sorted(CODECS.keys() - {".gif"}))  # A GIF counts in hundredths of a second.
 def test_opencv_reads_what_is_written(suffix, tmp_path):
     with video_writer(tmp_path / f"a{suffix}", 30000 / 1001, (89, 119)) as append:
         for frame in PAIR:

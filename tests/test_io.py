@@ -160,7 +160,7 @@ def test_exif_rotation_is_applied(tmp_path):
     [
         (RGB.astype(float), "Divide by 255"),
         (RGB / 127 - 1, r"\[0, 1\]"),
-        (RGB * np.nan, "nan"),
+        (RGB * np.nan, "NaN"),
         (RGB.astype(int), "int64"),
         (RGB.transpose(2, 0, 1), "channels last"),
         (RGB[None], "one image"),

@@ -17,7 +17,8 @@ from iofpl_jax.adaptation.selection import Pair, open_footage, select
 from iofpl_jax.adaptation.verdict import Verdict, judge
 from iofpl_jax.errors import InputError
 from iofpl_jax.inference import Estimator, fitting, load
-from iofpl_jax.io.files import PathLike, check_version, local_path, refuse_to_overwrite, visible_entries, write_json
+from iofpl_jax.io.files import PathLike, check_version, check_writable, local_path, visible_entries, write_json
+from iofpl_jax.io.paths import refuse_to_overwrite
 from iofpl_jax.training import devices, guards, load_config, train_and_evaluate
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import typed
@@ -55,7 +56,7 @@ def adapt(
     """
     output = local_path(output)
     workdir = local_path(workdir) if workdir else output.with_name(f"{output.stem}_adaptation")
-    _check_arguments(output, locate(checkpoint), pairs)
+    _check_arguments(output, [locate(checkpoint), footage], pairs)
     start = load(checkpoint)
     if start.config.task != "flow":
         raise InputError("Only flow models can be adapted, but this is a stereo model.")
@@ -74,10 +75,11 @@ def adapt(
         return judge(start, load(output), held_back, workdir / "before_after.png")
 
 
-def _check_arguments(output: Path, start: Path, pairs: int | None) -> None:
+def _check_arguments(output: Path, inputs: list[PathLike], pairs: int | None) -> None:
     if output.suffix != ".npz" or output.is_dir():
         raise InputError(f"The output is a weights file, so it must end in .npz, but is {output}.")
-    refuse_to_overwrite(output, start)
+    refuse_to_overwrite([output], inputs)
+    check_writable(output)
     if pairs is not None and pairs < 1:
         raise InputError(f"pairs must be at least 1, but is {pairs}.")
 

@@ -10,15 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import UInt8
 
-from iofpl_jax.data.sources import raw_pairs
 from iofpl_jax.errors import InputError
 from iofpl_jax.footage.clips import Clip, FramePair, open_clip
 from iofpl_jax.inference.streams import read_pairs
-from iofpl_jax.io.images import to_uint8
+from iofpl_jax.io.pixels import to_uint8
 
 _log = logging.getLogger(__name__)
 
-_LIST_SUFFIXES = (".txt", ".lst", ".list", ".tsv")
 _WINDOW_PIXELS = 480_000  # Larger frames give a window each, so that the budget covers more of the footage.
 _BUDGET_PIXELS, _MOST_PAIRS = 7_000_000, 64
 _MOST_DECODED = 3000
@@ -36,13 +34,8 @@ class Pair(NamedTuple):
 
 
 def open_footage(path: Path) -> Clip:
-    """As for predicting, or a list file. Any ground truth that it names is not read."""
-    if path.suffix.lower() not in _LIST_SUFFIXES or not path.is_file():
-        return open_clip([path])
-    folder, listed = raw_pairs("list", path, None, "flow")
-    frames = [(folder / pair.files["frame1"], folder / pair.files["frame2"]) for pair in listed]
-    pairs = [FramePair(position, first.stem, first, second) for position, (first, second) in enumerate(frames)]
-    return Clip(lambda: iter(pairs), len(pairs), [path, *itertools.chain(*frames)])
+    """As for predicting."""
+    return open_clip([path])
 
 
 def select(clip: Clip, count: int | None, max_side: int | None) -> tuple[list[Pair], list[Pair]]:

@@ -3,6 +3,8 @@
 import argparse
 import importlib
 import sys
+from pathlib import Path
+from typing import Any
 
 from iofpl_jax import __version__
 from iofpl_jax.cli import runtime
@@ -21,6 +23,7 @@ _COMMANDS = (
     "ablate",
     "convert",
     "data",
+    "selftest",
 )
 
 
@@ -50,12 +53,31 @@ def main(argv: list[str] | None = None) -> int:
         runtime.configure(
             several_hosts=arguments.command == "train" and (arguments.distributed or bool(arguments.coordinator))
         )
-        return arguments.run(arguments) or 0
+        return _run(arguments)
     except InputError as error:
-        print(f"iofpl {arguments.command}: {error}", file=sys.stderr)
-        return 2
+        problem = str(error)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        problem = f"Cannot use {error.filename}: {error.strerror}."
     except KeyboardInterrupt as stop:
         return getattr(stop, "exit_status", 130)
+    print(f"iofpl {arguments.command}: {problem}", file=sys.stderr)
+    return 2
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    """Paths are resolved here, once: a shell leaves the ~ of --output=~/a.mp4 alone."""
+    from iofpl_jax.io import paths  # It loads OpenCV, which must find the runtime configured.
+
+    def resolved(value: Any) -> Any:
+        if isinstance(value, list):
+            return [*map(resolved, value)]
+        return paths.local_path(value) if isinstance(value, Path) else value
+
+    vars(arguments).update({name: resolved(value) for name, value in vars(arguments).items()})
+    with paths.keeping_inputs():
+        return arguments.run(arguments) or 0
 
 
 def _overrides(words: list[str]) -> dict[str, str]:

@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
     table = run_ablation(
         arguments.config,
         arguments.rows,
-        arguments.workdir.expanduser(),
+        arguments.workdir,
         seeds=arguments.seeds,
         overrides=arguments.overrides,
         scored=scored,

@@ -20,14 +20,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from iofpl_jax import io, viz
-    from iofpl_jax.io.files import refuse_to_overwrite
     from iofpl_jax.io.flow import FORMATS, read_field, write_field
     from iofpl_jax.io.images import IMAGE_SUFFIXES
+    from iofpl_jax.io.paths import refuse_to_overwrite
 
     output = arguments.output or arguments.output_option
     if output is None:
         raise InputError("Name the output file, as in: iofpl convert flow.flo flow.pfm")
-    refuse_to_overwrite(output, arguments.input)
+    refuse_to_overwrite([output], [arguments.input])
     field, suffix = read_field(arguments.input), output.suffix.lower()
     if arguments.picture or (suffix in IMAGE_SUFFIXES and suffix not in FORMATS):
         io.write_image(output, viz.flow_to_rgb(field, arguments.scale))

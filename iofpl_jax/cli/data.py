@@ -78,7 +78,6 @@ def _prepare(arguments: argparse.Namespace) -> None:
     from iofpl_jax.data.layouts import layout_of
     from iofpl_jax.data.sources import existing_root
     from iofpl_jax.datasets.builders import BUILDERS, tfds
-    from iofpl_jax.io.files import local_path
 
     task = arguments.task
     if arguments.dataset == "synthetic":
@@ -86,7 +85,7 @@ def _prepare(arguments: argparse.Namespace) -> None:
     layout_of(arguments.dataset, task)
     root = existing_root(arguments.dataset, arguments.root)
     tfds.disable_progress_bar()
-    builder = BUILDERS[arguments.dataset](root=root, config=task, data_dir=local_path(arguments.output).absolute())
+    builder = BUILDERS[arguments.dataset](root=root, config=task, data_dir=arguments.output.absolute())
     already = builder.is_prepared()
     try:
         with contextlib.redirect_stdout(io.StringIO()):  # TFDS speaks of downloading, which does not happen.

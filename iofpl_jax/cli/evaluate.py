@@ -25,13 +25,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     import iofpl_jax
     from iofpl_jax.evaluation import evaluate, report
-    from iofpl_jax.io.files import write_json
+    from iofpl_jax.io.files import check_writable, write_json
     from iofpl_jax.viz import plots
 
     checkpoints = arguments.checkpoint or ([] if arguments.predictions else [None])
     estimators = {path or "shipped": iofpl_jax.load(path) for path in checkpoints}
     task: Any = arguments.task or next((estimator.config.task for estimator in estimators.values()), "flow")
     dataset = options.open_dataset(arguments, task)
+    for output in filter(None, (arguments.json, arguments.histogram)):
+        check_writable(output)
     methods = estimators | {folder: folder for folder in arguments.predictions}
     results = {name: evaluate(method, dataset, progress=True) for name, method in methods.items()}
 

@@ -11,11 +11,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from iofpl_jax.io.files import refuse_to_overwrite
+    from iofpl_jax.io.paths import refuse_to_overwrite
     from iofpl_jax.weights.exported import mean_weights, write_exported
     from iofpl_jax.weights.stored import read_weights
 
-    for checkpoint in arguments.checkpoint:
-        refuse_to_overwrite(arguments.output, checkpoint)
+    refuse_to_overwrite([arguments.output], arguments.checkpoint)
     write_exported(arguments.output, mean_weights([*map(read_weights, arguments.checkpoint)]), half=arguments.half)
     print(f"Wrote {arguments.output} ({arguments.output.stat().st_size / 1e6:.1f} MB).")

@@ -10,12 +10,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from iofpl_jax.io.files import refuse_to_overwrite
+    from iofpl_jax.io.paths import refuse_to_overwrite
     from iofpl_jax.models.factory import parameter_count
     from iofpl_jax.weights.exported import write_exported
     from iofpl_jax.weights.hd3_import import import_hd3
 
-    refuse_to_overwrite(arguments.output, arguments.weights)
+    refuse_to_overwrite([arguments.output], [arguments.weights])
     weights = import_hd3(arguments.weights)
     write_exported(arguments.output, weights)
     model = weights.config

@@ -1,7 +1,7 @@
-"""Estimate flow for two frames, a folder of frames, a TIFF stack or a video.
+"""Estimate flow for two frames, a folder of frames, a TIFF stack, a video or a list file of pairs.
 
 For two frames, the output's extension names the format: .flo, .pfm, .flo5, .npy, or .png or .jpg for a colour
-picture. For more, the output is a video (.mp4, .webm, .avi, .mov, .mkv) or a folder.
+picture. For more, the output is a video (.mp4, .webm, .avi, .mov, .mkv, .gif) or a folder.
 """
 
 import argparse
@@ -21,7 +21,11 @@ _EXTRAS = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "inputs", type=Path, nargs="+", metavar="INPUT", help="two frames, one or two folders or stacks, or a video"
+        "inputs",
+        type=Path,
+        nargs="+",
+        metavar="INPUT",
+        help="two frames; one or two folders, stacks or videos; or a list",
     )
     parser.add_argument(
         "-o", "--output", type=Path, help="(default: flow.flo and flow.png, INPUT_flow/ or INPUT_flow.mp4)"
@@ -43,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
     clip = open_clip(arguments.inputs)
     estimator = iofpl_jax.load(arguments.checkpoint)
     model = estimator.config
-    if model.task == "stereo" and (arguments.backward or arguments.occlusion or len(arguments.inputs) == 1):
+    if model.task == "stereo" and (arguments.backward or arguments.occlusion or not clip.is_two_sided):
         raise InputError(
             "This checkpoint is a stereo model: it needs a left and a right input, and runs in one direction."
         )
@@ -51,8 +55,10 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("This checkpoint is a PWC-Net, which has no confidence. Drop --confidence.")
 
     extras = [name for name in _EXTRAS if getattr(arguments, name)]
-    targets = choose_targets(
-        arguments.inputs[0], clip.is_one_pair, arguments.output, arguments.format, extras, model.components
-    )
+    targets = choose_targets(arguments.inputs[0], clip, arguments.output, arguments.format, extras, model.components)
+    flow, replaced = targets[0], ""
+    if not arguments.output and not clip.is_one_pair and flow.file_for(clip.names[0]).exists():
+        replaced = f" That replaced an earlier {flow.path.parent if flow.folder else flow.path}; -o names another."
     count = write_clip(estimator, clip, targets, arguments.scale, arguments.max_side)
-    print(f"Wrote {', '.join(str(target.file_for('*')) for target in targets)}{f' for {count} pairs' * (count > 1)}.")
+    written = ", ".join(str(target.file_for("*")) for target in targets)
+    print(f"Wrote {written}{f' for {count} pairs' * (count > 1)}.{replaced}")

@@ -1,13 +1,19 @@
 """Process-wide settings that suit a command, but that a library must leave to its caller."""
 
+import contextlib
 import gc
+import glob
 import logging
 import os
+import re
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
 from iofpl_jax.folders import cache_folder
+
+_DAMAGED_ENTRY = "Error reading persistent compilation cache entry for"
 
 
 class _AboveProgressBar(logging.Handler):
@@ -28,6 +34,7 @@ def configure(*, several_hosts: bool = False) -> None:
 
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder / "xla"))
         cache.prune()
+        _heal_jax_cache(folder / "xla")
     gc.set_threshold(50_000)  # Importing and tracing make many objects, and little garbage.
     logging.getLogger("absl").setLevel(logging.CRITICAL)
     sys.unraisablehook = _report_unraisable
@@ -35,6 +42,24 @@ def configure(*, several_hosts: bool = False) -> None:
     logger = logging.getLogger("iofpl_jax")
     logger.handlers, logger.propagate = [_AboveProgressBar()], False
     logger.setLevel(logging.INFO)
+
+
+def _heal_jax_cache(folder: Path) -> None:
+    """JAX warns of a damaged entry and compiles anew, but replaces no entry that exists. So that warning deletes it."""
+    usual = getattr(warnings.showwarning, "usual", warnings.showwarning)
+
+    def show(message: Warning | str, *place: Any) -> None:
+        damaged = re.match(f"{_DAMAGED_ENTRY} '(.*?)'", str(message))
+        if not damaged or os.environ["JAX_COMPILATION_CACHE_DIR"] != str(folder):
+            usual(message, *place)
+            return
+        for entry in folder.glob(f"{glob.escape(damaged[1])}-*"):  # It names the program, but not which of its entries.
+            with contextlib.suppress(OSError):
+                entry.unlink()
+
+    show.usual = usual  # type: ignore[attr-defined]
+    warnings.showwarning = show  # type: ignore[assignment]
+    warnings.filterwarnings("always", _DAMAGED_ENTRY)
 
 
 def _report_unraisable(unraisable: Any) -> None:

@@ -36,4 +36,4 @@ def run(arguments: argparse.Namespace) -> None:
     else:
         config = config_of(arguments.checkpoint, arguments.overrides)
     sizes = {name: getattr(arguments, name) for name in ("steps", "points", "batches")}
-    run_studies(arguments.studies, config, arguments.workdir.expanduser(), **sizes)
+    run_studies(arguments.studies, config, arguments.workdir, **sizes)

@@ -13,7 +13,8 @@ from iofpl_jax.data.jitter import jitter
 from iofpl_jax.data.sample import Flow, Sample
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.exposure import well_exposed
-from iofpl_jax.io.images import Frame, as_frame, to_uint8
+from iofpl_jax.io.images import Frame, as_frame
+from iofpl_jax.io.pixels import to_uint8
 from iofpl_jax.settings import bounded
 
 Affine = Float[np.ndarray, "3 3"]  # From a pixel of the crop to a position in the source frame.

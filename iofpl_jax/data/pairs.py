@@ -1,15 +1,16 @@
 """Finding a dataset's pairs on disk, from its layout or from a list file."""
 
 import itertools
-import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from iofpl_jax.data.layouts import LAYOUTS, Layout
+from iofpl_jax.data.lists import read_rows
 from iofpl_jax.data.sample import Task
 from iofpl_jax.data.templates import Tree, Variables, fill, pattern_of
 from iofpl_jax.errors import InputError
+from iofpl_jax.io.files import local_path
 from iofpl_jax.io.text import read_lines
 
 _LIST_COLUMNS = ("frame1", "frame2", "truth", "backward")
@@ -118,10 +119,9 @@ def listed_pairs(path: Path, root: Path, layout: Layout, task: Task) -> tuple[Pa
 
     Where a line follows `layout`, the pair gains that layout's optional files, such as the backward flow.
     """
-    rows = [_columns(path, number, line) for number, line in read_lines(path)]
-    if not rows:
-        raise InputError(f"{path} lists no pairs. Give a line for each: FRAME1 FRAME2 [TRUTH [BACKWARD]].")
-    folder = next((place for place in (root, root.resolve().parent) if (place / rows[0][0]).exists()), None)
+    rows = [columns for _, columns in read_rows(path)]
+    places = (root, root.resolve().parent, path.parent)
+    folder = next((place for place in places if local_path(place / rows[0][0]).exists()), None)
     if folder is None:
         raise InputError(f"{path} starts with {rows[0][0]!r}, which is not in {root}. Check that line and the root.")
 
@@ -142,29 +142,10 @@ def listed_among(path: Path, pairs: list[Pair]) -> list[Pair]:
     """Those of `pairs` that a list file names, whatever folder its paths start from."""
     by_frames = {(pair.files["frame1"], pair.files["frame2"]): pair for pair in pairs}
     chosen = []
-    for number, line in read_lines(path):
-        first, second = (column.split("/") for column in _columns(path, number, line)[:2])
+    for number, columns in read_rows(path):
+        first, second = (column.split("/") for column in columns[:2])
         endings = (("/".join(first[start:]), "/".join(second[start:])) for start in range(len(first)))
         if (frames := next((ending for ending in endings if ending in by_frames), None)) is None:
             raise InputError(f"{path}, line {number}: the prepared data has no such pair. Use the raw folder.")
         chosen.append(by_frames[frames])
     return chosen
-
-
-def _columns(path: Path, number: int, line: str) -> list[str]:
-    line = line.replace("\\", "/")
-    if "\t" in line:
-        columns = [column.strip().strip('"') for column in line.split("\t") if column.strip()]
-    else:
-        lexer = shlex.shlex(line.replace("\xa0", " "), posix=True)
-        lexer.whitespace_split, lexer.quotes, lexer.commenters = True, '"', ""
-        try:
-            columns = list(lexer)
-        except ValueError:
-            columns = []
-    if not 2 <= len(columns) <= 4 or not all(Path(column).suffix for column in columns):
-        raise InputError(
-            f"{path}, line {number}: expected the files FRAME1 FRAME2 [TRUTH [BACKWARD]], not {line[:80]!r}. "
-            "Separate them by spaces, or by tabs if a path holds spaces."
-        )
-    return columns

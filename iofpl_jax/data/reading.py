@@ -12,6 +12,7 @@ from iofpl_jax.data.sample import Flow, Mask, Sample, Task
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.flow import Field, known_pixels, read_field
 from iofpl_jax.io.images import check_same_size, read_image
+from iofpl_jax.io.pixels import in_one_range
 
 
 def disparity_to_flow(disparity: Field) -> Flow:
@@ -46,8 +47,7 @@ class PairFiles:
         assert frame2 is not None
         return Sample(
             pair.name,
-            frame1,
-            frame2,
+            *in_one_range(frame1, frame2, (paths["frame1"], paths["frame2"])),
             flow=read("truth", self._truth),
             backward=read("backward", self._truth),
             occluded=read("occluded", _mask) if visible is None else ~known_pixels(visible),

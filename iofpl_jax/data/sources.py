@@ -51,7 +51,7 @@ def open_dataset(
         task: `flow` or `stereo`.
         scenes: the settings of `synthetic`.
     """
-    split = str(split) or ("val" if has_validation_split(name) and not Path(root).is_file() else "all")
+    split = str(split) or ("val" if has_validation_split(name) and not local_path(root).is_file() else "all")
     if name == "synthetic":
         return Dataset(name, split, task, SyntheticScenes(scenes, split, task), False, True, task == "flow")
 
@@ -59,7 +59,7 @@ def open_dataset(
     source: Source
     if records := prepared.find(name, folder, task):
         index = prepared.read_index(records)
-        pairs = listed_among(Path(split), index) if Path(split).suffix else select(name, index, split)
+        pairs = listed_among(local_path(split), index) if Path(split).suffix else select(name, index, split)
         source = prepared.PreparedPairs(records, index, pairs)
     else:
         folder, pairs = raw_pairs(name, folder, split, task)
@@ -88,7 +88,7 @@ def raw_pairs(name: str, root: Path, split: str | None, task: Task) -> tuple[Pat
     """The folder that the pairs' paths start from, and the pairs of `split`, or all if it is None."""
     layout = layout_of(name, task)
     if split and Path(split).suffix:
-        return listed_pairs(root / split if (root / split).is_file() else Path(split), root, layout, task)
+        return listed_pairs(root / split if (root / split).is_file() else local_path(split), root, layout, task)
     if root.is_file():
         folder, pairs = listed_pairs(root, root.parent, layout, task)
     elif name == "list":

@@ -50,6 +50,8 @@ class PredictionFiles:
         default = f"{sample.name}_backward.flo" if backward else f"{sample.name}.flo"
         truth = sample.files.get("backward" if backward else "truth", default)
         path = self._find(Path(truth), render_pass(sample.name))
+        if path is None and self._dataset.name == "list":  # As `iofpl predict` names a list's results.
+            path = self._find(Path(default), "")
         if backward and self._has_backward is None:
             self._has_backward = path is not None
         if backward and not self._has_backward:

@@ -3,7 +3,6 @@
 import collections
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from iofpl_jax.evaluation import metrics
 from iofpl_jax.evaluation.paper import paper_scores
 from iofpl_jax.evaluation.predictors import PredictionFiles, Predictor, model_predictor, render_pass
 from iofpl_jax.inference import Estimator
-from iofpl_jax.io.files import PathLike
+from iofpl_jax.io.files import PathLike, local_path
 
 REPORT_VERSION = 1
 
@@ -62,7 +61,9 @@ def evaluate(method: Estimator | PathLike, dataset: Dataset, *, progress: bool =
     if not dataset.labelled:
         raise InputError(f"The {dataset.split!r} split of {dataset.name} has no ground truth. Use: iofpl submit")
     predict = (
-        model_predictor(method, dataset) if isinstance(method, Estimator) else PredictionFiles(Path(method), dataset)
+        model_predictor(method, dataset)
+        if isinstance(method, Estimator)
+        else PredictionFiles(local_path(method), dataset)
     )
 
     scores = []

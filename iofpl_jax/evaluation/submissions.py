@@ -6,12 +6,10 @@ import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
 from tqdm.auto import tqdm
 
 from iofpl_jax import io
 from iofpl_jax.data import Dataset
-from iofpl_jax.errors import InputError
 from iofpl_jax.evaluation.scoring import read_ahead
 from iofpl_jax.inference import Estimator, Result
 from iofpl_jax.io import kitti
@@ -35,10 +33,7 @@ def write_submission(estimator: Estimator, dataset: Dataset, output: Path) -> Pa
 
 def _results(estimator: Estimator, dataset: Dataset) -> Iterator[tuple[Path, Result]]:
     for sample in tqdm(read_ahead(dataset, range(len(dataset))), total=len(dataset), unit="pair", disable=None):
-        result = estimator(sample.frame1, sample.frame2)
-        if not np.isfinite(result.flow).all():
-            raise InputError(f"The model's flow for {sample.name} is not finite. Check the checkpoint.")
-        yield Path(sample.name), result
+        yield Path(sample.name), estimator(sample.frame1, sample.frame2)
 
 
 def _write_sintel(estimator: Estimator, dataset: Dataset, folder: Path) -> None:
@@ -50,7 +45,7 @@ def _write_sintel(estimator: Estimator, dataset: Dataset, folder: Path) -> None:
 def _write_kitti(estimator: Estimator, dataset: Dataset, path: Path) -> None:
     folder = _KITTI_2015_FOLDERS[dataset.task] if dataset.name == "kitti2015" else ""
     with (
-        replacing(path) as temporary,
+        replacing(path, slowly=True) as temporary,
         zipfile.ZipFile(temporary, "w") as archive,
         tempfile.TemporaryDirectory() as scratch,
     ):

@@ -4,7 +4,6 @@ import collections
 import contextlib
 import logging
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,17 @@ from tqdm.auto import tqdm
 
 from iofpl_jax import io, viz
 from iofpl_jax.errors import InputError
+from iofpl_jax.footage import guards
 from iofpl_jax.footage.clips import Clip, FramePair
 from iofpl_jax.footage.scale import scale_of, telling_pairs
 from iofpl_jax.footage.targets import Target
 from iofpl_jax.inference import Estimator, Result, streams
 from iofpl_jax.io.exposure import well_exposed
 from iofpl_jax.io.flow import write_field
-from iofpl_jax.io.images import as_frame, to_uint8
+from iofpl_jax.io.images import as_frame
+from iofpl_jax.io.pixels import to_uint8
 from iofpl_jax.io.threads import ahead
-from iofpl_jax.io.video import video_writer
+from iofpl_jax.io.video import Video, video_writer
 from iofpl_jax.viz.colours import Picture, colour_scale
 
 _log = logging.getLogger(__name__)
@@ -30,19 +31,19 @@ def write_clip(
     estimator: Estimator, clip: Clip, targets: list[Target], scale: float | None, max_side: int | None
 ) -> int:
     """Stream the clip through the model, and return the number of pairs."""
-    _check_inputs_are_safe(clip, targets)
+    guards.check_targets(clip, targets)
     coloured = any(target.form != "values" and target.content in ("flow", "backward") for target in targets)
     if coloured and scale is None and clip.length > 1:
         scale = scale_of(result for _, result in _predicted(estimator, iter(telling_pairs(clip)), max_side))
 
     videos: dict[Target, Callable[[Picture], None]] = {}
-    sizes, count, expected = set(), 0, 0
+    sizes, written, count, expected = set(), set(), 0, 0
     with contextlib.ExitStack() as open_videos:
         predicted = _predicted(estimator, clip.pairs(), max_side)
         for pair, result in tqdm(predicted, total=clip.length, unit="pair", disable=None if clip.length > 1 else True):
             sizes.add(size := result.flow.shape[:2])
             for target in targets:
-                path = target.file_for(pair.name)
+                written.add(path := target.file_for(pair.name))
                 if target.form == "values":
                     write_field(path, _field(result, target.content))
                 elif target.form == "picture":
@@ -56,23 +57,24 @@ def write_clip(
                         videos[target](np.zeros((*size, 3), np.uint8))
                     videos[target](_picture(pair, result, target.content, scale))
             count, expected = count + 1, pair.position + 1
-    _report_losses(clip, expected)
+    for video in clip.videos:
+        _report_losses(video, clip.lost.get(video.path, set()))
+    guards.report_other_results(clip, targets, written)
     return count
 
 
-def _report_losses(clip: Clip, reached: int) -> None:
-    if clip.lost:
+def _report_losses(video: Video, lost: set[int]) -> None:
+    if lost:
         _log.warning(
             "%s has damaged frames, counting from 0: %s. Their pairs have no flow, and the frames around them, "
             "up to the next keyframe, may be wrong.",
-            clip.files[0],
-            _listed(sorted(clip.lost)),
+            video.path,
+            _listed(sorted(lost)),
         )
-    if gaps := clip.gaps():
-        _log.warning("%s skips time after these frames, so some may be missing: %s.", clip.files[0], _listed(gaps))
-    # An estimate may be off by one, but AVI counts, and hides a loss by numbering on.
-    if max(reached, *clip.lost, 0) + (clip.files[0].suffix.lower() != ".avi") < clip.length:
-        _log.warning("%s ends at frame %d, but claims about %d frames.", clip.files[0], reached, clip.length + 1)
+    if gaps := video.gaps():
+        _log.warning("%s skips time after these frames, so some may be missing: %s.", video.path, _listed(gaps))
+    if video.claimed_length > video.length:
+        _log.warning("%s ends after %d frames, but claims about %d.", video.path, video.length, video.claimed_length)
 
 
 def _listed(numbers: list[int]) -> str:
@@ -103,20 +105,7 @@ def _field(result: Result, content: str) -> np.ndarray:
 
 def _picture(pair: FramePair, result: Result, content: str, scale: float | None) -> Picture:
     if content == "arrows":
-        return viz.draw_arrows(well_exposed(as_frame(pair.first), as_frame(pair.second))[0], result.flow)
+        return viz.draw_arrows(well_exposed(*map(as_frame, pair.read()))[0], result.flow)
     if content in ("confidence", "occlusion"):
         return to_uint8(as_frame(getattr(result, content).astype(np.float32)))
     return viz.flow_to_rgb(_field(result, content), scale or colour_scale(result.flow))
-
-
-def _check_inputs_are_safe(clip: Clip, targets: list[Target]) -> None:
-    """Before anything is written, and by file identity, so that links and other spellings count too."""
-
-    def identity(path: Path) -> tuple[int, int]:
-        return path.stat().st_dev, path.stat().st_ino
-
-    inputs = set(map(identity, clip.files))
-    names = {name for path in clip.files for name in (path.stem, path.name)}
-    for path in {target.file_for(name) for target in targets for name in names}:
-        if path.exists() and identity(path) in inputs:
-            raise InputError(f"Writing {path} would overwrite an input. Choose another output with -o.")

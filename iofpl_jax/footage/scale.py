@@ -3,6 +3,7 @@
 import contextlib
 import heapq
 from collections.abc import Iterable
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -11,7 +12,8 @@ from jaxtyping import Float32
 from iofpl_jax.errors import InputError
 from iofpl_jax.footage.clips import Clip, FramePair
 from iofpl_jax.inference import Result
-from iofpl_jax.io.images import as_frame
+from iofpl_jax.io.images import Frame, as_frame, read_image
+from iofpl_jax.io.pixels import in_one_range
 from iofpl_jax.viz.colours import SMALLEST_SCALE
 
 _SPREAD, _LIVELIEST = 4, 3  # How many pairs of each sort.
@@ -37,8 +39,9 @@ def telling_pairs(clip: Clip) -> list[FramePair]:
     return [*spread, *(pair for _, pair in liveliest)]
 
 
-def _thumbnail(frame: object) -> Float32[np.ndarray, "height width"]:
-    return cv2.resize(as_frame(frame), _THUMBNAIL, interpolation=cv2.INTER_AREA).mean(-1)
+def _thumbnail(source: Path | Frame) -> Float32[np.ndarray, "height width"]:
+    frame = read_image(source) if isinstance(source, Path) else source
+    return cv2.resize(as_frame(in_one_range(frame, frame)[0]), _THUMBNAIL, interpolation=cv2.INTER_AREA).mean(-1)
 
 
 def scale_of(results: Iterable[Result]) -> float:

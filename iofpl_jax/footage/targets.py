@@ -1,15 +1,20 @@
 """Which files `iofpl predict` writes, given its inputs and options."""
 
+import mimetypes
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
 from iofpl_jax.errors import InputError
+from iofpl_jax.footage.clips import Clip
 from iofpl_jax.io.flow import FORMATS, format_of
-from iofpl_jax.io.images import IMAGE_SUFFIXES
+from iofpl_jax.io.images import FRAME_SUFFIXES, IMAGE_SUFFIXES
 from iofpl_jax.io.video import CODECS
 
 Form = Literal["values", "picture", "video"]
+
+# Formats that someone might ask for, beside those that Python knows.
+_OTHER_SUFFIXES = ".m4v .flv .wmv .ogv .mts .m2ts .ts .y4m .mxf .npz .mat .hdf5 .exr .vtk .pkl .pt .gz .parquet .zarr"
 
 
 @dataclass(frozen=True)
@@ -23,7 +28,7 @@ class Target:
 
     def file_for(self, name: str) -> Path:
         stem = name if self.folder else self.path.stem
-        return self.path.with_name(f"{stem}{'' if self.content == 'flow' else f'_{self.content}'}{self.path.suffix}")
+        return self.path.parent / f"{stem}{'' if self.content == 'flow' else f'_{self.content}'}{self.path.suffix}"
 
     @property
     def drawn(self) -> "Target":
@@ -32,11 +37,11 @@ class Target:
 
 
 def choose_targets(
-    source: Path, one_pair: bool, output: Path | None, format_name: str | None, extras: list[str], components: int
+    source: Path, clip: Clip, output: Path | None, format_name: str | None, extras: list[str], components: int
 ) -> list[Target]:
     """The flow, and each of `extras` beside it. A pair without any options also gets a picture."""
-    suffix = _suffix_of(format_name, components)
-    path = output or (_pairs_output(suffix, components) if one_pair else _clips_output(source, format_name))
+    suffix, one_pair = _suffix_of(format_name, components), clip.is_one_pair
+    path = output or (_pairs_output(suffix, components) if one_pair else _clips_output(source, clip, format_name))
     if folder := _is_folder(path, one_pair):
         path /= f"pair{suffix}"
     flow = Target(path, "flow", _form_of(path, format_name, components), folder)
@@ -55,10 +60,10 @@ def _pairs_output(suffix: str, components: int) -> Path:
     return Path("flow" if components == 2 else "disparity").with_suffix(suffix)
 
 
-def _clips_output(source: Path, format_name: str | None) -> Path:
-    """A video gives a video, unless a format is asked for. Folders and stacks give a folder."""
-    is_video = not source.is_dir() and source.suffix.lower() not in IMAGE_SUFFIXES
-    return Path(f"{source.resolve().stem}_flow{'.mp4' if is_video and not format_name else ''}")
+def _clips_output(source: Path, clip: Clip, format_name: str | None) -> Path:
+    """A video gives a video, unless a format is asked for. All else gives a folder."""
+    name = source.resolve().name if source.is_dir() else source.resolve().stem  # `run.1` is no file of type `1`.
+    return Path(f"{name}_flow{'.mp4' if clip.videos and not format_name else ''}")
 
 
 def _is_folder(output: Path, one_pair: bool) -> bool:
@@ -69,6 +74,11 @@ def _is_folder(output: Path, one_pair: bool) -> bool:
         return False
     if suffix in (*FORMATS, *IMAGE_SUFFIXES):
         raise InputError(f"{output} can hold only one pair. Name a folder, or a video such as flow.mp4.")
+    if suffix in (*FRAME_SUFFIXES, *_OTHER_SUFFIXES.split(), *mimetypes.MimeTypes().types_map[True]):
+        raise InputError(
+            f"{suffix} files cannot be written. Name a video ({', '.join(CODECS)}) or a folder; "
+            f"for a folder named {output.name}, make it first."
+        )
     return True
 
 

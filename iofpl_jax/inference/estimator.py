@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Shaped
 
 from iofpl_jax.errors import InputError
+from iofpl_jax.forks import refuse_after_fork
 from iofpl_jax.inference import fitting, prediction, streams
 from iofpl_jax.inference.result import Result
 from iofpl_jax.io.exposure import well_exposed
@@ -24,8 +25,9 @@ _well_exposed = jax.jit(well_exposed)
 def load(path: PathLike | None = None) -> "Estimator":
     """The weights of a work directory (its latest), a checkpoint or an exported file, or a shipped model's.
 
-    Those are named `default`, `fast`, `stereo` and `small-0.1`. A path of the same name wins.
+    Those are named `default`, `fast`, `stereo` and `small-0.1`. Weights at a path of the same name win.
     """
+    refuse_after_fork()
     weights = read_weights(path)
     return Estimator(weights.config, weights.variables)
 
@@ -34,6 +36,7 @@ class Estimator:
     """A trained model. `config` and `variables` are what `models.build(config).apply` needs."""
 
     def __init__(self, config: ModelConfig, variables: Variables) -> None:
+        refuse_after_fork()
         self.config = config
         # Not committed to any device, so that they follow the frames.
         self.variables = jax.tree.map(
@@ -46,6 +49,7 @@ class Estimator:
         The frames are uint8, uint16 or floats in [0, 1], of any size. The gradient is the true one: it passes between
         the levels, where training stops it. For a stereo model the flow is (−disparity, 0).
         """
+        refuse_after_fork()
         frames1, frames2 = (x if isinstance(x, np.ndarray) else _as_array(x) for x in (frames1, frames2))
         first, second = prediction.as_batch(frames1, "frames1"), prediction.as_batch(frames2, "frames2")
         if frames1.shape != frames2.shape:

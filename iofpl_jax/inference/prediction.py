@@ -15,6 +15,7 @@ from iofpl_jax.errors import InputError
 from iofpl_jax.inference import fitting
 from iofpl_jax.inference.fitting import Prediction, Size
 from iofpl_jax.inference.programs import Program
+from iofpl_jax.io.pixels import check_finite, refuse_masked
 from iofpl_jax.models import ModelConfig, Variables
 from iofpl_jax.models.network import Options, Passed
 from iofpl_jax.models.pyramid import swap
@@ -110,12 +111,17 @@ def _prediction(config: ModelConfig, finest: Estimate) -> Prediction:
 
 
 def as_batch(frames: Shaped[Array | np.ndarray, "..."], name: str) -> Frames:
-    """Floats in [0, 1], with one leading axis. Values are not checked, since a traced array has none."""
+    """Floats in [0, 1], with one leading axis. The values of a traced array cannot be checked."""
     if frames.ndim < 3 or frames.shape[-1] != 3 or not frames.size:
         raise InputError(f"{name} has shape {frames.shape}, but must be (..., height, width, 3) and not empty.")
-    frames = frames.reshape(-1, *frames.shape[-3:])
+    refuse_masked(frames, name)
+    frames = (np.asarray(frames) if isinstance(frames, np.ndarray) else frames).reshape(-1, *frames.shape[-3:])
     if frames.dtype in (np.uint8, np.uint16):
         return frames.astype(np.float32) / np.float32(np.iinfo(frames.dtype).max)
     if not jnp.issubdtype(frames.dtype, jnp.floating):
         raise InputError(f"{name} is {frames.dtype}, whose range is unclear. Use uint8, uint16 or floats in [0, 1].")
-    return frames.astype(np.float32)
+    frames = frames.astype(np.float32)
+    finite = (np if isinstance(frames, np.ndarray) else jnp).isfinite(frames).all()
+    if not isinstance(finite, jax.core.Tracer):
+        check_finite(bool(finite), name)
+    return frames

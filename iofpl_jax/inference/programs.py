@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 import jax
 
-from iofpl_jax.inference import executables
+from iofpl_jax.inference import executables, memory
 from iofpl_jax.models import ModelConfig
 from iofpl_jax.ops import native
 from iofpl_jax.ops.native import fused
@@ -46,7 +46,9 @@ class Program(Generic[Output]):
             with fused.fusing() if _can_fuse(config) else contextlib.nullcontext():
                 return jax.jit(function).lower(*arrays).compile()
 
-        return executables.stored(repr((self._function.__name__, config, structure, shapes, settings)), compile_as)
+        program = executables.stored(repr((self._function.__name__, config, structure, shapes, settings)), compile_as)
+        memory.check_fits(program)
+        return program
 
     def _on_any_platform(self, config: ModelConfig, *arrays: Any) -> Output:
         plain = partial(self._function, config)

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float32, Shaped, UInt8
 
 from iofpl_jax import ops, viz
 from iofpl_jax.data.sample import Flow, Task
+from iofpl_jax.forks import refuse_after_fork
 from iofpl_jax.inference.warping import warp_array
 
 _occlusion = jax.jit(ops.occlusion)
@@ -39,11 +40,13 @@ class Result:
         """The flow from the second frame to the first, computed on first use."""
         if self.task == "stereo":
             raise AttributeError("A stereo model runs in one direction: there is no backward flow or occlusion.")
+        refuse_after_fork()
         return self._predict_backward()
 
     @functools.cached_property
     def occlusion(self) -> Bool[np.ndarray, "height width"]:
         """Where the forward and the backward flow disagree."""
+        refuse_after_fork()
         return np.array(_occlusion(self.flow, self.backward))
 
     @property
@@ -66,6 +69,11 @@ class Result:
     def picture(self, scale: float | None = None) -> UInt8[np.ndarray, "height width 3"]:
         """The flow or disparity in colours, which are full at `scale` pixels."""
         return viz.flow_to_rgb(self.flow[..., :1] if self.task == "stereo" else self.flow, scale)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The model stays behind, so the backward flow is computed first."""
+        backward = {"backward": self.backward} if self.task == "flow" else {}
+        return {name: value for name, value in vars(self).items() if name != "_predict_backward"} | backward
 
     def __repr__(self) -> str:
         height, width, _ = self.flow.shape

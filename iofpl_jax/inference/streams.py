@@ -5,7 +5,7 @@ import functools
 import itertools
 import os
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import cv2
@@ -15,12 +15,14 @@ import numpy as np
 from jaxtyping import Float32
 
 from iofpl_jax.errors import InputError
-from iofpl_jax.inference import fitting, prediction
+from iofpl_jax.forks import refuse_after_fork
+from iofpl_jax.inference import fitting, memory, prediction
 from iofpl_jax.inference.fitting import Prediction, Size
 from iofpl_jax.inference.prediction import Comparison
 from iofpl_jax.inference.result import Result
 from iofpl_jax.io.exposure import exposure_of
-from iofpl_jax.io.images import as_frame, check_same_size
+from iofpl_jax.io.images import as_frame, check_same_size, read_image
+from iofpl_jax.io.pixels import in_one_range
 from iofpl_jax.models import ModelConfig, Variables
 
 Frame = Float32[np.ndarray, "height width 3"]
@@ -41,27 +43,47 @@ def read_pairs(sources: Iterable[tuple[Any, Any]], max_side: int | None) -> Iter
     if max_side is not None and max_side < 1:
         raise InputError(f"max_side must be at least 1, but is {max_side}.")
 
-    def read(source: Any, name: str) -> tuple[Frame, Frame]:
+    def shrunk(source: Any, name: str) -> tuple[Frame, Frame]:
         frame = as_frame(source, name)
         shrink = min(1.0, (max_side or np.inf) / max(frame.shape[:2]))
         size = [max(1, round(side * shrink)) for side in frame.shape[1::-1]]
-        return frame, frame if shrink == 1 else cv2.resize(frame, size, interpolation=cv2.INTER_AREA)
+        return frame if shrink == 1 else cv2.resize(frame, size, interpolation=cv2.INTER_AREA), frame
 
-    last: Any = None
-    for pair in sources:
-        names = [str(x) if isinstance(x, str | os.PathLike) else f"frame{n}" for n, x in enumerate(pair, start=1)]
-        first = last[1] if last and pair[0] is last[0] else read(pair[0], names[0])
-        second = read(pair[1], names[1])
-        check_same_size(first[0], second[0], *names)
-        last = pair[1], second
-        exposure, frames = exposure_of(first[0], second[0]), [first[1], second[1]]
-        if exposure.gain > 1:  # Otherwise two pairs go on sharing a frame, and its encoding.
-            frames = [*map(exposure.applied, frames)]
-        yield Pair(frames[0], frames[1], (first[0].shape[0], first[0].shape[1]))
+    read, prepare = _once_in_a_row(_read), _once_in_a_row(shrunk)
+    with memory.advice(None):
+        for pair in sources:
+            names = [str(x) if isinstance(x, str | os.PathLike) else f"frame{n}" for n, x in enumerate(pair, start=1)]
+            stored = [*map(read, pair, names)]
+            is_file = [frame is not source for frame, source in zip(stored, pair, strict=True)]
+            if any(is_file[n] and stored[n].dtype.kind == "f" for n in (0, 1)):  # A file's floats may have any range.
+                first, second = (stored[n] if is_file[n] else as_frame(stored[n], names[n]) for n in (0, 1))
+                stored = [*in_one_range(first, second, (names[0], names[1]))]
+            frames, wholes = zip(*map(prepare, stored, names), strict=True)
+            check_same_size(*wholes, *names)
+            if (exposure := exposure_of(*wholes)).gain > 1:  # Otherwise two pairs share a frame, and its encoding.
+                frames = tuple(map(exposure.applied, frames))
+            yield Pair(frames[0], frames[1], wholes[0].shape[:2])
+
+
+def _read(source: Any, _name: str) -> Any:
+    return read_image(source) if isinstance(source, str | os.PathLike) else source
+
+
+def _once_in_a_row(function: Callable[[Any, str], Any]) -> Callable[[Any, str], Any]:
+    """One pair's second frame is often the next one's first."""
+    latest: list[Any] = []
+
+    def remembering(source: Any, name: str) -> Any:
+        if not latest or latest[0] is not source:
+            latest[:] = source, function(source, name)
+        return latest[1]
+
+    return remembering
 
 
 def results(config: ModelConfig, variables: Variables, pairs: Iterable[Pair]) -> Iterator[Result]:
     """The device works on the next batch while the results of one are fetched and used."""
+    refuse_after_fork()
     failures: list[InputError] = []
 
     def readable() -> Iterator[Pair]:
@@ -94,14 +116,16 @@ def _started(config: ModelConfig, variables: Variables, pairs: Iterable[Pair]) -
         while batch := list(itertools.islice(alike, count)):
             count = count if last else len(batch)
             firsts, seconds = [pair.first for pair in batch], [pair.second for pair in batch]
-            second = encode(seconds, count)
-            if last and all(a is b for a, b in zip(firsts, [last_frame, *seconds], strict=False)):
-                first = last if count == 1 else last._replace(maps=_one_earlier(last.maps, second.maps))
-            else:
-                first = encode(firsts, count)
+            with memory.advice((shape[0], shape[1])):
+                second = encode(seconds, count)
+                if last and all(a is b for a, b in zip(firsts, [last_frame, *seconds], strict=False)):
+                    first = last if count == 1 else last._replace(maps=_one_earlier(last.maps, second.maps))
+                else:
+                    first = encode(firsts, count)
+                comparison = Comparison(variables, first, second)
+                forward = comparison.forward()
             last_frame, last = seconds[-1], second
-            comparison = Comparison(variables, first, second)
-            yield _results(comparison, comparison.forward(), batch)
+            yield _results(comparison, forward, batch)
 
 
 @jax.jit
@@ -118,8 +142,10 @@ def _results(comparison: Comparison, forward: Prediction, batch: list[Pair]) -> 
 
     @functools.cache
     def backward_flows() -> Any:
-        kept = if_latest()
-        return None if kept is None else _fetch(kept.backward(), kept.size, full_size)[0]
+        if (kept := if_latest()) is None:
+            return None
+        with memory.advice(kept.size):
+            return _fetch(kept.backward(), kept.size, full_size)[0]
 
     def backward(row: int, pair: Pair) -> np.ndarray:
         if (found := backward_flows()) is not None:
@@ -133,10 +159,13 @@ def _results(comparison: Comparison, forward: Prediction, batch: list[Pair]) -> 
 
 def _fetch(predicted: Prediction, size: Size, full_size: Size) -> tuple[np.ndarray, Any]:
     refuse_tracing(predicted[0])  # Under `jit`, even constant frames may give a traced flow.
-    flow, confidence = fitting.crop(jax.device_get(predicted), size)
-    if size != full_size:
-        flow, confidence = jax.device_get(fitting.resize_prediction(flow, confidence, full_size, False))
-    return np.pad(flow, ((0, 0), (0, 0), (0, 0), (0, 2 - flow.shape[-1]))), confidence  # Stereo gets its zero v.
+    with memory.advice(size):  # The device's errors arrive with its results.
+        flow, confidence = fitting.crop(jax.device_get(predicted), size)
+        if not np.isfinite(flow).all():
+            raise InputError("The model's flow is not finite, so its weights are damaged. Use another checkpoint.")
+        if size != full_size:
+            flow, confidence = jax.device_get(fitting.resize_prediction(flow, confidence, full_size, False))
+        return np.pad(flow, ((0, 0), (0, 0), (0, 0), (0, 2 - flow.shape[-1]))), confidence  # Stereo gets its zero v.
 
 
 def refuse_tracing(*values: Any) -> None:

@@ -10,6 +10,7 @@ from PIL import Image, ImageOps
 from iofpl_jax.data.sample import Flow
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.images import read_image
+from iofpl_jax.io.pixels import refuse_masked
 
 
 def warp_array(source: Any, flow: Flow, nearest: bool | None) -> Shaped[np.ndarray, "height width ..."]:
@@ -47,4 +48,5 @@ def _as_array(source: Any) -> tuple[np.ndarray, bool]:
         return read_image(source), False
     if isinstance(source, Image.Image):
         return np.asarray(ImageOps.exif_transpose(source)), source.mode == "P"
+    refuse_masked(source, "The frame to warp")
     return np.asarray(source), False

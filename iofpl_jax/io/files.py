@@ -5,7 +5,6 @@ import json
 import math
 import os
 import re
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -13,21 +12,11 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from iofpl_jax.errors import InputError
-
-PathLike = str | os.PathLike[str]
+from iofpl_jax.io import partials
+from iofpl_jax.io.paths import PathLike, local_path, note_input, refuse_if_input
 
 MAX_SIDE = 32768
 MAX_PIXELS = 2**26  # 8192 × 8192, about twice an 8K frame.
-
-
-def local_path(path: PathLike) -> Path:
-    """`Path` would silently take gs://bucket for a folder named `gs:`."""
-    if address := re.match(r"([a-z][a-z0-9+]+):/+", os.fspath(path), re.IGNORECASE):
-        raise InputError(
-            f"{address[1]}://{os.fspath(path)[address.end() :]} is an address, but iofpl-jax uses local paths only. "
-            "Give a folder on a local or mounted disk, and copy it to or from there."
-        )
-    return Path(path).expanduser()
 
 
 def check_size(path: PathLike, height: int, width: int) -> None:
@@ -48,21 +37,19 @@ def check_version(path: PathLike, version: int, supported: int) -> None:
         )
 
 
-def refuse_to_overwrite(output: Path, source: Path) -> None:
-    if output.exists() and source.exists() and output.samefile(source):
-        raise InputError(f"Writing {output} would overwrite the input {source}. Choose another output.")
-
-
 @contextlib.contextmanager
 def opened(path: PathLike) -> Iterator[BinaryIO]:
     """Open a file that must exist and hold something."""
     try:
-        stream = local_path(path).open("rb")
+        if (found := local_path(path)).is_fifo():  # Opening it would wait for a writer.
+            raise InputError(f"{path} is a pipe, but a file is needed. Save what comes through it first.")
+        stream = found.open("rb")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     with stream:
         if os.fstat(stream.fileno()).st_size == 0:
             raise InputError(f"{path} is empty. Download or write it again.")
+        note_input(found)
         yield stream
 
 
@@ -80,19 +67,46 @@ def read_values(stream: BinaryIO, dtype: Any, shape: tuple[int, ...]) -> np.ndar
 
 
 @contextlib.contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """Yields a temporary path that takes the place of `path` once it is fully written."""
-    path = local_path(path)
-    temporary = path.with_name(f".{uuid.uuid4().hex[:12]}.partial{path.suffix}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+def replacing(path: PathLike, *, slowly: bool = False) -> Iterator[Path]:
+    """Yields a temporary path that takes the place of `path` once it is fully written.
+
+    A library that writes there must notice a write that is cut short. Most do not, so let them fill a buffer for
+    `write_bytes`. What is written `slowly` may have been killed before, and clears away what that left.
+    """
+    with _writing(path) as (path, temporary):
+        if slowly:
+            partials.remove_abandoned(path)
         yield temporary
+        if path.exists():  # Or a power cut could leave neither the old content nor the new.
+            with temporary.open("r+b") as stream:
+                os.fsync(stream.fileno())
         temporary.replace(path)
+
+
+def check_writable(path: PathLike) -> None:
+    """Call this before long work, so that its result has somewhere to go. It leaves nothing behind."""
+    new_folders = [folder for folder in local_path(path).parents if not folder.exists()]
+    with _writing(path):
+        pass
+    for folder in new_folders:
+        with contextlib.suppress(OSError):
+            folder.rmdir()
+
+
+@contextlib.contextmanager
+def _writing(path: PathLike) -> Iterator[tuple[Path, Path]]:
+    path = local_path(path)
+    refuse_if_input(path)
+    try:
+        if blocker := next((folder for folder in path.parents if folder.is_file()), None):
+            raise InputError(f"Cannot write {path}: {blocker} is a file, not a folder.")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path.exists() and not path.is_file():
+            raise InputError(f"Cannot write {path}: it is a {'folder' if path.is_dir() else 'device or pipe'}.")
+        with partials.partial_file(path) as temporary:
+            yield path, temporary
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
-    finally:
-        with contextlib.suppress(OSError):
-            temporary.unlink()
 
 
 def write_bytes(path: PathLike, *parts: bytes) -> None:
@@ -111,5 +125,8 @@ def natural_order(name: PathLike) -> list[str | int]:
 
 def visible_entries(folder: Path) -> list[Path]:
     """A folder's entries in natural order, without `.DS_Store`, `._*` and other hidden files."""
-    entries = (entry for entry in folder.iterdir() if not entry.name.startswith("."))
+    try:
+        entries = [entry for entry in folder.iterdir() if not entry.name.startswith(".")]
+    except OSError as error:
+        raise InputError(f"Cannot read the folder {folder}: {error.strerror}.") from error
     return sorted(entries, key=lambda entry: natural_order(entry.name))

@@ -34,6 +34,13 @@ def known_pixels(field: Field) -> Mask:
     return np.isfinite(field[..., 0]) & np.isfinite(field[..., -1])
 
 
+def as_field(values: ArrayLike) -> Field:
+    """What a masked array hides is unknown."""
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(np.float32), np.nan)
+    return np.asarray(values, np.float32)
+
+
 def read_field(path: PathLike, channels: int | None = None) -> Field:
     field = format_of(path).read(path)
     if channels not in (None, field.shape[-1]):
@@ -44,12 +51,12 @@ def read_field(path: PathLike, channels: int | None = None) -> Field:
 
 
 def write_field(path: PathLike, field: ArrayLike, valid: ArrayLike | None = None) -> None:
-    field = np.asarray(field, np.float32)
+    field = as_field(field)
     known = known_pixels(field)
     if valid is not None:
         if np.shape(valid) != known.shape:
             raise InputError(f"Cannot write {path}: valid has shape {np.shape(valid)}, not {known.shape}.")
-        known &= np.asarray(valid, bool)
+        known &= np.ma.filled(np.ma.asarray(valid, bool), False)
     marked = field if known.all() else np.where(known[..., None], field, np.float32("nan"))
     format_of(path, field.shape[-1]).write(path, marked)
 
@@ -82,4 +89,4 @@ def write_disparity(path: PathLike, disparity: ArrayLike, valid: ArrayLike | Non
     """Write (H, W) disparity. Pixels that are not valid or not finite are stored as unknown."""
     if np.ndim(disparity) != 2 or not np.size(disparity):
         raise InputError(f"Cannot write {path}: disparity must be (height, width), but is {np.shape(disparity)}.")
-    write_field(path, np.asarray(disparity)[..., None], valid)
+    write_field(path, as_field(disparity)[..., None], valid)

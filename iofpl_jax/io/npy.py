@@ -1,17 +1,19 @@
 """NumPy's .npy: (height, width, 2) for flow, (height, width) for disparity."""
 
+import io
+
 import numpy as np
 from jaxtyping import Float32
 
 from iofpl_jax.errors import InputError
-from iofpl_jax.io.files import PathLike, check_size, opened, replacing
+from iofpl_jax.io.files import PathLike, check_size, opened, write_bytes
 
 
 def read(path: PathLike) -> Float32[np.ndarray, "height width channels"]:
-    with opened(path):
+    with opened(path) as stream:
         try:  # Mapping reads the header alone, and never unpickles.
-            values = np.lib.format.open_memmap(path, mode="r")
-        except (ValueError, EOFError, OverflowError) as error:
+            values = np.lib.format.open_memmap(stream.name, mode="r")
+        except Exception as error:  # The header is Python text, and may fail to parse in any way.
             raise InputError(f"{path} is truncated or not a .npy file of numbers ({error}).") from error
     if values.ndim < 2 or values.shape[2:] not in ((), (1,), (2,)) or values.dtype.kind not in "fiu":
         raise InputError(
@@ -23,5 +25,5 @@ def read(path: PathLike) -> Float32[np.ndarray, "height width channels"]:
 
 
 def write(path: PathLike, values: Float32[np.ndarray, "height width channels"]) -> None:
-    with replacing(path) as temporary, temporary.open("wb") as stream:
-        np.save(stream, values[..., 0] if values.shape[-1] == 1 else values)
+    np.save(content := io.BytesIO(), values[..., 0] if values.shape[-1] == 1 else values)
+    write_bytes(path, content.getvalue())

@@ -1,36 +1,45 @@
 """Video, streamed through PyAV. It is imported on use, since a pair of frames need not wait for it."""
 
 import contextlib
-import heapq
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from PIL import Image
 
 from iofpl_jax.errors import InputError
-from iofpl_jax.io.files import check_size, opened, replacing
+from iofpl_jax.io import timeline, video_colours
+from iofpl_jax.io.files import check_size, local_path, opened, replacing
 from iofpl_jax.io.images import Frame
+from iofpl_jax.io.orientation import displayed
 
 _H264 = ("libx264", "yuv420p", {"crf": "18", "preset": "superfast"})
 CODECS = {
     **dict.fromkeys((".mp4", ".mov", ".mkv"), _H264),
     ".avi": ("mjpeg", "yuvj420p", {"qmin": "2", "qmax": "2"}),
     ".webm": ("libvpx-vp9", "yuv420p", {"crf": "24", "b": "0", "deadline": "realtime", "cpu-used": "6"}),
+    ".gif": ("gif", "pal8", {}),
 }
+_LIMITED_RANGE, _FULL_RANGE = 1, 2
+_FASTEST_GIF = 50.0  # Browsers slow a faster one down to ten frames a second.
 
 
 class Video:
-    """A video file, which can be iterated any number of times. `length` is the container's estimate."""
+    """A video file, which can be iterated any number of times. See `Timeline` for its attributes."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path = local_path(path)
         with self._stream() as stream:
-            self.rate = float(stream.average_rate or stream.guessed_rate or 0)
-            self.length = stream.frames or round((stream.container.duration or 0) / 1e6 * self.rate)
-            check_size(path, stream.height, stream.width)
-            self.length = self.length or sum(packet is not None for packet in _packets(stream))  # A live recording.
+            if stream.height or stream.width:
+                check_size(path, stream.height, stream.width)
+            self._field_time = timeline.field_time(stream)
+        with self._stream() as stream:
+            self.length, self.rate, self.claimed_length = timeline.survey(stream, self._field_time)
+        if self._field_time == np.inf:  # Only the decoder knows which packets belong together.
+            with self._stream() as stream:
+                self.length = self.claimed_length = sum(1 for _ in timeline.decoded(stream, 0))
         self._times: list[float] = []
 
     @contextlib.contextmanager
@@ -40,7 +49,7 @@ class Video:
         advice = "is truncated or not a video. Give a video, a folder, or two frames."
         with opened(self.path):
             try:
-                source = av.open(str(self.path.expanduser().absolute()), metadata_errors="ignore")
+                source = av.open(str(self.path.absolute()), metadata_errors="ignore")
             except av.FFmpegError as error:
                 raise InputError(f"{self.path} {advice}") from error
         with source:
@@ -50,12 +59,32 @@ class Video:
             yield stream
 
     def __iter__(self) -> Iterator[Frame | None]:
-        """Upright frames, with None in the place of each that is damaged."""
+        """Upright frames of one size, with None in the place of each that is damaged."""
         with self._stream() as stream:
-            self._times, is_timed = [], _has_times(stream)
-            for frame in _decoded(stream):
+            self._times, is_timed, size = [], timeline.has_times(stream), ""
+            for number, frame in enumerate(timeline.decoded(stream, self._field_time)):
                 self._times.append(frame.pts if is_timed and frame and frame.pts is not None else np.nan)
-                yield None if frame is None or frame.is_corrupt else _upright_rgb(frame)
+                if frame is None or frame.is_corrupt:
+                    yield None
+                    continue
+                pixels = self._upright_rgb(frame)
+                before, size = size, f"{pixels.shape[1]}×{pixels.shape[0]}"
+                if before not in ("", size):
+                    raise InputError(
+                        f"{self.path} changes size at frame {number}, from {before} to {size}. "
+                        "Cut it there, or scale it to one size."
+                    )
+                yield pixels
+
+    def _upright_rgb(self, frame: Any) -> Frame:
+        try:
+            pixels = video_colours.to_rgb(frame)
+        except (OSError, ValueError, NotImplementedError) as error:
+            raise InputError(f"The colours of {self.path} cannot be converted ({error}). Encode it anew.") from error
+        matrix = frame.side_data.get("DISPLAYMATRIX")
+        return displayed(
+            pixels, *((1, 0, 0, 1) if matrix is None else np.frombuffer(matrix, np.int32)[[0, 1, 3, 4]].tolist())
+        )
 
     def gaps(self) -> list[int]:
         """The frames of the last reading after which a steady rate skips: the file may have lost some without trace."""
@@ -66,74 +95,46 @@ class Video:
         return np.flatnonzero(steps > 1.5 * usual).tolist() if is_steady else []
 
 
-def _has_times(stream: Any) -> bool:
-    """AVI numbers its frames as they are stored, which with B-frames is not as they are shown."""
-    return not (stream.container.format.name == "avi" and stream.codec_context.has_b_frames)
-
-
-def _decoded(stream: Any) -> Iterator[Any]:
-    """Frames are shown in another order than they are stored, so the lost ones are found by their times."""
-    import av
-
-    due: list[int] = []
-    has_times = _has_times(stream)
-    for packet in _packets(stream):
-        is_timed = has_times and packet is not None and packet.pts is not None
-        if is_timed and not packet.is_discard:
-            heapq.heappush(due, packet.pts)
-        try:
-            frames = stream.codec_context.decode(packet)
-        except av.FFmpegError:
-            frames = [] if is_timed or packet is None else [None]
-        for frame in frames:
-            now = None if frame is None else frame.pts
-            while now is not None and due and due[0] <= now:
-                if heapq.heappop(due) < now:
-                    yield None
-            yield frame
-    yield from [None] * len(due)
-
-
-def _packets(stream: Any) -> Iterator[Any]:
-    """As far as the file can be read, and then None, which empties the decoder."""
-    import av
-
-    shift, latest = 0, None
-    with contextlib.suppress(av.FFmpegError):
-        for packet in (packet for packet in stream.container.demux(stream) if packet.size):
-            if packet.dts is not None and packet.pts is not None:
-                if latest is not None and packet.dts < latest:  # Files that were joined start their clocks anew.
-                    shift += latest - packet.dts + (packet.duration or 1)
-                latest, packet.pts = packet.dts, packet.pts + shift
-            yield packet
-    yield None
-
-
-def _upright_rgb(frame: Any) -> Frame:
-    is_deep = frame.format.components[0].bits > 8 and frame.format.name != "pal8"
-    pixels = frame.to_ndarray(format="rgb48le" if is_deep else "rgb24")
-    return np.ascontiguousarray(np.rot90(pixels, round(frame.rotation / 90)))
-
-
 @contextlib.contextmanager
 def video_writer(path: Path, rate: float, size: tuple[int, int]) -> Iterator[Callable[[Frame], None]]:
-    """Yields a function that appends an 8-bit frame. Codecs need even sides, so an odd one repeats its edge."""
+    """Yields a function that appends an 8-bit frame. Most codecs need even sides, so an odd one repeats its edge."""
     import av
 
     codec, pixel_format, options = CODECS[path.suffix.lower()]
     if codec not in av.codecs_available:
         raise InputError(f"Cannot write {path}: this PyAV has no {codec}. Try .avi, or write a folder.")
+    is_gif = codec == "gif"
+    padding = [(0, 0 if is_gif else side % 2) for side in size]
+    rate = min(rate, _FASTEST_GIF) if is_gif else rate
     try:
-        with replacing(path) as temporary, av.open(str(temporary.absolute()), "w") as output:
+        with replacing(path, slowly=True) as temporary, av.open(str(temporary.absolute()), "w") as output:
             stream: Any = output.add_stream(codec, Fraction(rate).limit_denominator(1001), options=options)
-            stream.height, stream.width = (side + side % 2 for side in size)
+            stream.height, stream.width = (side + extra for side, (_, extra) in zip(size, padding, strict=True))
             stream.pix_fmt = pixel_format
+            if not is_gif:
+                _tag_colours(stream.codec_context)
 
             def append(frame: Frame) -> None:
-                even: Any = np.pad(frame, ((0, size[0] % 2), (0, size[1] % 2), (0, 0)), mode="edge")
-                output.mux(stream.encode(av.VideoFrame.from_ndarray(even, "rgb24")))
+                pixels: Any = _paletted(frame) if is_gif else np.pad(frame, (*padding, (0, 0)), mode="edge")
+                stored = av.VideoFrame.from_ndarray(pixels, "pal8" if is_gif else "rgb24")
+                output.mux(stream.encode(stored.reformat(format=pixel_format, dst_colorspace="ITU601")))
 
             yield append
             output.mux(stream.encode())
     except av.FFmpegError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from error
+
+
+def _tag_colours(codec: Any) -> None:
+    """Without tags, players take a large video for BT.709. We keep BT.601, which readers that ignore tags assume."""
+    codec.colorspace = video_colours.BT_601
+    codec.color_primaries = codec.color_trc = video_colours.BT_709
+    codec.color_range = _FULL_RANGE if codec.pix_fmt == "yuvj420p" else _LIMITED_RANGE
+
+
+def _paletted(frame: Frame) -> tuple[np.ndarray, np.ndarray]:
+    """Indices, and this frame's own 256 colours as ARGB."""
+    picture, palette = Image.fromarray(frame).quantize(256), np.full((256, 4), 255, np.uint8)
+    colours = np.reshape(picture.getpalette() or [], (-1, 3))
+    palette[: len(colours), 1:] = colours
+    return np.array(picture), palette

@@ -4,9 +4,11 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Literal
 
+from iofpl_jax import settings
 from iofpl_jax.errors import InputError
 from iofpl_jax.settings import bounded
 
+_WIDEST = 2**16
 _STAGE_WIDTHS = {
     "dla": (32, 64, 128, 256, 512, 512),
     "vgg": (16, 32, 64, 96, 128, 196),
@@ -54,25 +56,25 @@ class ModelConfig:
     levels: int = bounded(5, 1, 12)
     finest_stride: Literal[2, 4, 8] = 4
     encoder: Literal["dla", "vgg", "shared", "resnet18", "resnet34", "resnet50"] = "dla"
-    encoder_widths: tuple[int, ...] = bounded((), 2)  # At strides 2, 4, 8, ...; empty for the encoder's own.
+    encoder_widths: tuple[int, ...] = bounded((), 2, _WIDEST)  # At strides 2, 4, 8, ...; empty for the encoder's own.
     decoder: Literal["hda", "resnet"] = "hda"
-    decoder_width: int = bounded(128, 4)
-    decoder_blocks: int = bounded(2, 1)
+    decoder_width: int = bounded(128, 4, _WIDEST)
+    decoder_blocks: int = bounded(2, 1, 256)
     context: bool = False
 
     # Additions for small models, all off in the paper.
     shared_levels: bool = False
     coarse_passes: int = bounded(1, 1, 8)  # How often a shared level runs at each scale but the two finest.
-    handover_width: int = bounded(0, 0)  # 0 for HD³'s: as many channels as the window has offsets.
+    handover_width: int = bounded(0, 0, _WIDEST)  # 0 for HD³'s: as many channels as the window has offsets.
     batch_norm: bool = True
     cost_shortcut: bool = False
     normalize_features: bool = False
     relative_flow: bool = False
     learned_upsampling: bool = False
-    refiner_width: int = bounded(0, 0)  # 0 for no refiner.
+    refiner_width: int = bounded(0, 0, _WIDEST)  # 0 for no refiner.
     align_corners: bool = True
     unbiased_refiner: bool = False
-    fill_width: int = bounded(0, 0)  # 0 for no filling from peers.
+    fill_width: int = bounded(0, 0, _WIDEST)  # 0 for no filling from peers.
     halved_frames: bool = False  # The levels work at half size, and the refiner alone at full size.
     patch_search: bool = False  # The refiner searches for better vectors, and learns which to take.
 
@@ -81,6 +83,7 @@ class ModelConfig:
     remat: bool = False
 
     def __post_init__(self) -> None:
+        settings.check(self, "model.", ("family", "task", "decoder", "finest_stride", "levels", "radius"))
         for broken, remedy in (
             (self.cues.names and not self.bidirectional, "The cues need model.bidirectional=True."),
             (self.task == "stereo" and self.bidirectional, "Stereo needs model.bidirectional=False."),

@@ -31,13 +31,22 @@ def any_leading_axes(**patterns: str) -> Callable[[Operator], Operator]:
             leading = _leading_axes(operator.__name__, patterns, shapes)
             for name, shape in shapes.items():
                 folded = (math.prod(leading), *shape[len(leading) :])
-                call.arguments[name] = jnp.asarray(call.arguments[name]).reshape(folded)
+                call.arguments[name] = _as_array(call.arguments[name], name, patterns[name]).reshape(folded)
             results = operator(*call.args, **call.kwargs)
             return jax.tree.map(lambda x: x.reshape((*leading, *x.shape[1:])) if x.ndim else x, results)
 
         return cast(Operator, folding)
 
     return decorate
+
+
+def _as_array(value: Any, name: str, pattern: str) -> jax.Array:
+    """Flow in whole pixels becomes floats, or what is computed from it would be rounded, or wrap around."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise InputError(f"{name} is a masked array, whose mask would be ignored. Fill it first, as with .filled(0).")
+    array = jnp.asarray(np.asarray(value) if isinstance(value, np.ndarray) else value)
+    is_flow = pattern.endswith(("2", "2|1"))
+    return array.astype(jnp.float32) if is_flow and not jnp.issubdtype(array.dtype, jnp.inexact) else array
 
 
 def _leading_axes(operator: str, patterns: dict[str, str], shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:

@@ -5,7 +5,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Shaped
 
 from iofpl_jax.ops.axes import any_leading_axes
 from iofpl_jax.ops.native import fused
@@ -28,16 +28,20 @@ def _resize_axis(array: Float[Array, "..."], size: int, axis: int, align_corners
 
 @any_leading_axes(image="H W C")
 def resize(
-    image: Float[Array, "*batch height width channels"], size: tuple[int, int], *, align_corners: bool = True
-) -> Float[Array, "*batch new_height new_width channels"]:
+    image: Shaped[Array, "*batch height width channels"], size: tuple[int, int], *, align_corners: bool = True
+) -> Shaped[Array, "*batch new_height new_width channels"]:
     """Bilinear resizing to `size` = (height, width), without anti-aliasing.
 
     By default the corner pixels keep their places, as HD³ requires and unlike `jax.image.resize`.
+    Integers and booleans keep their type, and are rounded to it.
 
     >>> resize(jnp.array([[[0.0], [3.0]]]), (1, 4)).ravel().tolist()
     [0.0, 1.0, 2.0, 3.0]
     """
-    return _resize_axis(_resize_axis(image, size[0], -3, align_corners), size[1], -2, align_corners)
+    is_whole = not jnp.issubdtype(image.dtype, jnp.inexact)
+    resized = image.astype(jnp.float32) if is_whole else image
+    resized = _resize_axis(_resize_axis(resized, size[0], -3, align_corners), size[1], -2, align_corners)
+    return jnp.rint(resized).astype(image.dtype) if is_whole else resized
 
 
 @any_leading_axes(flow="H W 2|1")

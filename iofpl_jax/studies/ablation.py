@@ -101,7 +101,7 @@ def _config_for(source: str, row: str, seed_offset: int, overrides: Mapping[str,
 def _as_begun(config: Config, workdir: Path, row: str) -> Config:
     """In an ablation that 0.1.0 began, the runs still to come must be comparable with those that are done."""
     records = sorted((workdir / row).glob("seed*/scores.json")) or sorted(workdir.glob("**/seed*/scores.json"))
-    return revisions.as_begun(revisions.parse_stored(_read_record(records[0])["config"]), config) if records else config
+    return revisions.as_begun(_read_record(records[0]), config) if records else config
 
 
 def _datasets_to_score(config: Config, scored: list[tuple[str, str]], root: str) -> dict[str, Dataset]:

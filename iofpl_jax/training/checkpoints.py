@@ -34,6 +34,7 @@ class Progress:
     pairs_seen: int = 0  # The position in the stream of pairs, which also fixes every random draw.
     best_epe: float | None = None
     unlogged: list[dict[str, Any]] = dataclasses.field(default_factory=list)  # Each step's metrics since the last log.
+    began_under: str = __version__  # The release, if that is known.
 
 
 def _items(state: TrainState) -> dict[str, Any]:
@@ -116,7 +117,7 @@ def _save(
 def as_begun(workdir: Path, config: Config) -> Config:
     """`config`, as the run in `workdir` must go on with it: see `revisions`."""
     for metadata in _whole_metadata(workdir / "checkpoints"):
-        return revisions.as_begun(revisions.parse_stored(metadata["config"]), config)
+        return revisions.as_begun(metadata, config)
     return config
 
 
@@ -156,7 +157,7 @@ def _restore(folder: Path, config: Config, tx: Any) -> tuple[TrainState, Progres
     structure = jax.tree.structure([getattr(shapes, name) for name in _OPTIMIZER_FIELDS])
     optimizer = dict(zip(_OPTIMIZER_FIELDS, jax.tree.unflatten(structure, items["optimizer"]), strict=True))
     state = shapes.replace(**items["weights"], **optimizer, teacher=items.get("teacher"))
-    return state, Progress(**metadata["progress"])
+    return state, Progress(**metadata["progress"] | {"began_under": revisions.began_under(metadata)})
 
 
 def _check_same_run(folder: Path, old: Config, new: Config) -> None:

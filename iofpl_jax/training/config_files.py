@@ -15,7 +15,7 @@ from ml_collections import ConfigDict
 from iofpl_jax import settings
 from iofpl_jax.errors import InputError, unknown
 from iofpl_jax.folders import CONFIG_FOLDER
-from iofpl_jax.io.files import PathLike
+from iofpl_jax.io.files import PathLike, local_path
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.variants import variant_keys
 from iofpl_jax.weights import stored
@@ -87,8 +87,8 @@ def _file_and_variant(source: PathLike) -> tuple[Path, str]:
 
 
 def _locate(name: str) -> Path:
-    if Path(name).is_file():
-        return Path(name)
+    if local_path(name).is_file():
+        return local_path(name)
     shipped = {path.stem: path for path in sorted(CONFIG_FOLDER.glob("[!_]*.py"))}
     if (stem := name.removeprefix("configs/").removesuffix(".py")) not in shipped:
         raise unknown("config file or name", name, shipped)

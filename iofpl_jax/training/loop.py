@@ -15,6 +15,7 @@ from ml_collections import ConfigDict
 from tqdm.auto import tqdm
 
 from iofpl_jax.errors import InputError
+from iofpl_jax.forks import refuse_after_fork
 from iofpl_jax.io.files import PathLike, local_path, write_json
 from iofpl_jax.models import factory
 from iofpl_jax.ops import native
@@ -42,6 +43,7 @@ class DivergedError(InputError):
 
 def train_and_evaluate(config: ConfigDict | Config, workdir: PathLike) -> TrainState:
     """Train in `workdir`, resuming from its latest checkpoint if it has one, and return the final state."""
+    refuse_after_fork()
     workdir = local_path(workdir)
     config = checkpoints.as_begun(workdir, typed(config))
     plan = make_plan(config)

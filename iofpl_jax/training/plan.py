@@ -4,13 +4,13 @@ import itertools
 import logging
 import math
 from dataclasses import dataclass
-from pathlib import Path
 
 import optax
 
 from iofpl_jax.data import Dataset
 from iofpl_jax.data.pipeline import Extras
 from iofpl_jax.data.pseudo_labels import PseudoLabels
+from iofpl_jax.io.files import local_path
 from iofpl_jax.training import devices, optimizers
 from iofpl_jax.training.config import Config
 
@@ -32,7 +32,7 @@ def make_plan(config: Config) -> Plan:
     """Mistakes in the batch size or the data show here, before anything is compiled."""
     devices.check_batch_size(config.train)
     datasets = config.data.open_training(config.model.task)
-    labels = PseudoLabels(Path(config.distill.labels)) if config.distill.labels else None
+    labels = PseudoLabels(local_path(config.distill.labels)) if config.distill.labels else None
     for dataset in datasets:
         sample = dataset[0]
         if labels:

@@ -12,6 +12,8 @@ from iofpl_jax.training.config import Config
 
 _log = logging.getLogger(__name__)
 
+_FIRST_RELEASE = "0.1.0"
+
 # Each corrected key, with its value in 0.1.0 and its value today.
 _CORRECTIONS: dict[str, tuple[Any, Any]] = {
     "data.independent_seeds": (False, True),
@@ -36,9 +38,19 @@ def parse_stored(values: Mapping[str, Any]) -> Config:
     return settings.parse(Config, {**values, "data": {"independent_seeds": False, **values["data"]}})
 
 
-def as_begun(stored: Config, config: Config) -> Config:
-    """`config` without the corrections that came after the `stored` run began."""
-    if stored.data.independent_seeds:  # No run of 0.1.0 has them.
+def began_under(record: Mapping[str, Any]) -> str:
+    """The release that began the run of a checkpoint's metadata or an ablation's record. 0.2.0 kept no note of it."""
+    if "independent_seeds" not in record["config"]["data"]:
+        return _FIRST_RELEASE
+    return record.get("progress", {}).get("began_under", "")
+
+
+def as_begun(record: Mapping[str, Any], config: Config) -> Config:
+    """`config` without the corrections that came after the run of this `record` began."""
+    stored, release = parse_stored(record["config"]), began_under(record)
+    # 0.2.0 turned this key off for the runs that it took over. Someone who turned it off themselves still does.
+    taken_over = not release and config.data.independent_seeds and not stored.data.independent_seeds
+    if release != _FIRST_RELEASE and not taken_over:
         return config
     old, new = (dict(settings.flatten(dataclasses.asdict(one))) for one in (stored, config))
     corrections = _CORRECTIONS | (_JITTER_CORRECTIONS if config.data.augment.jitter else {})

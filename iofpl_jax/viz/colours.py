@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 from jaxtyping import Float, UInt8
 
-from iofpl_jax.io.flow import split_known
+from iofpl_jax.io.flow import as_field, split_known
 
 Picture = UInt8[np.ndarray, "height width 3"]
 
@@ -18,7 +18,7 @@ _WHEEL = np.stack([np.interp(np.linspace(0, 1, 1024), _HUE_POSITIONS, hue) for h
 
 def colour_scale(flow: Float[np.ndarray, "height width components"]) -> float:
     """A speed to show at full saturation: the 99th percentile, so that a few outliers do not bleach the rest."""
-    values, known = split_known(np.asarray(flow, np.float32))
+    values, known = split_known(as_field(flow))
     speeds = _speeds(values)[known]
     return max(float(np.percentile(speeds, 99)) if speeds.size else 0.0, SMALLEST_SCALE)
 
@@ -28,7 +28,7 @@ def flow_to_rgb(flow: Float[np.ndarray, "height width components"], scale: float
 
     A field of one component is disparity, which runs from dark blue (far) to red (near).
     """
-    values, known = split_known(np.asarray(flow, np.float32))
+    values, known = split_known(as_field(flow))
     strength = np.minimum(_speeds(values) / (scale or colour_scale(flow)), 1)
     if values.shape[-1] == 1:
         return _mapped(strength, cv2.COLORMAP_TURBO) * known[..., None]

@@ -5,7 +5,8 @@ import numpy as np
 from jaxtyping import Float
 
 from iofpl_jax.io.flow import split_known
-from iofpl_jax.io.images import as_frame, to_uint8
+from iofpl_jax.io.images import as_frame
+from iofpl_jax.io.pixels import to_uint8
 from iofpl_jax.viz.colours import Picture, colour_scale, error_to_rgb, flow_to_rgb
 
 _GAP, _CAPTION, _LEAST_WIDTH = 4, 20, 256

@@ -1,13 +1,16 @@
 """Plots, drawn without touching Matplotlib's global state."""
 
 import contextlib
+import io
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iofpl_jax.io.files import PathLike, replacing
+from iofpl_jax.errors import unknown
+from iofpl_jax.io.files import PathLike, write_bytes
 
 
 @contextlib.contextmanager
@@ -16,6 +19,9 @@ def figure(path: PathLike, columns: int = 1) -> Iterator[Any]:
     from matplotlib.figure import Figure  # Slow to import, and most commands never plot.
 
     canvas = Figure(figsize=(5.5 * columns, 3.8), layout="constrained")
+    kind, kinds = Path(path).suffix[1:].lower() or "png", canvas.canvas.get_supported_filetypes()
+    if kind not in kinds:
+        raise unknown(f"picture format for {path}:", kind, kinds)
     row = canvas.subplots(1, columns, squeeze=False)[0]
     yield row
     for axes in row:
@@ -23,8 +29,8 @@ def figure(path: PathLike, columns: int = 1) -> Iterator[Any]:
         axes.set_axisbelow(True)
         if axes.get_legend_handles_labels()[0]:
             axes.legend()
-    with replacing(path) as temporary:
-        canvas.savefig(temporary, dpi=120)
+    canvas.savefig(content := io.BytesIO(), format=kind, dpi=120)
+    write_bytes(path, content.getvalue())
 
 
 def band(axes: Any, steps: ArrayLike, runs: ArrayLike, label: str = "") -> None:

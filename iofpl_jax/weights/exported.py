@@ -2,8 +2,6 @@
 
 import dataclasses
 import json
-import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +47,14 @@ def check_shapes(path: PathLike, expected: dict[str, Any], found: dict[str, Any]
         raise InputError(f"{path} does not fit the model: {'; '.join(problems[:5])}{more}.")
 
 
+def check_values(path: PathLike, arrays: dict[str, np.ndarray]) -> None:
+    for name, array in arrays.items():
+        if array.dtype.kind not in "fiu":
+            raise InputError(f"{path} is damaged: {name} holds {array.dtype}, not real numbers.")
+        if not (np.abs(array) <= np.finfo(np.float32).max).all():
+            raise InputError(f"{path} is damaged: {name} holds NaN or infinity. Use an earlier checkpoint.")
+
+
 def mean_weights(models: list[Weights]) -> Weights:
     """With the last one's settings. A mean is of use only for models that were trained one from the other."""
     for number, model in enumerate(models[:-1], start=1):
@@ -73,7 +79,9 @@ def read_npz(path: PathLike) -> dict[str, np.ndarray]:
         try:
             with np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
                 return {name: np.asarray(archive[name]) for name in archive.files}
-        except (zipfile.BadZipFile, ValueError, EOFError, OSError, zlib.error) as error:
+        except MemoryError as error:
+            raise InputError(f"{path} is damaged: it claims arrays too large for the memory ({error}).") from error
+        except Exception as error:  # The zip file, its compression and each array's header all fail in their own ways.
             raise InputError(f"{path} is damaged, or not a .npz file of plain arrays ({error}).") from error
 
 
@@ -83,11 +91,18 @@ def read_exported(path: Path, *, check: bool = True) -> Weights:
     if _HEADER not in arrays:
         raise InputError(f"{path} is not an iofpl-jax weights file. Convert HD³'s weights with: iofpl import-hd3")
     try:
-        header = json.loads(str(arrays.pop(_HEADER)))
+        text = arrays.pop(_HEADER)  # NumPy would make a string even of numbers that are no characters.
+        header = json.loads(text.astype(text.dtype.newbyteorder("<")).tobytes().decode("utf-32-le").rstrip("\0"))
         check_version(path, header["format_version"], FORMAT_VERSION)
         config = settings.parse(ModelConfig, header["model"], "model.")
-    except (json.JSONDecodeError, KeyError, TypeError, AttributeError) as error:
+    except InputError as error:
+        raise error if str(path) in str(error) else InputError(f"{path} has a damaged header: {error}") from None
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError, OverflowError) as error:
         raise InputError(f"{path} has a damaged header. Export the weights again.") from error
     if check:
+        blocks = config.decoder_blocks * (1 if config.shared_levels else config.levels - config.context)
+        if config.family == "hd3" and blocks > len(arrays):  # Tracing that many would take minutes.
+            raise InputError(f"{path} has a damaged header: it claims {blocks} blocks, but holds {len(arrays)} arrays.")
         check_shapes(path, flat(factory.shapes(config)), arrays)
+        check_values(path, arrays)
     return Weights(config, nested({name: array.astype(np.float32) for name, array in arrays.items()}))

@@ -11,7 +11,7 @@ from iofpl_jax.errors import InputError
 from iofpl_jax.io.files import PathLike
 from iofpl_jax.models import HD3_ZOO, ModelConfig, factory
 from iofpl_jax.weights import hub, resnet_import
-from iofpl_jax.weights.exported import Weights, check_shapes, flat, nested
+from iofpl_jax.weights.exported import Weights, check_shapes, check_values, flat, nested
 from iofpl_jax.weights.torch_files import read_state_dict
 
 # From our module paths to theirs; every rule that matches is applied, in order.
@@ -115,6 +115,8 @@ def _recognise(path: Path, arrays: dict[str, np.ndarray]) -> ModelConfig:
         raise InputError(f"{path} is not an HD³ checkpoint: cost_bn_0.weight is missing.{hint}")
     stereo = has("Decoder_5.")
     offsets = arrays["cost_bn_0.weight"].size
+    if offsets > 65 ** (1 if stereo else 2):
+        raise InputError(f"{path} is damaged: cost_bn_0.weight claims {offsets:,} offsets.")
     return dataclasses.replace(
         HD3_ZOO,
         task="stereo" if stereo else "flow",
@@ -135,6 +137,7 @@ def _convert(
         sources[name]: _to_their_layout(name, np.broadcast_to(0.0, like.shape)) for name, like in wanted.items()
     }
     check_shapes(path, expected, {name: array for name, array in arrays.items() if not re.fullmatch(unused, name)})
+    check_values(path, {source: arrays[source] for source in sources.values()})
     return {
         name: np.ascontiguousarray(_to_our_layout(name, arrays[source]), np.float32) for name, source in sources.items()
     }

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from iofpl_jax.io.files import PathLike
-from iofpl_jax.weights.exported import check_shapes
+from iofpl_jax.weights.exported import check_shapes, check_values
 
 # From our module paths to theirs; every rule that matches is applied, in order.
 _RENAMES = (
@@ -25,6 +25,7 @@ def convert(path: PathLike, arrays: dict[str, np.ndarray], wanted: dict[str, Any
     kept = {name: array for name, array in arrays.items() if name.partition(".")[0] in stages}
     kept = {name: array.transpose(2, 3, 1, 0) if array.ndim == 4 else array for name, array in kept.items()}
     check_shapes(path, {sources[name]: like for name, like in wanted.items()}, kept)
+    check_values(path, kept)
     return {name: np.ascontiguousarray(kept[source], np.float32) for name, source in sources.items()}
 
 

@@ -1,5 +1,6 @@
 """The weights that come with the package, by name. docs/model-card.md describes them."""
 
+import zipfile
 from pathlib import Path
 
 from iofpl_jax.io.files import PathLike, local_path
@@ -9,8 +10,13 @@ SHIPPED = {name: Path(__file__).with_name(file) for name, file in _FILES.items()
 
 
 def locate(source: PathLike | None) -> Path:
-    """A path that exists wins over a name. `shipped` is another word for `default`."""
+    """Weights at a path win over a name, but a folder of pictures does not. `shipped` is another word for `default`."""
     if source is None:
         return SHIPPED["default"]
     path, name = local_path(source), "default" if str(source) == "shipped" else str(source)
-    return path if path.exists() else SHIPPED.get(name, path)
+    return SHIPPED[name] if name in SHIPPED and not _holds_weights(path) else path
+
+
+def _holds_weights(path: Path) -> bool:
+    """An exported file, a work directory, a folder of checkpoints, or one of those."""
+    return zipfile.is_zipfile(path) or any(any(path.glob(inner)) for inner in ("checkpoints", "metadata", "*/metadata"))

@@ -23,7 +23,7 @@ from iofpl_jax import settings
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.files import PathLike, check_version
 from iofpl_jax.models import ModelConfig, factory
-from iofpl_jax.weights.exported import Weights, read_exported
+from iofpl_jax.weights.exported import Weights, check_values, flat, read_exported
 from iofpl_jax.weights.shipped import SHIPPED, locate
 
 CHECKPOINT_VERSION = 1
@@ -73,7 +73,9 @@ def _from_newest(path: Path, read: Callable[[Path], Found]) -> Found:
 def _read_checkpoint_weights(folder: Path) -> Weights:
     metadata = read_metadata(folder)
     config = settings.parse(ModelConfig, metadata["config"]["model"], "model.")
-    return Weights(config, read_item(folder, "weights", factory.shapes(config)))
+    variables = read_item(folder, "weights", factory.shapes(config))
+    check_values(folder, flat(variables))
+    return Weights(config, variables)
 
 
 def step_folders(folder: Path) -> list[Path]:

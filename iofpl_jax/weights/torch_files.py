@@ -46,7 +46,9 @@ class _Inert:
     __call__ = __setstate__ = __setitem__ = append = extend = __init__
 
 
-class _Unpickler(pickle.Unpickler):
+class _Unpickler(pickle._Unpickler):
+    """Python's own, since the one in C fills gigabytes for a damaged index into its memo."""
+
     def __init__(self, stream: IO[bytes]) -> None:
         super().__init__(stream, encoding="latin1")
         self.dtypes: dict[str, str] = {}

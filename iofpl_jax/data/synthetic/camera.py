@@ -6,7 +6,7 @@ from jaxtyping import Float32, UInt8
 from numpy.random import Generator
 
 from iofpl_jax.data.synthetic.chance import log_uniform, smooth_noise
-from iofpl_jax.io.images import to_uint8
+from iofpl_jax.io.pixels import to_uint8
 
 Image = Float32[np.ndarray, "height width 3"]
 

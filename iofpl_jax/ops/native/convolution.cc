@@ -173,12 +173,12 @@ IOFPL_FUSED(layer, Layer)
 
 IOFPL_EXPORT XLA_FFI_Error* iofpl_convolve(XLA_FFI_CallFrame* frame) {
   static const auto handler = Signature().To(Convolve);
-  return handler->Call(frame);
+  return Guarded(handler, frame);
 }
 
 IOFPL_EXPORT XLA_FFI_Error* iofpl_kernel_gradient(XLA_FFI_CallFrame* frame) {
   static const auto handler = Signature().To(KernelGradient);
-  return handler->Call(frame);
+  return Guarded(handler, frame);
 }
 
 }  // namespace iofpl

@@ -201,13 +201,13 @@ auto Inputs() { return ffi::Ffi::Bind().Ctx<ffi::ThreadPool>().Arg<Input>().Arg<
 IOFPL_EXPORT XLA_FFI_Error* iofpl_costs(XLA_FFI_CallFrame* frame) {
   static const auto handler = Inputs().Ret<Input>().Attr<int64_t>("radius").Attr<int64_t>("sad")
                                   .Attr<float>("scale").To(Costs);
-  return handler->Call(frame);
+  return Guarded(handler, frame);
 }
 
 IOFPL_EXPORT XLA_FFI_Error* iofpl_cost_gradients(XLA_FFI_CallFrame* frame) {
   static const auto handler = Inputs().Arg<Input>().Ret<Input>().Ret<Input>().Ret<ffi::Buffer<ffi::F32, 5>>()
                                   .Attr<int64_t>("radius").Attr<int64_t>("sad").To(CostGradients);
-  return handler->Call(frame);
+  return Guarded(handler, frame);
 }
 
 IOFPL_EXPORT int iofpl_lanes() { return Lanes(); }

@@ -124,7 +124,7 @@ XLA_FFI_Error* RunFused(XLA_FFI_CallFrame* frame, void (*kernel)(const Call&)) {
         return ffi::Error::Success();
       });
   chosen = kernel;
-  return handler->Call(frame);
+  return Guarded(handler, frame);
 }
 
 IOFPL_FUSED(activate, Activate)

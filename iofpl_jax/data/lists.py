@@ -1,0 +1,67 @@
+"""The rows of a list file, as an editor, a script or a spreadsheet writes them."""
+
+import csv
+import re
+import shlex
+from pathlib import Path
+
+from iofpl_jax.errors import InputError
+from iofpl_jax.io.files import opened
+from iofpl_jax.io.text import read_lines
+
+_SUFFIXES = (".txt", ".lst", ".list", ".tsv", ".csv")
+_LARGEST_GUESSED = 2**22  # Bytes. A larger file of another name is taken for a video without a look.
+_FILE = re.compile(r"\.[A-Za-z]\w*$")
+
+
+def is_list_file(path: Path) -> bool:
+    if path.suffix.lower() in _SUFFIXES:
+        return True
+    try:
+        with opened(path) as stream:
+            is_text = b"\0" not in stream.read(4096) and path.stat().st_size < _LARGEST_GUESSED
+        return is_text and bool(read_rows(path))
+    except InputError:
+        return False
+
+
+def read_rows(path: Path) -> list[tuple[int, list[str]]]:
+    """Each pair's line number and files. Titles and a header above them, and a column of row numbers, are left out."""
+    rows: list[tuple[int, list[str]]] = []
+    for number, line in read_lines(path):
+        readings = _readings(line.replace("\\", "/").replace("\xa0", " "))
+        if columns := next((columns for columns in readings if _are_files(columns)), None):
+            rows.append((number, columns))
+        elif line.strip(' \t,;"') and (rows or any(_FILE.search(word) for words in readings for word in words)):
+            raise InputError(
+                f"{path}, line {number}: expected the files FRAME1 FRAME2 [TRUTH [BACKWARD]], not {line[:80]!r}. "
+                "Separate them by spaces, or by commas or tabs if a path holds spaces."
+            )
+    if not rows:
+        raise InputError(f"{path} lists no pairs. Give a line for each: FRAME1 FRAME2 [TRUTH [BACKWARD]].")
+    return rows
+
+
+def _readings(line: str) -> list[list[str]]:
+    """The line as split by each separator that it may have."""
+    if "\t" in line:
+        return [_cells(line, "\t")]
+    lexer = shlex.shlex(line, posix=True)
+    lexer.whitespace_split, lexer.quotes, lexer.commenters = True, '"', ""
+    try:
+        words = list(lexer)
+    except ValueError:
+        words = []
+    return [_cells(line, ","), _cells(line, ";"), words]
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    try:
+        cells = [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    except csv.Error:
+        return []
+    return [cell for cell in cells[cells[0].isdecimal() :] if cell]
+
+
+def _are_files(columns: list[str]) -> bool:
+    return 2 <= len(columns) <= 4 and all(_FILE.search(column) and "\0" not in column for column in columns)

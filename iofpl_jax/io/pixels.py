@@ -1,0 +1,91 @@
+"""Frames in memory: from the arrays and Pillow images that people have, to RGB in a known range."""
+
+import math
+from typing import Any
+
+import cv2
+import numpy as np
+from jaxtyping import Float32, Shaped, UInt, UInt8
+from PIL import Image, ImageOps
+
+from iofpl_jax.errors import InputError
+from iofpl_jax.io.files import check_size
+
+Rgb = Shaped[np.ndarray, "height width 3"]
+Whole = UInt[np.ndarray, "height width 3"]
+
+_OVERSHOOT = 0.35  # Of the range. Cubic and Lanczos resizing ring by less, even at a corner.
+_WELL_USED = 0.3  # Of the range.
+
+
+def rgb(pixels: Shaped[np.ndarray, "height width ..."]) -> Rgb:
+    pixels = np.atleast_3d(pixels)
+    return np.ascontiguousarray(pixels[..., :3] if pixels.shape[-1] >= 3 else pixels[..., :1].repeat(3, -1))
+
+
+def as_floats(source: Any, name: str) -> Float32[np.ndarray, "height width 3"]:
+    if isinstance(source, Image.Image):
+        source = ImageOps.exif_transpose(source)
+        source = source if source.mode.startswith(("I", "F")) else source.convert("RGB")
+    refuse_masked(source, name)
+    pixels = np.asarray(source)
+    if pixels.ndim not in (2, 3) or pixels.shape[2:] not in ((), (1,), (2,), (3,), (4,)) or not pixels.size:
+        raise InputError(
+            f"{name} has shape {pixels.shape}, but must be one image with its channels last: "
+            "(height, width), (height, width, 3) or (height, width, 4)."
+        )
+    check_size(name, *pixels.shape[:2])
+    pixels = rgb(pixels)
+    if pixels.dtype.kind == "u" and pixels.dtype.itemsize <= 2:
+        return np.divide(pixels, np.iinfo(pixels.dtype).max, dtype=np.float32)
+    if "float" not in pixels.dtype.name:
+        raise InputError(f"{name} is {pixels.dtype}, whose range is unclear. Use uint8, uint16 or floats in [0, 1].")
+    pixels = pixels.astype(np.float32)
+    _check_range(*_extremes(pixels, name), name)
+    return pixels
+
+
+def refuse_masked(source: Any, name: str) -> None:
+    if isinstance(source, np.ma.MaskedArray) and np.ma.is_masked(source):
+        raise InputError(f"{name} is a masked array, whose mask would be ignored. Fill it first, as with .filled(0).")
+
+
+def check_finite(finite: bool, name: str) -> None:
+    if not finite:
+        raise InputError(f"{name} holds NaN or infinity. Fill those pixels first, as with numpy.nan_to_num.")
+
+
+def _check_range(low: float, high: float, name: str) -> None:
+    if low < -_OVERSHOOT or high > 1 + _OVERSHOOT:
+        advice = "Divide by 255, or pass uint8." if 8 < high < 256 * (1 + _OVERSHOOT) else "Scale both frames alike."
+        raise InputError(f"{name} holds floats from {low:g} to {high:g}, but floats must lie in [0, 1]. {advice}")
+
+
+def _extremes(pixels: np.ndarray, name: str) -> tuple[float, float]:
+    low, high = float(pixels.min()), float(pixels.max())
+    check_finite(math.isfinite(low + high), name)
+    return low, high
+
+
+def in_one_range(first: Rgb, second: Rgb, names: tuple[object, object] = ("A frame",) * 2) -> tuple[Whole, Whole]:
+    """A pair as `read_image` gives it, in unsigned integers. Floats of any range are mapped alike in both frames."""
+    if first.dtype.kind == second.dtype.kind == "u":
+        return first, second
+    frames = [frame if frame.dtype.kind == "f" else frame / np.iinfo(frame.dtype).max for frame in (first, second)]
+    lows, highs = zip(*map(_extremes, frames, map(str, names)), strict=True)
+    low, high = min(lows), max(highs)
+    if low >= 0 and high <= 1 and high - low >= _WELL_USED:
+        low, high = 0, 1
+    scaled = [np.rint((frame.astype(np.float64) - low) * (65535 / (high - low or 1))) for frame in frames]
+    return scaled[0].astype(np.uint16), scaled[1].astype(np.uint16)
+
+
+def to_uint8(frame: np.ndarray) -> UInt8[np.ndarray, "..."]:
+    """From uint8, uint16 or floats in [0, 1]."""
+    if frame.dtype == np.uint8:
+        return frame
+    return (
+        cv2.convertScaleAbs(frame, alpha=1 / 257)
+        if frame.dtype == np.uint16
+        else cv2.convertScaleAbs(np.maximum(frame, 0), alpha=255)
+    )
