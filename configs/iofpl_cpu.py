@@ -22,5 +22,6 @@ def get_config() -> ConfigDict:
     config.data.validation_pairs = 32
 
     config.optimizer.update(learning_rate=2e-3, warmup_steps=30, encoder_rate=0.0)
-    config.train.update(batch_size=4, steps=3600, log_every=50, validate_every=400, checkpoint_every=400)
+    config.train.update(batch_size=4, steps=3200, log_every=50, validate_every=400, checkpoint_every=400)
+    config.train.frozen_share = 0.4  # The statistics of four pairs are too noisy to learn fractions of a pixel under.
     return config

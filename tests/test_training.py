@@ -93,6 +93,14 @@ def test_a_frozen_encoder_keeps_its_weights_and_statistics(tmp_path):
     assert unchanged == {name for name in after if "/encoder/" in name}
 
 
+def test_the_statistics_stand_still_in_the_last_share_of_the_steps(tmp_path):
+    keys = {"train__frozen_share": 0.5, "train__checkpoint_every": 1, "train__keep_checkpoints": 4}
+    train_and_evaluate(toys.run_config(data__validation_split="", **keys), tmp_path)
+    saved = [flat(read_weights(tmp_path / f"checkpoints/{step}").variables) for step in range(1, 5)]
+    for name, changes in (("batch_stats/level1/costs_norm/mean", [1, 0, 0]), ("params/level1/logits/bias", [1, 1, 1])):
+        assert np.diff([each[name] for each in saved], axis=0).any(1).tolist() == changes
+
+
 def test_a_run_learns_and_leaves_its_records(iofpl, tmp_path):
     flags = toys.flags(
         train__steps=40,

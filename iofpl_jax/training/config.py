@@ -30,6 +30,7 @@ class TrainConfig:
     epochs: int = bounded(200, 1)
     steps: int = bounded(0, 0)  # Overrides `epochs` unless it is 0.
     freeze_statistics: bool = False
+    frozen_share: float = bounded(0.0, 0, 1)  # The last share of the steps, in which the statistics are frozen.
     log_every: int = bounded(50, 1)
     validate_every: int = bounded(2000, 1)
     checkpoint_every: int = bounded(1000, 1)

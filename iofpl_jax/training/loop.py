@@ -112,7 +112,9 @@ class _Run:
 
     def train(self) -> None:
         config, progress = self.config, self.progress
-        step = parallel_step(config, sparse=self.plan.sparse)
+        frozen = dataclasses.replace(config, train=dataclasses.replace(config.train, freeze_statistics=True))
+        early_step, late_step = (parallel_step(each, sparse=self.plan.sparse) for each in (config, frozen))
+        first_late_step = round((1 - config.train.frozen_share) * self.plan.total_steps)
         first_step = progress.step
         self._catch_up()
         stream = feeding.prefetch(feeding.batches(config, self.plan, progress.pairs_seen))
@@ -124,6 +126,7 @@ class _Run:
             while progress.step < self.plan.total_steps:
                 if config.train.profile and progress.step - first_step == _PROFILED_STEPS.start:
                     profiler.enter_context(jax.profiler.trace(self.workdir / "tensorboard"))
+                step = early_step if progress.step < first_late_step else late_step
                 self.state, metrics = step(self.state, next(batches))
                 progress.step += 1
                 progress.pairs_seen += config.train.batch_size
