@@ -2,19 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 PEER := .venv-peer/bin
 
-.PHONY: setup quickstart test test-all lint benchmark claims gpu sanitize installs oldest colab
+.PHONY: setup quickstart test pytest test-all lint benchmark claims gpu sanitize installs oldest colab
 
 setup: .venv/.installed
 
 .venv/.installed: requirements.txt pyproject.toml setup.py $(wildcard iofpl_jax/ops/native/*.cc iofpl_jax/ops/native/*.h)
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -r requirements.txt --editable .
+	$(BIN)/python -m pip install --quiet --no-compile -r requirements.txt --editable .
 	$(BIN)/python -m compileall -q iofpl_jax
 	touch $@
 
 # XLA's CUDA compiler stays off the path, where it would clash with a GPU's own JAX, or complain without a GPU.
 .venv/.tools: .venv/.installed requirements-dev.txt benchmarks/gpu-requirements.txt
-	$(BIN)/python -m pip install --quiet -r requirements-dev.txt
+	$(BIN)/python -m pip install --quiet --no-compile -r requirements-dev.txt
 	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target .venv/cuda-compiler -r benchmarks/gpu-requirements.txt
 	touch $@
 
@@ -27,7 +27,11 @@ lint: .venv/.tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test: lint
+# The type checker keeps only one core busy, so it runs beside the tests.
+test: .venv/.tools
+	$(MAKE) --jobs=2 lint pytest
+
+pytest: .venv/.tools
 	$(BIN)/python -m pytest --numprocesses=2 --dist=loadfile --no-loadscope-reorder
 
 # Also traces every ablation row at full size, imports files that PyTorch saves, and lets XLA optimise.

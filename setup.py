@@ -1,9 +1,13 @@
 """Compiles the optional CPU kernels. Everything else about the package is in pyproject.toml."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 NATIVE = Path("iofpl_jax/ops/native")
 VECTORISING = ["-ffp-contract=fast", "-fno-trapping-math", "-fno-math-errno"]  # NaN and infinity keep their meaning.
@@ -19,4 +23,20 @@ kernels = Extension(
     optional=True,  # Without a compiler the package still installs, and runs on pure JAX.
 )
 
-setup(ext_modules=[kernels])
+
+class ParallelBuild(build_ext):
+    """setuptools would compile one extension's files one after the other."""
+
+    def build_extension(self, extension: Extension) -> None:
+        compiler: Any = self.compiler
+        compile_files = compiler.compile
+
+        def compile_each(sources: list[str], **options: Any) -> list[str]:
+            with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+                return [*pool.map(lambda source: compile_files([source], **options)[0], sources)]
+
+        compiler.compile = compile_each
+        super().build_extension(extension)
+
+
+setup(ext_modules=[kernels], cmdclass={"build_ext": ParallelBuild})
