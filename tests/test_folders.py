@@ -130,3 +130,9 @@ def test_a_list_serves_stereo_and_may_repeat_a_frame(iofpl, tmp_path, monkeypatc
     iofpl("predict", "stereo/pairs.csv", "--checkpoint", "stereo")  # The folder does not hide the model.
     found = [np.median(io.read_disparity(path)[0]) for path in sorted(Path("pairs_flow").iterdir())]
     assert found == pytest.approx([6, 2], abs=0.3)
+
+
+@pytest.mark.parametrize("header", ["frame2,frame1", "Right view;Left view", "img_1\timg_0"])
+def test_a_header_that_puts_the_second_frame_first_is_refused(header, iofpl, tmp_path):
+    (tmp_path / "pairs.csv").write_text(f"{header}\nb.png,a.png")
+    assert "line 1: the columns go by their order" in iofpl("predict", tmp_path / "pairs.csv", fails=True)

@@ -12,14 +12,16 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import optax
 import pytest
 from packaging.requirements import Requirement
 
 import iofpl_jax
 from iofpl_jax import InputError, io, models, ops, viz
 from iofpl_jax.inference import Estimator, prediction
-from iofpl_jax.training import checkpoints, load_config, train_and_evaluate
+from iofpl_jax.training import checkpoints, load_config
 from iofpl_jax.training.config_files import typed
+from iofpl_jax.training.state import create_state
 from iofpl_jax.weights.shipped import SHIPPED
 from tests import toys
 from tests.test_predict import shifted
@@ -228,8 +230,9 @@ def test_use_after_fork_names_spawn_but_a_fork_before_any_use_is_fine():
 
 
 def test_a_run_with_shared_seeds_is_not_taken_for_one_of_the_first_release(tmp_path):
-    keys = {"data__independent_seeds": False, "data__validation_split": ""}
-    train_and_evaluate(toys.run_config(loss__dense_fraction=0.5, train__steps=1, **keys), tmp_path)
+    keys = {"data__independent_seeds": False}
+    state = create_state(toys.weights(toys.model()), optax.sgd(1.0))
+    checkpoints.save_latest(tmp_path, toys.run_config(loss__dense_fraction=0.5, **keys), state, checkpoints.Progress(1))
     for changes in (keys, {}):
         assert checkpoints.as_begun(tmp_path, toys.run_config(**changes)) == toys.run_config(**changes)
 

@@ -12,6 +12,7 @@ from iofpl_jax.io.text import read_lines
 _SUFFIXES = (".txt", ".lst", ".list", ".tsv", ".csv")
 _LARGEST_GUESSED = 2**22  # Bytes. A larger file of another name is taken for a video without a look.
 _FILE = re.compile(r"\.[A-Za-z]\w*$")
+_PLACES = {"0": 0, "1": 1, "2": 2, "first": 1, "second": 2, "left": 1, "right": 2, "prev": 1, "next": 2}
 
 
 def is_list_file(path: Path) -> bool:
@@ -37,6 +38,8 @@ def read_rows(path: Path) -> list[tuple[int, list[str]]]:
                 f"{path}, line {number}: expected the files FRAME1 FRAME2 [TRUTH [BACKWARD]], not {line[:80]!r}. "
                 "Separate them by spaces, or by commas or tabs if a path holds spaces."
             )
+        elif any(map(_is_reversed, readings)):
+            raise InputError(f"{path}, line {number}: the columns go by their order, so put the first frame's first.")
     if not rows:
         raise InputError(f"{path} lists no pairs. Give a line for each: FRAME1 FRAME2 [TRUTH [BACKWARD]].")
     return rows
@@ -65,3 +68,13 @@ def _cells(line: str, separator: str) -> list[str]:
 
 def _are_files(columns: list[str]) -> bool:
     return 2 <= len(columns) <= 4 and all(_FILE.search(column) and "\0" not in column for column in columns)
+
+
+def _is_reversed(header: list[str]) -> bool:
+    places = [
+        place
+        for name in header[:2]
+        for word, place in _PLACES.items()
+        if re.search(rf"(?<![a-z]){word}" if len(word) > 1 else rf"(?<!\d){word}$", name.lower())
+    ]
+    return len(places) == 2 and places[0] > places[1]

@@ -33,7 +33,7 @@ class Tiff:
         self._path, self._stream = path, stream
         with self._decoding():
             self._file: Any = tifffile.TiffFile(stream, _multifile=False)
-            self.pages = [index for index, page in enumerate(self._file.pages) if not page.keyframe.is_reduced]
+            self.pages = [index for index, page in enumerate(self._file.pages) if _is_full_size(page)]
             self.pages = self.pages or [0]  # A thumbnail, and nothing else.
 
     @contextlib.contextmanager
@@ -61,7 +61,7 @@ class Tiff:
     def check_one_sequence(self) -> None:
         """Refuses a file whose pages do not simply follow each other in time."""
         with self._decoding():
-            series = [each for each in self._file.series if not each.keyframe.is_reduced]
+            series = [each for each in self._file.series if _is_full_size(each)]
             axes = [*map(_page_axes, series)]
             whole = not any(each.is_truncated for each in series)
         count = len(self.pages)
@@ -106,6 +106,10 @@ class Tiff:
         image = Image.open(self._stream)
         image.seek(index)
         return np.array(image.convert("RGB"))
+
+
+def _is_full_size(page: Any) -> bool:
+    return not page.keyframe.is_reduced
 
 
 def _page_axes(series: Any) -> list[tuple[str, int]]:
