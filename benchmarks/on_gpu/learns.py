@@ -49,7 +49,6 @@ def main() -> None:
 
     keys = full_size_on_scenes(check.small) | {"train.steps": steps, "train.validate_every": -(-steps // 4)}
     keys |= {"train.checkpoint_every": steps, "train.log_every": 50}
-    # KITTI's pairs come in several sizes, each of which would compile anew.
     scored = [f"list:{name}.txt" for name in (["chairs"] if check.small else ["middlebury", "chairs", "sintel"])]
     words = ["ablate", *_ROWS, "--config", "hd3_synthetic", "--seeds", check.arguments.seeds, "--workdir", workdir]
     threading.Thread(target=report, daemon=True).start()

@@ -45,10 +45,10 @@ def main(samples: str, kit: Kit, python: str) -> None:
     options += [f"--constraint={Path(__file__).parents[2] / 'requirements.txt'}", f"--dest={kit.wheels}"]
     subprocess.run([sys.executable, "-m", "pip", "download", *options, *_WHEELS.split()], check=True)
     sets = real_sets(samples)
-    for name in ("middlebury", "chairs", "kitti", "sintel"):
+    for name in ("middlebury", "chairs", "sintel"):
         write_set(kit.pairs, name, sets[name][-_PAIRS_OF_A_SET:])
     write_set(kit.pairs, "stereo", sets["stereo"][:1])
-    write_json(kit.cpu_errors, shipped.errors(kit))
+    write_json(kit.cpu_errors, {f"{model} on {name}": shipped.error(kit, model, name) for model, name in shipped.CASES})
     print(f"{kit.folder} holds {sum(path.stat().st_size for path in kit.folder.rglob('*')) / 1e6:.0f} MB.")
 
 

@@ -42,8 +42,9 @@ def main() -> None:
         "inference_parity": partial(tests, "tests/test_hd3.py::test_matches_pytorch", *["-k", "vgg"] * check.small),
         "training_parity": partial(tests, "tests/test_training_parity.py", "-k", "float32"),
         "training": partial(_trains_and_resumes, check),
-        "shipped": partial(check.figures, "benchmarks.on_gpu.shipped", check.kit.folder),
     }
+    for case in [*json.loads(check.kit.cpu_errors.read_bytes())][: 1 if check.small else None]:
+        parts[case] = partial(check.figures, "benchmarks.on_gpu.shipped", check.kit.folder, *case.split(" on "))
     # Nearly all of the time goes on compiling, which the host's cores can share.
     with ThreadPoolExecutor(1 if check.small else len(parts)) as pool:
         list(pool.map(lambda name: check.record(name, parts[name]()), parts))

@@ -1,6 +1,6 @@
 """The shipped models' errors on a kit's pairs.
 
-python -m benchmarks.on_gpu.shipped KIT    prints how far they lie from the CPU's, and fails beyond 1%
+python -m benchmarks.on_gpu.shipped KIT MODEL SET    prints how far one lies from the CPU's, and fails beyond 1%
 """
 
 import json
@@ -10,21 +10,19 @@ import iofpl_jax
 from benchmarks.on_gpu.kit import Kit
 from iofpl_jax import data, evaluation
 
+# KITTI is left out: its pairs come in several sizes, each of which would compile anew.
+CASES = [(model, name) for model in ("fast", "default") for name in ("chairs", "middlebury", "sintel")]
+CASES += [("stereo", "stereo")]
 
-def errors(kit: Kit) -> dict[str, float]:
-    found = {}
-    for model in ("default", "fast", "stereo"):
-        estimator = iofpl_jax.load(model)
-        for path in sorted(kit.pairs.glob("*.txt")):
-            if (path.stem == "stereo") == (model == "stereo") and path.stem != "kitti":  # Its sizes each compile anew.
-                pairs = data.open_dataset("list", path, task=estimator.config.task)
-                found[f"{model} on {path.stem}"] = evaluation.evaluate(estimator, pairs)["epe"]
-    return found
+
+def error(kit: Kit, model: str, name: str) -> float:
+    estimator = iofpl_jax.load(model)
+    pairs = data.open_dataset("list", kit.pairs / f"{name}.txt", task=estimator.config.task)
+    return evaluation.evaluate(estimator, pairs)["epe"]
 
 
 if __name__ == "__main__":
-    kit = Kit.at(sys.argv[1])
-    cpu, here = json.loads(kit.cpu_errors.read_bytes()), errors(kit)
-    ratios = {name: round(here[name] / cpu[name], 4) for name in cpu}
-    print(json.dumps({"against_cpu": ratios}))
-    sys.exit(not all(abs(ratio - 1) <= 0.01 for ratio in ratios.values()))
+    kit, (model, name) = Kit.at(sys.argv[1]), sys.argv[2:]
+    ratio = error(kit, model, name) / json.loads(kit.cpu_errors.read_bytes())[f"{model} on {name}"]
+    print(json.dumps({"against_cpu": round(ratio, 4)}))
+    sys.exit(not abs(ratio - 1) <= 0.01)

@@ -124,9 +124,11 @@ def natural_order(name: PathLike) -> list[str | int]:
 
 
 def visible_entries(folder: Path) -> list[Path]:
-    """A folder's entries in natural order, without `.DS_Store`, `._*` and other hidden files."""
+    """A folder's entries in natural order, without hidden files such as `.DS_Store`. A file has none."""
     try:
         entries = [entry for entry in folder.iterdir() if not entry.name.startswith(".")]
+    except (FileNotFoundError, NotADirectoryError):
+        return []
     except OSError as error:
         raise InputError(f"Cannot read the folder {folder}: {error.strerror}.") from error
     return sorted(entries, key=lambda entry: natural_order(entry.name))
