@@ -243,6 +243,8 @@ def test_the_build_asks_each_python_for_one_jaxlib_that_it_has(python_version):
     needs = [need for need in map(Requirement, project["build-system"]["requires"]) if need.name == "jaxlib"]
     (need,) = [need for need in needs if not need.marker or need.marker.evaluate({"python_version": python_version})]
     assert need.specifier.contains({"3.15": "0.11.1", "3.16": "1.0"}.get(python_version, "0.10.2"))
+    (grain,) = [need for need in map(Requirement, project["project"]["dependencies"]) if need.name == "grain"]
+    assert grain.marker.evaluate({"python_version": python_version}) == (python_version < "3.15")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")

@@ -15,7 +15,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import grain
 import numpy as np
 from absl import flags
 from jaxtyping import Bool, Float32, UInt8
@@ -26,6 +25,14 @@ from iofpl_jax.data.pseudo_labels import PseudoLabels
 from iofpl_jax.data.sources import Dataset
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.flow import split_known
+
+try:
+    import grain
+except ImportError as error:
+    raise InputError(
+        "Training needs Grain, which is installed with iofpl-jax only up to Python 3.14. "
+        "Use such a Python, or try: pip install grain"
+    ) from error
 
 Frames = UInt8[np.ndarray, "*batch height width 3"]
 Flows = Float32[np.ndarray, "*batch height width 2"]
