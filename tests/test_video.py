@@ -149,3 +149,9 @@ def test_a_video_that_changes_size_is_named(output, iofpl, tmp_path):
     (tmp_path / "joined.ts").write_bytes(b"".join(part.read_bytes() for part in parts))
     message = iofpl("predict", tmp_path / "joined.ts", "-o", tmp_path / output, fails=True)
     assert "joined.ts changes size at frame 3, from 120×90 to 80×60" in message
+
+
+def test_a_title_in_an_old_encoding_does_no_harm(tmp_path):
+    path = videos.write(tmp_path / "a.mkv", videos.flat_frames(3))
+    path.write_bytes(path.read_bytes().replace(b"Lavf", b"L\xe4\xfcf"))
+    assert videos.numbers(Video(path)) == [0, 1, 2]

@@ -42,12 +42,14 @@ def field_time(stream: Any) -> float:
 
 def survey(stream: Any, field: float) -> Timeline:
     """From all packets, without decoding any. A container's own figures count sound, trimmed frames and fields too."""
-    container, ends = stream.container, [0.0]
+    container, start, end = stream.container, 0.0, 0.0
 
     def own_packets() -> Iterator[Any]:
+        nonlocal start, end  # Of all streams, in seconds. Sound may begin before zero.
         for packet in _demuxed(container):
             if packet.pts is not None:
-                ends[0] = max(ends[0], float((packet.pts + (packet.duration or 0)) * packet.time_base))
+                start = min(start, float(packet.pts * packet.time_base))
+                end = max(end, float((packet.pts + (packet.duration or 0)) * packet.time_base))
             if packet.stream_index == stream.index:
                 yield packet
 
@@ -70,7 +72,7 @@ def survey(stream: Any, field: float) -> Timeline:
     if container.format.name == "avi":  # It counts, and hides a loss by numbering on.
         missing = stream.frames - len(stored)
     elif container.format.name.startswith(_HONEST_FORMATS) and container.duration:
-        missing = round(beyond) if (beyond := (container.duration / 1e6 - ends[0]) * rate) > 2.5 else 0
+        missing = round(beyond) if (beyond := (container.duration / 1e6 - (end - start)) * rate) > 2.5 else 0
     return Timeline(length, rate, length + max(missing, 0))
 
 

@@ -32,8 +32,8 @@ class Video:
     def __init__(self, path: Path) -> None:
         self.path = local_path(path)
         with self._stream() as stream:
-            if stream.height or stream.width:
-                check_size(path, stream.height, stream.width)
+            if any(size := (stream.codec_context.height, stream.codec_context.width)):
+                check_size(path, *size)
             self._field_time = timeline.field_time(stream)
         with self._stream() as stream:
             self.length, self.rate, self.claimed_length = timeline.survey(stream, self._field_time)
@@ -47,9 +47,11 @@ class Video:
         import av
 
         advice = "is truncated or not a video. Give a video, a folder, or two frames."
+        # Before version 19, PyAV must be told to bear with titles that are not UTF-8. Since then it cannot be told.
+        lenient: Any = {"metadata_errors": "ignore"} if int(av.__version__.partition(".")[0]) < 19 else {}
         with opened(self.path):
             try:
-                source = av.open(str(self.path.absolute()), metadata_errors="ignore")
+                source = av.open(str(self.path.absolute()), **lenient)
             except av.FFmpegError as error:
                 raise InputError(f"{self.path} {advice}") from error
         with source:
@@ -109,10 +111,11 @@ def video_writer(path: Path, rate: float, size: tuple[int, int]) -> Iterator[Cal
     try:
         with replacing(path, slowly=True) as temporary, av.open(str(temporary.absolute()), "w") as output:
             stream: Any = output.add_stream(codec, Fraction(rate).limit_denominator(1001), options=options)
-            stream.height, stream.width = (side + extra for side, (_, extra) in zip(size, padding, strict=True))
-            stream.pix_fmt = pixel_format
+            encoder = stream.codec_context
+            encoder.height, encoder.width = (side + extra for side, (_, extra) in zip(size, padding, strict=True))
+            encoder.pix_fmt = pixel_format
             if not is_gif:
-                _tag_colours(stream.codec_context)
+                _tag_colours(encoder)
 
             def append(frame: Frame) -> None:
                 pixels: Any = _paletted(frame) if is_gif else np.pad(frame, (*padding, (0, 0)), mode="edge")
