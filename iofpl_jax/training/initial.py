@@ -41,7 +41,11 @@ def initial_weights(config: Config) -> tuple[Weights, Weights | None]:
         check_teacher(teacher.config, config.distill.filters)
 
     if config.init_from:
-        return carry_over(read_weights(config.init_from), config.model, config.seed), teacher
+        # The run then counts as diverged, so that one bad seed of an earlier stage does not end an ablation.
+        start = read_weights(config.init_from, finite=False)
+        if not all(np.isfinite(array).all() for array in flat(start.variables).values()):
+            _log.warning("%s holds NaN or infinity, so this run will diverge.", config.init_from)
+        return carry_over(start, config.model, config.seed), teacher
     encoder = import_imagenet_encoder(config.init_encoder_from, config.model) if config.init_encoder_from else {}
     if encoder:
         _log.info("%d encoder arrays come from %s.", len(encoder), config.init_encoder_from)

@@ -47,11 +47,11 @@ def check_shapes(path: PathLike, expected: dict[str, Any], found: dict[str, Any]
         raise InputError(f"{path} does not fit the model: {'; '.join(problems[:5])}{more}.")
 
 
-def check_values(path: PathLike, arrays: dict[str, np.ndarray]) -> None:
+def check_values(path: PathLike, arrays: dict[str, np.ndarray], *, finite: bool = True) -> None:
     for name, array in arrays.items():
         if array.dtype.kind not in "fiu":
             raise InputError(f"{path} is damaged: {name} holds {array.dtype}, not real numbers.")
-        if not (np.abs(array) <= np.finfo(np.float32).max).all():
+        if finite and not (np.abs(array) <= np.finfo(np.float32).max).all():
             raise InputError(f"{path} is damaged: {name} holds NaN or infinity. Use an earlier checkpoint.")
 
 
@@ -104,5 +104,5 @@ def read_exported(path: Path, *, check: bool = True) -> Weights:
         if config.family == "hd3" and blocks > len(arrays):  # Tracing that many would take minutes.
             raise InputError(f"{path} has a damaged header: it claims {blocks} blocks, but holds {len(arrays)} arrays.")
         check_shapes(path, flat(factory.shapes(config)), arrays)
-        check_values(path, arrays)
+        check_values(path, arrays, finite=False)
     return Weights(config, nested({name: array.astype(np.float32) for name, array in arrays.items()}))

@@ -40,12 +40,14 @@ class DamagedCheckpointError(InputError):
     """Its files can be read, and they are wrong or incomplete."""
 
 
-def read_weights(path: PathLike | None = None) -> Weights:
+def read_weights(path: PathLike | None = None, *, finite: bool = True) -> Weights:
     """By name, or from an exported file, a checkpoint, or a folder of checkpoints or a work directory (the latest)."""
     path = locate(path)
-    if path.is_file():
-        return read_exported(path, check=path not in SHIPPED.values())
-    return _from_newest(path, _read_checkpoint_weights)
+    if path in SHIPPED.values():
+        return read_exported(path, check=False)
+    weights = read_exported(path) if path.is_file() else _from_newest(path, _read_checkpoint_weights)
+    check_values(path, flat(weights.variables), finite=finite)
+    return weights
 
 
 def read_settings(path: PathLike) -> dict[str, Any]:
@@ -73,9 +75,7 @@ def _from_newest(path: Path, read: Callable[[Path], Found]) -> Found:
 def _read_checkpoint_weights(folder: Path) -> Weights:
     metadata = read_metadata(folder)
     config = settings.parse(ModelConfig, metadata["config"]["model"], "model.")
-    variables = read_item(folder, "weights", factory.shapes(config))
-    check_values(folder, flat(variables))
-    return Weights(config, variables)
+    return Weights(config, read_item(folder, "weights", factory.shapes(config)))
 
 
 def step_folders(folder: Path) -> list[Path]:
