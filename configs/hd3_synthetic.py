@@ -2,8 +2,7 @@
 
     python train.py --config configs/hd3_synthetic.py --workdir runs/hd3_synthetic
 
-Half an hour of two CPU cores shows that it learns to match. docs/results.md gives its scores, and with `:zoo` its
-curves beside PyTorch's.
+It is short enough for a CPU. `benchmarks.curves` trains it with `:zoo`, here and in PyTorch, on the same batches.
 """
 
 from ml_collections import ConfigDict
