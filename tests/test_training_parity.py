@@ -124,6 +124,9 @@ def test_in_float64_every_array_equals_pytorchs(variant):
     assert {name: found for kind in KINDS for name, found in ours[kind].items() if found > 1e-6} == {}
 
 
+@pytest.mark.skipif(
+    not {"IOFPL_TEST_ALL", "IOFPL_TEST_PLATFORM"} & {*os.environ}, reason="for `make test-all`, and for accelerators"
+)
 @pytest.mark.parametrize("variant", TESTED)
 def test_in_float32_training_stays_near_pytorchs(variant):
     loss_error, ours, _ = compared(variant, "float32")
