@@ -26,7 +26,7 @@ def _config(variant: str) -> Config:
     return typed(load_config(f"chairs2:{variant}", changes))
 
 
-def _seconds(function: Any, *arguments: Any) -> float:
+def seconds_of(function: Any, *arguments: Any) -> float:
     return median_seconds(lambda: jax.block_until_ready(function(*arguments)))
 
 
@@ -45,8 +45,8 @@ def cost_volume(implementation: Any) -> dict[str, float]:
     gradients = jax.grad(lambda *arrays: jnp.square(costs(*arrays)).sum(), (0, 1, 2))
     compiled: Any = jax.jit(gradients).lower(f1, f2, flow).compile()
     return {
-        "forward": _seconds(jax.jit(costs), f1, f2, flow),
-        "with_backward": _seconds(compiled, f1, f2, flow),
+        "forward": seconds_of(jax.jit(costs), f1, f2, flow),
+        "with_backward": seconds_of(compiled, f1, f2, flow),
         "scratch_mb": compiled.memory_analysis().temp_size_in_bytes / 1e6,
     }
 
@@ -88,7 +88,7 @@ def arithmetic(height: int, width: int) -> dict[str, float]:
     with ops.pure_jax():
         lowered: Any = finest_estimate.lower(models.HD3_ZOO, factory.shapes(models.HD3_ZOO), frame, frame)
     matrix = jnp.asarray(_RNG.standard_normal((3072, 3072), np.float32))
-    peak = 2 * len(matrix) ** 3 / _seconds(jax.jit(jnp.matmul), matrix, matrix)
+    peak = 2 * len(matrix) ** 3 / seconds_of(jax.jit(jnp.matmul), matrix, matrix)
     return {"gflop": lowered.cost_analysis()["flops"] / 1e9, "peak_gflops": peak / 1e9}
 
 

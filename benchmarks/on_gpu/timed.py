@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from benchmarks.timing import median_seconds, serve
+from benchmarks.ours import seconds_of
+from benchmarks.timing import serve
 from iofpl_jax import data, io, models, ops
 from iofpl_jax.inference.prediction import finest_estimate
 from iofpl_jax.selftest import seeded, speed
@@ -18,10 +19,6 @@ from iofpl_jax.training import load_config, train_and_evaluate
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import typed
 from iofpl_jax.training.logs import read_metrics
-
-
-def _seconds(function: Any, *arguments: Any) -> float:
-    return median_seconds(lambda: jax.block_until_ready(function(*arguments)))
 
 
 def training(variant: str, pairs: int, size: tuple[int, int]) -> dict[str, Any]:
@@ -40,7 +37,7 @@ def inference(size: tuple[int, int]) -> dict[str, Any]:
 
     batch = seeded.batch(0, 1, size)
     arguments = jax.device_put((seeded.weights(models.HD3_ZOO).variables, *np.array(batch[:2], np.float32) / 255))
-    return {"seconds": _seconds(jax.jit(predict), *arguments), "device_peak_gb": speed.peak_memory_gb()}
+    return {"seconds": seconds_of(jax.jit(predict), *arguments), "device_peak_gb": speed.peak_memory_gb()}
 
 
 def _cost_volume_seconds(config: Config, pairs: int) -> float:
@@ -52,7 +49,7 @@ def _cost_volume_seconds(config: Config, pairs: int) -> float:
         grid = (2 * pairs, *(side // (model.finest_stride << level) for side in config.data.augment.crop))
         f1, f2 = jnp.asarray(rng.standard_normal((2, *grid, width), np.float32))
         flow = jnp.asarray(rng.normal(0, 3, (2 * pairs, 1, 1, 2)) + rng.normal(0, 0.3, (*grid, 2)), jnp.float32)
-        total += _seconds(both_ways, f1, f2, flow) + model.remat * _seconds(jax.jit(costs), f1, f2, flow)
+        total += seconds_of(both_ways, f1, f2, flow) + model.remat * seconds_of(jax.jit(costs), f1, f2, flow)
     return total
 
 
