@@ -31,11 +31,9 @@ def frames_in(folder: Path) -> list[Path]:
     frames, doubts = in_order([*filter(is_frame, pictures)] or pictures)
     if left_out := sorted({*pictures} - {*frames}):
         _log.info("%d pictures in %s are results or copies, not frames: %s, …", len(left_out), folder, left_out[0].name)
-    stems, patterns = (
-        {path.stem for path in frames},
-        {*map(pattern_of, frames)} - {path.stem.lower() for path in frames},
-    )
-    if strays := [path for path in files if path.stem not in stems and pattern_of(path) in patterns]:
+    stems = {path.stem for path in frames}
+    patterns = {*map(pattern_of, stems)} - {*map(str.lower, stems)}
+    if strays := [path for path in files if path.stem not in stems and pattern_of(path.stem) in patterns]:
         doubts.insert(0, f"{strays[0].name} is named like a frame, but is left out: its format is not a frame's.")
     for doubt in doubts:
         _log.warning("In %s: %s", folder, doubt)

@@ -38,9 +38,9 @@ def in_order(files: list[Path]) -> tuple[list[Path], list[str]]:
     return chosen, doubts or _ties(chosen, keys) or _mixed_series(chosen, keys) or _gaps(chosen, keys)
 
 
-def pattern_of(path: Path) -> str:
+def pattern_of(stem: str) -> str:
     """What the names of one series share."""
-    return "#".join(map(str, _reading(False, True)(path.stem)[::2]))
+    return "#".join(map(str, _reading(False, True)(stem)[::2]))
 
 
 def _reading(signed: bool, decimal: bool) -> Callable[[str], Key]:
@@ -66,17 +66,13 @@ def _are_signed(stems: list[str]) -> tuple[bool, bool]:
 def _are_decimal(stems: list[str], signed: bool) -> tuple[bool, bool]:
     """Whether a point between digits starts a fraction, as in 0.25, or a second number, as in shot 1.10."""
     fractions = {match for stem in stems for match in re.findall(r"\d[.,](\d+)", stem)}
-    if any(re.search(r"\de[-+]\d", stem) for stem in stems) and len({*map(pattern_of, map(_named, stems))}) == 1:
+    if any(re.search(r"\de[-+]\d", stem) for stem in stems) and len({*map(pattern_of, stems)}) == 1:
         return True, True
     if len({*map(len, fractions)}) > 1 and any(len(digits) > 1 and digits.endswith("0") for digits in fractions):
         return False, True  # Decimals that are not padded end in no zero.
     steps = [_steps(sorted(map(_reading(signed, decimal), stems))) for decimal in (False, True)]
     counts, even = (len(stems) > 2 and len({*found}) == 1 for found in steps)
     return not counts or even, counts != even
-
-
-def _named(stem: str) -> Path:
-    return Path(f"{stem}.png")
 
 
 def _steps(keys: list[Key]) -> list[Decimal]:
