@@ -136,3 +136,11 @@ def test_a_list_serves_stereo_and_may_repeat_a_frame(iofpl, tmp_path, monkeypatc
 def test_a_header_that_puts_the_second_frame_first_is_refused(header, iofpl, tmp_path):
     (tmp_path / "pairs.csv").write_text(f"{header}\nb.png,a.png")
     assert "line 1: the columns go by their order" in iofpl("predict", tmp_path / "pairs.csv", fails=True)
+
+
+def test_a_listed_frame_may_end_in_its_number(tmp_path):
+    for name in ("frame.0001", "frame.0002"):
+        Image.new("RGB", (4, 4)).save(tmp_path / name, "PNG")
+    (tmp_path / "pairs.txt").write_text("frame.0001 frame.0002")
+    (pair,) = clips.open_clip([tmp_path / "pairs.txt"]).pairs()
+    assert (pair.first.name, pair.second.name) == ("frame.0001", "frame.0002")

@@ -12,6 +12,7 @@ from iofpl_jax.io.text import read_lines
 _SUFFIXES = (".txt", ".lst", ".list", ".tsv", ".csv")
 _LARGEST_GUESSED = 2**22  # Bytes. A larger file of another name is taken for a video without a look.
 _FILE = re.compile(r"\.[A-Za-z]\w*$")
+_ANY_SUFFIX = re.compile(r"\.\w+$")
 _PLACES = {"0": 0, "1": 1, "2": 2, "first": 1, "second": 2, "left": 1, "right": 2, "prev": 1, "next": 2}
 
 
@@ -31,7 +32,9 @@ def read_rows(path: Path) -> list[tuple[int, list[str]]]:
     rows: list[tuple[int, list[str]]] = []
     for number, line in read_lines(path):
         readings = _readings(line.replace("\\", "/").replace("\xa0", " "))
-        if columns := next((columns for columns in readings if _are_files(columns)), None):
+        # Between spaces or tabs a name may also end in a number, as frame.0001 does. A comma could be inside one.
+        fitting = [each for each in readings if _are_files(each, _ANY_SUFFIX if each is readings[-1] else _FILE)]
+        if columns := next(iter(fitting), None):
             rows.append((number, columns))
         elif line.strip(' \t,;"') and (rows or any(_FILE.search(word) for words in readings for word in words)):
             raise InputError(
@@ -66,8 +69,8 @@ def _cells(line: str, separator: str) -> list[str]:
     return [cell for cell in cells[cells[0].isdecimal() :] if cell]
 
 
-def _are_files(columns: list[str]) -> bool:
-    return 2 <= len(columns) <= 4 and all(_FILE.search(column) and "\0" not in column for column in columns)
+def _are_files(columns: list[str], suffix: re.Pattern[str]) -> bool:
+    return 2 <= len(columns) <= 4 and all(suffix.search(column) and "\0" not in column for column in columns)
 
 
 def _is_reversed(header: list[str]) -> bool:
