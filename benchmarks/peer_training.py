@@ -35,6 +35,7 @@ def start(workdir: str) -> dict[str, float]:
 def train(workdir: str, steps: int, rate: float, weight_decay: float, save_every: int) -> dict[str, float]:
     """On the batches in `workdir`, at a rate that falls linearly. It resumes."""
     folder, model = Path(workdir), ptlflow_model("hd3", "HD3Context")().train()
+    model.corr.chunk_size = 1  # The same costs, one offset at a time, which spares gigabytes.
     optimizer, losses = torch.optim.Adam(model.parameters(), weight_decay=weight_decay), []
     if (folder / "latest.pth").exists():
         losses, state = torch.load(folder / "latest.pth")
