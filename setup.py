@@ -11,16 +11,18 @@ from setuptools.command.build_ext import build_ext
 
 NATIVE = Path("iofpl_jax/ops/native")
 VECTORISING = ["-ffp-contract=fast", "-fno-trapping-math", "-fno-math-errno"]  # NaN and infinity keep their meaning.
+STRICT = bool(os.environ.get("IOFPL_STRICT_BUILD"))  # For CI: a warning or an error fails the install.
+WARNINGS = ["-Wall", "-Wextra", "-Wno-psabi", *["-Werror"] * STRICT]
 jaxlib = find_spec("jaxlib")
+HEADERS = ["-isystem", str(Path(jaxlib.origin).with_name("include"))] if jaxlib and jaxlib.origin else []
 
 kernels = Extension(
     "iofpl_jax.ops.native._kernels",
     sources=sorted(map(str, NATIVE.glob("*.cc"))),
     depends=sorted(map(str, NATIVE.glob("*.h"))),
-    include_dirs=[str(Path(jaxlib.origin).with_name("include"))] if jaxlib and jaxlib.origin else [],
-    extra_compile_args=["-std=c++17", "-O3", "-g0", "-fvisibility=hidden", "-w", *VECTORISING],
+    extra_compile_args=["-std=c++17", "-O3", "-g0", "-fvisibility=hidden", *VECTORISING, *WARNINGS, *HEADERS],
     language="c++",
-    optional=True,  # Without a compiler the package still installs, and runs on pure JAX.
+    optional=not STRICT,  # Without a compiler the package still installs, and runs on pure JAX.
 )
 
 

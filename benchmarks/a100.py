@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 import jax
 from jax.experimental import topologies
 
+from iofpl_jax import ops
+
 _A100 = """
 platform_name: "CUDA"  device_description_str: "NVIDIA A100-SXM4-40GB"
 dnn_version_info { major: 9 minor: 7 }  runtime_version { major: 13 }
@@ -37,7 +39,12 @@ def placed(tree: Any, sharding: jax.sharding.Sharding) -> Any:
 
 def compile_for_a100(function: Callable, *arguments: Any) -> Any:
     """`arguments` are trees of arrays or of their shapes."""
-    return jax.jit(function).lower(*placed(arguments, jax.sharding.SingleDeviceSharding(*devices()))).compile()
+    return compile_jitted(jax.jit(function), *placed(arguments, jax.sharding.SingleDeviceSharding(*devices())))
+
+
+def compile_jitted(function: Any, *arguments: Any) -> Any:
+    with ops.pure_jax():  # As beside a real GPU.
+        return function.lower(*arguments).compile()
 
 
 class Written(NamedTuple):

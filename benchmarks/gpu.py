@@ -4,6 +4,7 @@ make gpu [ONLY="costs CONFIG ..."]
 """
 
 import dataclasses
+import inspect
 import sys
 from functools import partial
 from typing import Any
@@ -39,7 +40,7 @@ def compile_step(config: Config, pairs: int, devices: int = 4) -> Any:
     step = partial(train_step, config=config, sparse="kitti" in config.data.name)
     step = jax.shard_map(step, mesh=mesh, in_specs=(whole, split), out_specs=whole, check_vma=False)
     arguments = a100.placed(state, NamedSharding(mesh, whole)), a100.placed(batch, NamedSharding(mesh, split))
-    return jax.jit(step, donate_argnums=0).lower(*arguments).compile()
+    return a100.compile_jitted(jax.jit(step, donate_argnums=0), *arguments)
 
 
 def cost_volume_bytes(costs: Any, shape: tuple[int, int, int, int]) -> a100.Written:
@@ -54,7 +55,10 @@ def cost_volumes() -> None:
     for name in ("chairs2", "things:r8"):
         config = typed(load_config(name))
         height, width = config.data.augment.crop
-        for form, costs in {"the CPU's": cost_volumes_xla.sliced_costs, "the GPU's": ops.cost_volume}.items():
+        for form, costs in {
+            "the CPU's": inspect.unwrap(cost_volumes_xla.sampled_costs),
+            "the GPU's": ops.cost_volume,
+        }.items():
             costs = partial(costs, radius=config.model.radius, distance="sad")
             written = cost_volume_bytes(costs, (2 * PAIRS, height // 4, width // 4, 64))
             print_row(f"`{name}`", form, *(f"{size / 1e9:.1f} GB" for size in written))

@@ -15,7 +15,6 @@ from hypothesis import strategies as st
 
 from iofpl_jax import ops
 from iofpl_jax.ops import cost_volumes_xla, densities, resizing
-from iofpl_jax.ops.convex import convex_upsample
 from iofpl_jax.ops.cost_volumes_xla import gathered_costs
 from tests import loops, toys
 from tests.test_cost_volume import inputs, with_gradients
@@ -38,45 +37,42 @@ def test_gathered_costs_match_the_equation_in_uneven_chunks(distance, components
         toys.assert_same(ours(*wild), reference(*wild), atol=1e-5)
 
 
-def as_on_an_accelerator(function, monkeypatch):
-    for module in (densities, resizing):
-        monkeypatch.setattr(module, "by_platform", lambda *arrays, cpu, accelerator: accelerator(*arrays))
-    unjitted = getattr(function, "func", function).__wrapped__  # Its cache holds the CPU's form.
-    return with_gradients(partial(unjitted, **getattr(function, "keywords", {})))
-
-
 @pytest.mark.parametrize(
-    ("function", "shapes"),
+    ("function", "shape"),
     [
-        (partial(ops.density_to_vector, radius=4), [(60, 81)]),
-        (partial(ops.density_to_vector, radius=4), [(60, 9)]),
-        (partial(resizing.average_pool, factor=4), [(2, 8, 12, 2)]),
-        (convex_upsample, [(1, 3, 4, 2), (1, 3, 4, 36)]),
+        (partial(ops.density_to_vector, radius=4), (60, 81)),
+        (partial(ops.density_to_vector, radius=4), (60, 9)),
+        (partial(resizing.average_pool, factor=4), (2, 8, 12, 2)),
     ],
 )
-def test_each_form_gives_what_the_cpus_does(function, shapes, monkeypatch):
-    arrays = [np.float32(np.random.default_rng(0).normal(0, 2, shape)) for shape in shapes]
-    expected = with_gradients(function)(*arrays)
-    toys.assert_same(as_on_an_accelerator(function, monkeypatch)(*arrays), expected, atol=1e-5)
+def test_each_form_gives_what_the_cpus_does(function, shape, monkeypatch):
+    array, taken = np.float32(np.random.default_rng(0).normal(0, 2, shape)), []
+    expected = with_gradients(function)(array)
+    monkeypatch.setattr(
+        jax.lax, "platform_dependent", lambda *arrays, cpu, default: taken.append(1) or default(*arrays)
+    )
+    with ops.pure_jax():
+        toys.assert_same(with_gradients(function)(array), expected, atol=1e-5)
+    assert taken
 
 
 @given(st.integers(0, 10**6), st.sampled_from([(1, 1), (2, 2)]))
 def test_both_forms_break_ties_between_windows_alike(seed, window):
     offsets = densities.window_offsets(*window)
     probabilities = jnp.float32(np.random.default_rng(seed).integers(0, 2, (20, len(offsets))))
-    forms = (densities.heaviest_by_shifts, densities.heaviest_by_product)
-    np.testing.assert_array_equal(*(form(probabilities, offsets) for form in forms))
+    forms = (densities.heaviest_by_shifts, densities.heaviest_window)
+    np.testing.assert_array_equal(*(form(probabilities, window[0]) for form in forms))
 
 
-@pytest.mark.parametrize(("platform", "products"), [("cpu", True), ("cuda", False), ("tpu", False)])
-def test_the_platform_that_is_compiled_for_chooses_the_form(platform, products):
-    def both(logits, flow):
-        return ops.density_to_vector(logits, radius=4), convex_upsample(flow, logits)
+@pytest.mark.parametrize("platform", ["cpu", "cuda", "tpu"])
+def test_the_platform_that_is_compiled_for_chooses_the_form(platform):
+    def program():
+        traced = jax.jit(partial(ops.density_to_vector, radius=4)).trace(jnp.ones((1, 3, 4, 81)))
+        return traced.lower(lowering_platforms=(platform,)).as_text()
 
-    traced = jax.jit(both).trace(jnp.ones((1, 3, 4, 81)), jnp.ones((1, 3, 4, 2)))
-    program = traced.lower(lowering_platforms=(platform,)).as_text()
-    assert ("dot_general" in program) == products
-    assert ("iofpl_" in program) == (platform == "cpu" and ops.native.in_use())
+    assert ("@iofpl_" in program()) == (platform == "cpu" and ops.native.in_use())
+    with ops.pure_jax():
+        assert ("dot_general" in program()) == (platform == "cpu")
 
 
 @pytest.mark.skipif(

@@ -12,7 +12,7 @@ from PIL import Image
 import iofpl_jax
 from iofpl_jax import InputError, io
 from iofpl_jax.adaptation import adapt, labels, verdict
-from iofpl_jax.adaptation.selection import Pair, open_footage, select
+from iofpl_jax.adaptation.selection import TrainingPair, open_footage, select
 from iofpl_jax.data import open_dataset
 from iofpl_jax.data.synthetic import SceneConfig
 from iofpl_jax.inference import Result
@@ -73,7 +73,7 @@ def test_labels_beat_their_teacher_on_particles():
     teacher, errors, backward_errors = iofpl_jax.load(), [], []
     for sample in open_dataset("synthetic", scenes=SceneConfig((64, 96), validation_pairs=6, fluids=1)):
         (flow, keep), (backward, kept) = labels.label(
-            teacher, Pair("", sample.frame1, sample.frame2), FilterConfig(photometric=False)
+            teacher, TrainingPair("", sample.frame1, sample.frame2), FilterConfig(photometric=False)
         )
         plain = teacher(sample.frame1, sample.frame2).flow
         errors.append(np.linalg.norm(np.stack([flow, plain]) - sample.flow, axis=-1)[:, keep])
@@ -84,7 +84,7 @@ def test_labels_beat_their_teacher_on_particles():
 
 def test_the_verdict_follows_the_true_error(tmp_path):
     first, second = pan(2)
-    pairs, picture = [Pair("pan", first, np.uint8(0.7 * second + 20))], tmp_path / "picture.png"
+    pairs, picture = [TrainingPair("pan", first, np.uint8(0.7 * second + 20))], tmp_path / "picture.png"
     scores = [np.nanmean(verdict.mismatch(pairs[0], constant(u)(first, second).flow)) for u in (-2, -1.9, -1.5, 0)]
     assert scores == sorted(scores) and scores[0] < 0.1 * scores[-1]
     assert "is better" in str(verdict.judge(constant(-1.8), constant(-2), pairs, picture))

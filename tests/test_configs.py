@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks.steps import abstract_step
 from iofpl_jax import InputError, models, ops
-from iofpl_jax.losses.pyramid import LossConfig
+from iofpl_jax.losses.config import LossConfig
 from iofpl_jax.training import load_config
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import CONFIG_FOLDER, typed

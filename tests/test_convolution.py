@@ -1,6 +1,3 @@
-import os
-import subprocess
-import sys
 from functools import partial
 
 import jax
@@ -11,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from iofpl_jax import ops
-from iofpl_jax.ops.convolution import convolve, upconvolve, upconvolve_depthwise
+from iofpl_jax.ops.convolution import doubling_layer, layer, upconvolve_depthwise
 from tests import loops
 from tests.test_cost_volume import needs_kernels, with_gradients
 
@@ -40,11 +37,13 @@ def assert_kernels_equal_lax(function, *arrays):
         ((2, 15, 16, 5), 48, 3, 2, 1),
         ((2, 16, 12, 4), 24, 4, 2, 1),
         ((2, 12, 20, 8), 8, 3, 1, 16),
+        ((1, 30, 17, 16), 5, 3, 1, 8),  # Winograd on interleaved grids of unequal sizes.
+        ((2, 6, 8, 130), 100, 3, 1, 1),  # Winograd with more features than tiles.
         ((5, 6, 7, 20), 144, 1, 1, 1),
     ],
 )
 def test_cpu_kernels_equal_lax(image, features, size, stride, dilation):
-    function = partial(convolve, stride=stride, dilation=dilation)
+    function = partial(layer, stride=stride, dilation=dilation)
     assert_kernels_equal_lax(function, normal(*image), normal(size, size, image[-1], features))
 
 
@@ -52,7 +51,7 @@ def test_cpu_kernels_equal_lax(image, features, size, stride, dilation):
 @settings(max_examples=10)
 @given(st.tuples(st.integers(1, 4), *[st.integers(1, 40)] * 3), st.integers(1, 70), st.sampled_from([1, 2]))
 def test_cpu_kernels_equal_lax_for_any_size(image, features, stride):
-    assert_kernels_equal_lax(partial(convolve, stride=stride), normal(*image), normal(3, 3, image[-1], features))
+    assert_kernels_equal_lax(partial(layer, stride=stride), normal(*image), normal(3, 3, image[-1], features))
 
 
 def test_transposed_convolutions_spread_each_pixel_over_the_kernel():
@@ -64,32 +63,15 @@ def test_transposed_convolutions_spread_each_pixel_over_the_kernel():
             total[:, 2 * y : 2 * y + 4, 2 * x : 2 * x + 4] += np.einsum("bi,hwio->bhwo", image[:, y, x], kernel)
         return total[:, 1:-1, 1:-1]
 
-    np.testing.assert_allclose(upconvolve(image, kernel), spread(kernel), atol=1e-4)
+    np.testing.assert_allclose(doubling_layer(image, kernel), spread(kernel), atol=1e-4)
     np.testing.assert_allclose(
         upconvolve_depthwise(image, kernel[..., 0]), spread(kernel[..., :1] * np.eye(4)), atol=1e-4
     )
-    assert_kernels_equal_lax(upconvolve, image, kernel)
+    assert_kernels_equal_lax(doubling_layer, image, kernel)
 
 
 @needs_kernels
 def test_kernels_are_deterministic():
     arrays = normal(4, 40, 48, 32), normal(3, 3, 32, 32), normal(4, 40, 48, 2)
-    run = with_gradients(lambda image, kernel, flow: ops.cost_volume(image, convolve(image, kernel), flow))
+    run = with_gradients(lambda image, kernel, flow: ops.cost_volume(image, layer(image, kernel), flow))
     assert len({b"".join(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(run(*arrays))) for _ in range(8)}) == 1
-
-
-@needs_kernels
-@pytest.mark.parametrize("lanes", ["4", "8"])
-def test_narrower_instruction_sets_agree(lanes):
-    script = """
-from functools import partial
-from tests.test_convolution import assert_kernels_equal_lax, convolve, normal, ops
-assert "512" not in ops.native.describe() and "native" in ops.native.describe()
-assert_kernels_equal_lax(convolve, normal(3, 21, 26, 21), normal(3, 3, 21, 70))
-assert_kernels_equal_lax(partial(convolve, stride=2), normal(2, 9, 8, 5), normal(3, 3, 5, 40))
-assert_kernels_equal_lax(ops.cost_volume, normal(2, 6, 7, 20), normal(2, 6, 7, 20)[::-1], normal(2, 6, 7, 2))
-from tests.test_fused import arguments, assert_equal_forms
-for name in ("d2v", "centre"):  # The others leave their vectors to the compiler.
-    assert_equal_forms(name, arguments(name, 2, 3))
-"""
-    subprocess.run([sys.executable, "-c", script], env=os.environ | {"IOFPL_MAX_LANES": lanes}, check=True)

@@ -1,3 +1,4 @@
+import os
 from functools import partial
 
 import jax
@@ -11,7 +12,8 @@ from iofpl_jax import InputError, ops
 from iofpl_jax.ops import cost_volumes_xla, native
 from tests import loops, toys
 
-needs_kernels = pytest.mark.skipif(native._library_path() is None, reason="built without a C++ compiler")
+_MAY_BE_MISSING = not os.environ.get("IOFPL_STRICT_BUILD")
+needs_kernels = pytest.mark.skipif(_MAY_BE_MISSING and not native._library_path(), reason="built without a compiler")
 IMPLEMENTATIONS = ["reference", "xla", pytest.param("native", marks=needs_kernels)]
 
 
@@ -112,19 +114,6 @@ def test_warping_loses_a_small_object_that_sampling_finds():
     warped = ops.cost_volume(*arrays, radius=24, mode="warp", distance="correlation")[0, 0, 10]
     assert sampled.argmin() - 4 == 3 and sampled.min() == 0
     assert warped.max() == 0  # At no offset, however large the range.
-
-
-def test_auto_can_be_exported_for_a_gpu():
-    exported = jax.export.export(with_gradients(ops.cost_volume), platforms=["cuda"])(*inputs())
-    assert "custom_call @iofpl" not in exported.mlir_module()
-
-
-def test_pure_jax_allows_forward_mode():
-    f1, f2, flow = inputs()
-    with ops.pure_jax():
-        _, slope = jax.jvp(lambda flow: ops.cost_volume(f1, f2, flow, 1).sum(), (flow,), (jnp.ones_like(flow),))
-    gradient = jax.grad(lambda flow: ops.cost_volume(f1, f2, flow, 1).sum())(flow)
-    np.testing.assert_allclose(slope, gradient.sum(), atol=1e-3)
 
 
 def test_a_library_that_does_not_load_falls_back_with_a_warning(monkeypatch, tmp_path):

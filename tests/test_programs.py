@@ -12,6 +12,7 @@ import pytest
 
 import iofpl_jax
 from iofpl_jax.inference import executables, prediction, streams
+from iofpl_jax.inference.pairs import read_pairs
 from iofpl_jax.io import cache
 from iofpl_jax.models.config import NO_CUES
 from tests import toys
@@ -118,7 +119,7 @@ def test_a_clip_gives_each_pairs_result_and_encodes_each_frame_once(batch, encod
     fields = operator.attrgetter("flow", "confidence", "backward")
     expected = [fields(estimator(*pair)) for pair in itertools.pairwise(CLIP)]
     monkeypatch.setattr(streams, "batch_size", lambda _: batch)
-    calls, pairs = counted(monkeypatch, "_encode"), streams.read_pairs(itertools.pairwise(CLIP), None)
+    calls, pairs = counted(monkeypatch, "_encode"), read_pairs(itertools.pairwise(CLIP), None)
     for result, alone in zip(streams.results(estimator.config, estimator.variables, pairs), expected, strict=True):
         toys.assert_same(fields(result), alone, atol=1e-4)
     assert len(calls) == encodings
@@ -128,14 +129,14 @@ def test_unrelated_pairs_of_changing_sizes_keep_their_order(monkeypatch):
     estimator, pairs = toy(**SMALL_MODEL), [CLIP[:2], CLIP[2:4], CLIP[4:6], CLIP[6:], [x[:11] for x in CLIP[:2]]]
     expected = [estimator(*pair).flow for pair in pairs]
     monkeypatch.setattr(streams, "batch_size", lambda _: 3)
-    results = streams.results(estimator.config, estimator.variables, streams.read_pairs(pairs, None))
+    results = streams.results(estimator.config, estimator.variables, read_pairs(pairs, None))
     toys.assert_same([result.flow for result in results], expected, atol=1e-4)
 
 
 def test_the_pairs_before_a_bad_frame_are_delivered(monkeypatch):
     estimator, frames, delivered = toy(**SMALL_MODEL), [*CLIP[:6], CLIP[6][:5]], []
     monkeypatch.setattr(streams, "batch_size", lambda _: 3)
-    pairs = streams.read_pairs(itertools.pairwise(frames), None)
+    pairs = read_pairs(itertools.pairwise(frames), None)
     with pytest.raises(iofpl_jax.InputError, match="size"):
         delivered.extend(streams.results(estimator.config, estimator.variables, pairs))
     assert len(delivered) == 5

@@ -17,10 +17,8 @@ import numpy as np
 import optax
 import pytest
 
-from iofpl_jax import ops
 from iofpl_jax.data.pipeline import Batch
-from iofpl_jax.losses.pyramid import LossConfig
-from iofpl_jax.models import pyramid
+from iofpl_jax.losses.config import LossConfig
 from iofpl_jax.selftest.sketches import distance, sketch
 from iofpl_jax.training import optimizers
 from iofpl_jax.training.config import Config, OptimizerConfig
@@ -53,18 +51,8 @@ def convolve_by_products(image, kernel, strides, padding, input_dilation, dilati
 
 @contextlib.contextmanager
 def in_float64():
-    """The library computes in float32, where rounding flips enough ReLUs to hide a small mistake. So we widen it."""
-    imagenet = {
-        "_IMAGENET_MEAN": np.array([0.485, 0.456, 0.406]),
-        "_IMAGENET_DEVIATION": np.array([0.229, 0.224, 0.225]),
-    }
-    with (
-        jax.enable_x64(),
-        ops.pure_jax(),
-        mock.patch.object(jnp, "float32", jnp.float64),
-        mock.patch.object(jax.lax, "conv_general_dilated", convolve_by_products),
-        mock.patch.multiple(pyramid, **imagenet),
-    ):
+    """In float32, rounding flips enough ReLUs to hide a small mistake."""
+    with jax.enable_x64(), mock.patch.object(jax.lax, "conv_general_dilated", convolve_by_products):
         yield
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Float32
 from tqdm.auto import tqdm
 
 from iofpl_jax import io
-from iofpl_jax.adaptation.selection import Pair
+from iofpl_jax.adaptation.selection import TrainingPair
 from iofpl_jax.data.sample import Flow, Mask
 from iofpl_jax.errors import InputError
 from iofpl_jax.inference import Estimator
@@ -27,7 +27,7 @@ _FILES = ("1.png", "2.png", "forward.flo", "backward.flo")
 _filter = jax.jit(filter_pseudo_labels, static_argnames="config")
 
 
-def write_labels(teacher: Estimator, pairs: list[Pair], filters: FilterConfig, listing: Path) -> float:
+def write_labels(teacher: Estimator, pairs: list[TrainingPair], filters: FilterConfig, listing: Path) -> float:
     """Write a list dataset, going on from any pairs that are done. Returns the share of pixels with a label."""
     lines, shares = [], []
     for number, pair in enumerate(tqdm(pairs, desc="Labelling", unit="pair")):
@@ -49,7 +49,7 @@ def write_labels(teacher: Estimator, pairs: list[Pair], filters: FilterConfig, l
     return float(np.mean(shares))
 
 
-def label(teacher: Estimator, pair: Pair, filters: FilterConfig) -> list[tuple[Flow, Mask]]:
+def label(teacher: Estimator, pair: TrainingPair, filters: FilterConfig) -> list[tuple[Flow, Mask]]:
     """The forward and the backward flow, each with the pixels that pass the paper's filters."""
     frames = [as_frame(pair.first), as_frame(pair.second)]
     both = [merged_flow(teacher, *frames[::step]) for step in (1, -1)]

@@ -13,7 +13,7 @@ import numpy as np
 
 from iofpl_jax import settings
 from iofpl_jax.adaptation.labels import write_labels
-from iofpl_jax.adaptation.selection import Pair, open_footage, select
+from iofpl_jax.adaptation.selection import TrainingPair, open_footage, select
 from iofpl_jax.adaptation.verdict import Verdict, judge
 from iofpl_jax.errors import InputError
 from iofpl_jax.inference import Estimator, fitting, load
@@ -84,7 +84,9 @@ def _check_arguments(output: Path, inputs: list[PathLike], pairs: int | None) ->
         raise InputError(f"pairs must be at least 1, but is {pairs}.")
 
 
-def _fitted(source: PathLike, overrides: dict[str, Any], start: Estimator, pairs: list[Pair], listing: Path) -> Config:
+def _fitted(
+    source: PathLike, overrides: dict[str, Any], start: Estimator, pairs: list[TrainingPair], listing: Path
+) -> Config:
     """The config with the start's model, the footage as its first dataset, and a crop that suits both."""
     if "," in str(listing):
         raise InputError(f"A comma separates datasets, so the work directory cannot have one: {listing.parent}.")
@@ -108,7 +110,7 @@ def _halfway_back(trained: Weights, start: Estimator) -> Weights:
     return Weights(trained.config, nested(arrays))
 
 
-def _fingerprint(start: Estimator, pairs: list[Pair], config: Config) -> str:
+def _fingerprint(start: Estimator, pairs: list[TrainingPair], config: Config) -> str:
     """Of all that the labels depend on."""
     digest = hashlib.sha256(json.dumps(dataclasses.asdict(config.distill.filters), sort_keys=True).encode())
     weights = [array for _, array in sorted(flat(start.variables).items())]

@@ -12,7 +12,7 @@ from jaxtyping import UInt8
 
 from iofpl_jax.errors import InputError
 from iofpl_jax.footage.clips import Clip, FramePair, open_clip
-from iofpl_jax.inference.streams import read_pairs
+from iofpl_jax.inference.pairs import read_pairs
 from iofpl_jax.io.pixels import to_uint8
 
 _log = logging.getLogger(__name__)
@@ -24,13 +24,15 @@ _MOST_HELD_BACK = 4
 _SMALLEST_SIDE = 32
 
 
-class Pair(NamedTuple):
+class TrainingPair(NamedTuple):
     name: str
     first: UInt8[np.ndarray, "height width 3"]
     second: UInt8[np.ndarray, "height width 3"]
 
-    def cut(self, rows: slice, columns: slice) -> "Pair":
-        return Pair(self.name, *(np.ascontiguousarray(frame[rows, columns]) for frame in (self.first, self.second)))
+    def cut(self, rows: slice, columns: slice) -> "TrainingPair":
+        return TrainingPair(
+            self.name, *(np.ascontiguousarray(frame[rows, columns]) for frame in (self.first, self.second))
+        )
 
 
 def open_footage(path: Path) -> Clip:
@@ -38,7 +40,7 @@ def open_footage(path: Path) -> Clip:
     return open_clip([path])
 
 
-def select(clip: Clip, count: int | None, max_side: int | None) -> tuple[list[Pair], list[Pair]]:
+def select(clip: Clip, count: int | None, max_side: int | None) -> tuple[list[TrainingPair], list[TrainingPair]]:
     """Evenly spread pairs to learn from, and the last few, held back. A single pair holds back its right quarter."""
     pairs = [*_spread(clip, count, max_side)]
     if len(pairs) == 1:
@@ -54,7 +56,7 @@ def select(clip: Clip, count: int | None, max_side: int | None) -> tuple[list[Pa
     return pairs[:-held], pairs[-held:]
 
 
-def _spread(clip: Clip, count: int | None, max_side: int | None) -> Iterator[Pair]:
+def _spread(clip: Clip, count: int | None, max_side: int | None) -> Iterator[TrainingPair]:
     stream = clip.pairs()
     first = next(stream)
     if count is None:
@@ -72,12 +74,12 @@ def _spread(clip: Clip, count: int | None, max_side: int | None) -> Iterator[Pai
                 return
 
 
-def _prepared(pair: FramePair, max_side: int | None) -> Pair:
+def _prepared(pair: FramePair, max_side: int | None) -> TrainingPair:
     """Exposed and scaled as for predicting."""
     (read,) = read_pairs([(pair.first, pair.second)], max_side)
     size = read.first.shape[:2]
     height = min(size[0], max(_WINDOW_PIXELS // size[1], math.isqrt(_WINDOW_PIXELS // 2)))
     window = np.array([height, min(size[1], _WINDOW_PIXELS // height)])
     corner = np.random.default_rng(pair.position).integers(size - window + 1)
-    whole = Pair(pair.name, to_uint8(read.first), to_uint8(read.second))
+    whole = TrainingPair(pair.name, to_uint8(read.first), to_uint8(read.second))
     return whole.cut(*map(slice, corner, corner + window))

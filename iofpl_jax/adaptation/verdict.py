@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float32
 
 from iofpl_jax import io, viz
-from iofpl_jax.adaptation.selection import Pair
+from iofpl_jax.adaptation.selection import TrainingPair
 from iofpl_jax.data.sample import Flow
 from iofpl_jax.inference import Estimator
 from iofpl_jax.viz.colours import colour_scale
@@ -47,7 +47,7 @@ class Verdict:
         return self.picture.read_bytes()
 
 
-def judge(start: Estimator, adapted: Estimator, pairs: list[Pair], picture: Path) -> Verdict:
+def judge(start: Estimator, adapted: Estimator, pairs: list[TrainingPair], picture: Path) -> Verdict:
     """Both are scored on the same pixels: those that neither sends out of the frame."""
     scores, rows = [], []
     for pair in pairs:
@@ -69,7 +69,7 @@ def judge(start: Estimator, adapted: Estimator, pairs: list[Pair], picture: Path
     return Verdict(before, after, len(pairs), picture)
 
 
-def mismatch(pair: Pair, flow: Flow) -> Plane:
+def mismatch(pair: TrainingPair, flow: Flow) -> Plane:
     """Of the frames' detail, so that lighting counts for little, and bounded, as occlusion should. NaN outside."""
     y, x = np.indices(flow.shape[:2], np.float32) + np.moveaxis(flow, -1, 0)[::-1]
     first, second = (cv2.cvtColor(frame, cv2.COLOR_RGB2GRAY).astype(np.float32) for frame in (pair.first, pair.second))

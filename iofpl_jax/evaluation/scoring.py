@@ -1,8 +1,6 @@
 """Scoring a dataset."""
 
-import collections
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +15,7 @@ from iofpl_jax.evaluation.paper import paper_scores
 from iofpl_jax.evaluation.predictors import PredictionFiles, Predictor, model_predictor, render_pass
 from iofpl_jax.inference import Estimator
 from iofpl_jax.io.files import PathLike, local_path
+from iofpl_jax.io.threads import mapped
 
 REPORT_VERSION = 1
 
@@ -30,13 +29,7 @@ class Scored(NamedTuple):
 
 def read_ahead(dataset: Dataset, indices: Sequence[int], threads: int = 1) -> Iterator[Sample]:
     """Reads the next samples, one in each thread, while one is in use."""
-    with ThreadPoolExecutor(threads) as reader:
-        pending: collections.deque[Future[Sample]] = collections.deque()
-        for index in indices:
-            pending.append(reader.submit(dataset.__getitem__, index))
-            if len(pending) > threads:
-                yield pending.popleft().result()
-        yield from (future.result() for future in pending)
+    return mapped(dataset.__getitem__, indices, threads)
 
 
 def scored_views(dataset: Dataset, sample: Sample) -> list[Sample]:

@@ -16,6 +16,7 @@ from iofpl_jax.footage.clips import Clip, FramePair
 from iofpl_jax.footage.scale import scale_of, telling_pairs
 from iofpl_jax.footage.targets import Target
 from iofpl_jax.inference import Estimator, Result, streams
+from iofpl_jax.inference.pairs import read_pairs
 from iofpl_jax.io.exposure import well_exposed
 from iofpl_jax.io.flow import write_field
 from iofpl_jax.io.images import as_frame
@@ -92,7 +93,7 @@ def _predicted(
             begun.append(pair)
             yield pair.first, pair.second
 
-    with contextlib.closing(ahead(streams.read_pairs(sources(), max_side))) as frames:
+    with contextlib.closing(ahead(read_pairs(sources(), max_side))) as frames:
         for result in streams.results(estimator.config, estimator.variables, frames):
             yield begun.popleft(), result
 

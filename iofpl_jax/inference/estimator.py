@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Shaped
 from iofpl_jax.errors import InputError
 from iofpl_jax.forks import refuse_after_fork
 from iofpl_jax.inference import fitting, prediction, streams
+from iofpl_jax.inference.pairs import read_pairs
 from iofpl_jax.inference.result import Result
 from iofpl_jax.io.exposure import well_exposed
 from iofpl_jax.io.files import PathLike
@@ -38,6 +39,7 @@ class Estimator:
     def __init__(self, config: ModelConfig, variables: Variables) -> None:
         refuse_after_fork()
         self.config = config
+        self._latest: list[prediction.Comparison] = []
         # Not committed to any device, so that they follow the frames.
         self.variables = jax.tree.map(
             lambda leaf: leaf if isinstance(leaf, jax.core.Tracer) else jax.device_put(np.asarray(leaf)), variables
@@ -68,7 +70,9 @@ class Estimator:
             max_side: work on frames scaled down to this longer side. The result keeps their full size.
         """
         streams.refuse_tracing(frame1, frame2)
-        return next(streams.results(self.config, self.variables, streams.read_pairs([(frame1, frame2)], max_side)))
+        self._latest.clear()  # Its memory makes room.
+        pairs = [*read_pairs([(frame1, frame2)], max_side)]
+        return next(streams.results(self.config, self.variables, pairs, self._latest))
 
 
 def _as_array(frames: Any) -> Array:

@@ -12,9 +12,9 @@ from jaxtyping import Array, Float
 
 from iofpl_jax import ops
 from iofpl_jax.models import ModelConfig
+from iofpl_jax.ops.arrays import Flow
 
 Size = tuple[int, int]
-Flow = Float[Array, "batch height width components"]
 Confidence = Float[Array, "batch height width"] | None
 Prediction = tuple[Flow, Confidence]
 

@@ -17,8 +17,9 @@ from iofpl_jax.inference.fitting import Prediction, Size
 from iofpl_jax.inference.programs import Program
 from iofpl_jax.io.pixels import check_finite, refuse_masked
 from iofpl_jax.models import ModelConfig, Variables
-from iofpl_jax.models.network import Options, Passed
-from iofpl_jax.models.pyramid import swap
+from iofpl_jax.models.directions import swap
+from iofpl_jax.models.level import Guess
+from iofpl_jax.models.pyramid import Options, Pyramid
 from iofpl_jax.ops.estimate import Estimate
 
 Frames = Float[Array | np.ndarray, "batch height width 3"]
@@ -26,6 +27,7 @@ Maps = list[Float[Array, "batch _ _ _"]]
 
 # A refiner's confidence is 1 / (1 + error / this), so that distillation's threshold of 0.95 means half a pixel.
 HALF_CONFIDENCE_ERROR = 10.0
+_PREDICTING = Options(backward=False, true_gradient=True)
 
 
 class Encoded(NamedTuple):
@@ -50,18 +52,18 @@ class Comparison:
     def __init__(self, variables: Variables, first: Encoded, second: Encoded) -> None:
         self.config, self.size = first.config, first.size
         self.variables, self._first, self._second = variables, first, second
-        self._passed = _coarse_levels(self.config, variables, first.maps, second.maps)
+        self._guess = _coarse_levels(self.config, variables, first.maps, second.maps)
 
     def forward(self) -> Prediction:
-        return self._finish(self._first, self._second, self._passed)
+        return self._finish(self._first, self._second, self._guess)
 
     def backward(self) -> Prediction:
         if not self.config.cues.names:
             return Comparison(self.variables, self._second, self._first).forward()
-        return self._finish(self._second, self._first, _swapped(self.config, self._passed))
+        return self._finish(self._second, self._first, _swapped(self.config, self._guess))
 
-    def _finish(self, first: Encoded, second: Encoded, passed: Passed | None) -> Prediction:
-        outputs = _finest_level(self.config, self.variables, first.maps, second.maps, passed)
+    def _finish(self, first: Encoded, second: Encoded, guess: Guess) -> Prediction:
+        outputs = _finest_level(self.config, self.variables, first.maps, second.maps, guess)
         return fitting.enlarge(*outputs, first.network_size, self.size, self.config.align_corners)
 
 
@@ -71,26 +73,28 @@ def _encode(config: ModelConfig, variables: Variables, frames: Frames) -> Any:
 
 
 @Program
-def _coarse_levels(config: ModelConfig, variables: Variables, first: Maps, second: Maps) -> Passed | None:
-    return _descend(config, variables, first, second, slice(-1), None).passed
+def _coarse_levels(config: ModelConfig, variables: Variables, first: Maps, second: Maps) -> Guess:
+    network, pyramid = _bound(config, variables, first, second)
+    guess = network.first_guess(pyramid)
+    for index in range(len(config.passes) - 1):
+        guess = network.level(index, pyramid, guess, _PREDICTING).guess
+    return guess
 
 
 @Program
-def _finest_level(config: ModelConfig, variables: Variables, first: Maps, second: Maps, passed: Passed) -> Prediction:
-    return _prediction(config, _descend(config, variables, first, second, slice(-1, None), passed).estimates[-1])
+def _finest_level(config: ModelConfig, variables: Variables, first: Maps, second: Maps, guess: Guess) -> Prediction:
+    network, pyramid = _bound(config, variables, first, second)
+    return _prediction(config, network.level(len(config.passes) - 1, pyramid, guess, _PREDICTING).estimate)
 
 
 @Program
-def _swapped(_config: ModelConfig, passed: Passed) -> Passed:
-    return jax.tree.map(swap, passed)
+def _swapped(_config: ModelConfig, guess: Guess) -> Guess:
+    return jax.tree.map(swap, guess)
 
 
-def _descend(
-    config: ModelConfig, variables: Variables, first: Maps, second: Maps, part: slice, passed: Passed | None
-) -> Any:
-    pyramid = [jnp.concatenate(both) for both in zip(first, second, strict=True)]
-    options = Options(backward=False, true_gradient=True)
-    return models.build(config).apply(variables, pyramid, options, part, passed, method="descend")
+def _bound(config: ModelConfig, variables: Variables, first: Maps, second: Maps) -> tuple[Pyramid, Maps]:
+    network: Any = models.build(config).bind(variables)
+    return network, [jnp.concatenate(both) for both in zip(first, second, strict=True)]
 
 
 @partial(jax.jit, static_argnames=("config", "backward"))
@@ -112,7 +116,7 @@ def _prediction(config: ModelConfig, finest: Estimate) -> Prediction:
 
 def as_batch(frames: Shaped[Array | np.ndarray, "..."], name: str) -> Frames:
     """Floats in [0, 1], with one leading axis. The values of a traced array cannot be checked."""
-    if frames.ndim < 3 or frames.shape[-1] != 3 or not frames.size:
+    if frames.ndim < 3 or frames.shape[-1] != 3 or 0 in frames.shape:
         raise InputError(f"{name} has shape {frames.shape}, but must be (..., height, width, 3) and not empty.")
     refuse_masked(frames, name)
     frames = (np.asarray(frames) if isinstance(frames, np.ndarray) else frames).reshape(-1, *frames.shape[-3:])

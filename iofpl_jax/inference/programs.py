@@ -11,8 +11,6 @@ import jax
 from iofpl_jax.inference import executables, memory
 from iofpl_jax.models import ModelConfig
 from iofpl_jax.ops import native
-from iofpl_jax.ops.native import fused
-from iofpl_jax.ops.platforms import by_platform
 
 Output = TypeVar("Output")
 
@@ -22,12 +20,12 @@ _jax_config: Any = jax.config  # Its attributes are made at run time.
 class Program(Generic[Output]):
     """As `jit` with a static config, for a function of a config and trees of float32 arrays.
 
-    On a CPU it uses the fused kernels, except for its gradient. Outside a transformation it is kept on disk.
+    Outside a transformation it is kept on disk.
     """
 
     def __init__(self, function: Callable[..., Output]) -> None:
         self._function = function
-        self._traceable = jax.jit(self._on_any_platform, static_argnums=0)
+        self._traceable = jax.jit(function, static_argnums=0)
         self._executable = functools.lru_cache(maxsize=32)(self._load)
 
     def __call__(self, config: ModelConfig, *arrays: Any) -> Output:
@@ -43,26 +41,19 @@ class Program(Generic[Output]):
             arrays = structure.unflatten([jax.ShapeDtypeStruct(*shape) for shape in shapes])
             function: Any = partial(self._function, config)
             function.__name__ = name
-            with fused.fusing() if _can_fuse(config) else contextlib.nullcontext():
-                return jax.jit(function).lower(*arrays).compile()
+            return _compile(jax.jit(function).lower(*arrays))
 
         program = executables.stored(repr((self._function.__name__, config, structure, shapes, settings)), compile_as)
         memory.check_fits(program)
         return program
 
-    def _on_any_platform(self, config: ModelConfig, *arrays: Any) -> Output:
-        plain = partial(self._function, config)
-        if not _can_fuse(config):
-            return plain(*arrays)
-        with_kernels = fused.fusing()(lambda *arrays: plain(*arrays))
-        either = jax.custom_vjp(lambda *arrays: by_platform(*arrays, cpu=with_kernels, accelerator=plain))
-        either.defvjp(partial(jax.vjp, plain), lambda pull_back, cotangent: pull_back(cotangent))
-        return either(*arrays)
 
-
-def _can_fuse(config: ModelConfig) -> bool:
-    """XLA's loops for BatchNorm would remain, and could no longer take in their neighbours."""
-    return native.in_use() and not config.batch_norm
+def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    """On a CPU, XLA would start each operation as early as it can, and hold nearly twice the memory."""
+    if jax.default_backend() == "cpu":
+        with contextlib.suppress(jax.errors.JaxRuntimeError):  # A later XLA may not know the option.
+            return lowered.compile({"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"})
+    return lowered.compile()
 
 
 def _is_plain_call(leaves: list[Any]) -> bool:

@@ -8,11 +8,10 @@ from jaxtyping import Array, Bool, Float
 
 from iofpl_jax import ops
 from iofpl_jax.losses.pixel import endpoint_error
+from iofpl_jax.ops.arrays import Flow, Frames
 from iofpl_jax.ops.axes import any_leading_axes
 from iofpl_jax.settings import bounded
 
-Frames = Float[Array, "*batch height width 3"]
-Flow = Float[Array, "*batch height width 2"]
 Mask = Bool[Array, "*batch height width"]
 
 

@@ -4,11 +4,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from iofpl_jax import ops
+from iofpl_jax.ops.arrays import Flow, Mask
 from iofpl_jax.ops.axes import any_leading_axes
 from iofpl_jax.ops.resizing import average_pool
 
-Flow = Float[Array, "*batch height width components"]
-Mask = Bool[Array, "*batch height width"]
 Target = tuple[Float[Array, "*batch rows columns components"], Bool[Array, "*batch rows columns"]]
 
 

@@ -1,47 +1,46 @@
 """The one place where a model's settings choose its parts."""
 
+from collections.abc import Callable
 from functools import partial
 
 import flax.linen as nn
 
 from iofpl_jax.models.config import ModelConfig
 from iofpl_jax.models.layers import Layers
-from iofpl_jax.models.level import PyramidLevel
+from iofpl_jax.models.level import LevelInputs, LevelOutput, PyramidLevel
 from iofpl_jax.models.parts import decoding, filling, heads, matching, motion
 from iofpl_jax.models.parts.upsampling import Bilinear, Convex, Upsampling
-from iofpl_jax.models.pwc import PwcNet
-from iofpl_jax.models.pyramid import Pyramid, Stage
-from iofpl_jax.models.refiner import RefinedPyramid
-from iofpl_jax.models.sharing import shared_stages
+from iofpl_jax.models.pwc import PwcLevel
+from iofpl_jax.models.pyramid import Pyramid
+from iofpl_jax.models.refined import RefinedPyramid
+from iofpl_jax.models.sharing import shared_pass
 
 
 def build(config: ModelConfig) -> nn.Module:
+    return (RefinedPyramid if config.refiner_width else Pyramid)(config, _level_for)
+
+
+def _level_for(config: ModelConfig, layers: Layers, index: int) -> Callable[[LevelInputs], LevelOutput]:
     if config.family == "pwc":
-        return PwcNet(config, _raw_match)
-    return (RefinedPyramid if config.refiner_width else Pyramid)(config, _stages)
-
-
-def _stages(config: ModelConfig, layers: Layers) -> list[Stage]:
+        return layers.recomputed(PwcLevel)(config, layers, _raw_match(config), index, name=f"level{index}")
     if config.shared_levels:
-        return shared_stages(config, _stage(config, layers, 0, "level", finest=False))
-    return [_stage(config, layers, i, f"level{i}", finest=i == config.levels - 1) for i in range(config.levels)]
+        return partial(shared_pass, config, _level(config, layers, "level", finest=False), index)
+    return _level(config, layers, f"level{index}", finest=index == config.levels - 1)
 
 
-def _stage(config: ModelConfig, layers: Layers, scale: int, name: str, *, finest: bool) -> Stage:
-    upsampling = _upsampling(config, layers)
-    level = layers.recomputed(PyramidLevel)(
+def _level(config: ModelConfig, layers: Layers, name: str, *, finest: bool) -> PyramidLevel:
+    return layers.recomputed(PyramidLevel)(
         match=_match(config, layers),
         motion=partial(motion.relative if config.relative_flow else motion.absolute, config.cues.names),
         decode=partial(decoding.context if finest and config.context else decoding.residual, config, layers),
         head=_head(config, layers),
         fill=partial(filling.from_peers, layers, config.fill_width) if config.fill_width else filling.unchanged,
-        upsampling=upsampling,
+        upsampling=_upsampling(config, layers),
         hand_over=(lambda _: None) if finest else partial(decoding.hand_over, config, layers),
         radius=config.radius,
         stereo=config.task == "stereo",
         name=name,
     )
-    return Stage(scale, level, lambda estimate, handover: (upsampling.doubled(estimate), handover))
 
 
 def _raw_match(config: ModelConfig) -> matching.Match:

@@ -79,7 +79,7 @@ class ModelConfig:
     patch_search: bool = False  # The refiner searches for better vectors, and learns which to take.
 
     # How the model is computed. Neither changes its variables.
-    dtype: Literal["float32", "bfloat16"] = "float32"
+    dtype: Literal["float32", "bfloat16", "float64"] = "float32"  # Float64 is for checks, under `jax_enable_x64`.
     remat: bool = False
 
     def __post_init__(self) -> None:

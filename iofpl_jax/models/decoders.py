@@ -2,7 +2,8 @@
 
 import flax.linen as nn
 
-from iofpl_jax.models.layers import HD3_INIT, Layers, Map
+from iofpl_jax.models.layers import HD3_INIT, Layers
+from iofpl_jax.ops.arrays import Map
 
 
 class ResidualBlock(nn.Module):

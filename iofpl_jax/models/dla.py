@@ -3,7 +3,8 @@
 import flax.linen as nn
 import jax.numpy as jnp
 
-from iofpl_jax.models.layers import HD3_INIT, Layers, Map
+from iofpl_jax.models.layers import HD3_INIT, Layers
+from iofpl_jax.ops.arrays import Map
 from iofpl_jax.ops.convolution import upconvolve_depthwise
 
 _DEEP_STAGES = (3, 4)
@@ -33,7 +34,7 @@ class BasicBlock(nn.Module):
     def __call__(self, x: Map, shortcut: Map) -> Map:
         layers, width = self.layers, shortcut.shape[-1]
         x = layers.unit(x, width, 3, "conv1", stride=self.stride)
-        return layers.activate(layers.norm(layers.conv(x, width, 3, "conv2"), "conv2_norm") + shortcut)
+        return layers.unit(x, width, 3, "conv2", shortcut)
 
 
 class Tree(nn.Module):
@@ -48,7 +49,7 @@ class Tree(nn.Module):
         layers = self.layers
         shortcut = _max_pool(x) if self.stride == 2 else x
         if shortcut.shape[-1] != self.width:
-            shortcut = layers.norm(layers.conv(shortcut, self.width, 1, "project"), "project_norm")
+            shortcut = layers.unit(shortcut, self.width, 1, "project", linear=True)
         first = BasicBlock(layers, self.stride, name="block1")(x, shortcut)
         second = BasicBlock(layers, name="block2")(first, first)
         return layers.unit(layers.join([second, first, *extras]), self.width, 1, "root")

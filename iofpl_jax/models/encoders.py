@@ -4,13 +4,17 @@ from collections.abc import Callable
 from functools import partial
 
 import flax.linen as nn
+import numpy as np
 
 from iofpl_jax.models.config import ModelConfig
 from iofpl_jax.models.decoders import ResidualBlock
 from iofpl_jax.models.dla import DlaEncoder
-from iofpl_jax.models.layers import Layers, Map
+from iofpl_jax.models.layers import Layers
 from iofpl_jax.models.resnet import ResNetEncoder
+from iofpl_jax.ops.arrays import Frames, Map, widened
 from iofpl_jax.ops.filters import halve, local_contrast
+
+_IMAGENET_MEAN, _IMAGENET_DEVIATION = np.array([0.485, 0.456, 0.406]), np.array([0.229, 0.224, 0.225])
 
 
 class VggStage(nn.Module):
@@ -85,4 +89,11 @@ ENCODERS: dict[str, Callable[..., nn.Module]] = {
 
 
 def encoder_for(config: ModelConfig, layers: Layers) -> nn.Module:
-    return ENCODERS[config.encoder](layers, config.stage_widths, config.levels, name="encoder")
+    encoder = partial(VggEncoder, depth=2) if config.family == "pwc" else ENCODERS[config.encoder]
+    return encoder(layers, config.stage_widths, config.levels, name="encoder")
+
+
+def standardize(frames: Frames) -> Frames:
+    """As networks that were trained on ImageNet expect."""
+    frames = widened(frames)
+    return (frames - _IMAGENET_MEAN.astype(frames.dtype)) / _IMAGENET_DEVIATION.astype(frames.dtype)

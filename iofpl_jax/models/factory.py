@@ -1,15 +1,14 @@
 """From a model's settings to its first parameters and their shapes."""
 
+import dataclasses
 import functools
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from iofpl_jax.models.assembly import build
 from iofpl_jax.models.config import ModelConfig
-from iofpl_jax.ops.native import fused
 
 Variables = dict[str, Any]
 """Flax variables: `params` and `batch_stats`, which is empty for a model without BatchNorm."""
@@ -17,8 +16,8 @@ Variables = dict[str, Any]
 
 def initialize(config: ModelConfig, key: jax.Array) -> Variables:
     """Fresh variables. They do not depend on the size of the frames."""
-    frame = jnp.zeros((1, config.coarsest_stride, config.coarsest_stride, 3))
-    variables = build(config).init(key, frame, frame, mutable=["params", "batch_stats"])
+    frame = jax.ShapeDtypeStruct((1, config.coarsest_stride, config.coarsest_stride, 3), np.float32)
+    variables = build(dataclasses.replace(config, remat=False)).lazy_init(key, frame, frame)
     return {"batch_stats": {}, **variables}
 
 
@@ -29,8 +28,7 @@ def shapes(config: ModelConfig) -> Variables:
 
 @functools.lru_cache(maxsize=16)
 def _shapes(config: ModelConfig) -> Variables:
-    with fused.fusing():  # Far quicker to trace, and nothing runs.
-        return jax.eval_shape(lambda: initialize(config, jax.random.key(0)))
+    return jax.eval_shape(lambda: initialize(config, jax.random.key(0)))
 
 
 def parameter_count(variables: Variables) -> int:

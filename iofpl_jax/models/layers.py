@@ -6,19 +6,21 @@ from typing import Any, TypeVar
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
 
+from iofpl_jax.models import initializers
 from iofpl_jax.models.config import ModelConfig
 from iofpl_jax.ops import pointwise
-from iofpl_jax.ops.convolution import convolve, doubling_layer, layer, upconvolve
+from iofpl_jax.ops.arrays import Map
+from iofpl_jax.ops.convolution import doubling_layer, layer, normalized_layer
+from iofpl_jax.ops.normalization import Normalization, batch_normalize, normalize
 
-Map = Float[Array, "batch height width channels"]
-Flow = Float[Array, "batch height width components"]
 Tree = TypeVar("Tree")
 ModuleType = TypeVar("ModuleType", bound=type[nn.Module])
 
-HD3_INIT = nn.initializers.normal(0.02)
-_MOMENTUM, _EPSILON = 0.1, 1e-5  # BatchNorm's, as PyTorch counts them.
+_ZEROS = initializers.constant(0)
+HD3_INIT = initializers.normal(0.02)
+_MOMENTUM = 0.1  # BatchNorm's, as PyTorch counts it.
 
 
 class Conv(nn.Module):
@@ -31,52 +33,46 @@ class Conv(nn.Module):
     transposed: bool = False
     use_bias: bool = False
     kernel_init: Any = HD3_INIT
-    slope: float = 1.0  # Of a closing activation, which needs the bias.
-    bias_init: Any = nn.initializers.zeros
+    slope: float = 1.0  # Of a closing activation.
+    bias_init: Any = _ZEROS
 
     @nn.compact
-    def __call__(self, x: Map, shortcut: Map | None = None) -> Map:
+    def __call__(self, x: Map, shortcut: Map | None = None, norm: Normalization | None = None) -> Map:
         shape = (self.size, self.size, x.shape[-1], self.features)
         kernel = jnp.asarray(self.param("kernel", self.kernel_init, shape), x.dtype)
-        if not self.use_bias:
-            x = (
-                upconvolve(x, kernel)
-                if self.transposed
-                else convolve(x, kernel, stride=self.stride, dilation=self.dilation)
-            )
-            return x if shortcut is None else shortcut + x
-        bias = jnp.asarray(self.param("bias", self.bias_init, (self.features,)), x.dtype)
+        if norm:
+            return normalized_layer(x, kernel, norm, shortcut, self.stride, self.dilation, self.slope)
+        bias = jnp.asarray(self.param("bias", self.bias_init, (self.features,)), x.dtype) if self.use_bias else None
         if self.transposed:
-            return doubling_layer(x, kernel, bias, slope=self.slope)
-        return layer(x, kernel, bias, shortcut, stride=self.stride, dilation=self.dilation, slope=self.slope)
+            return doubling_layer(x, kernel, bias, self.slope)
+        return layer(x, kernel, bias, shortcut, self.stride, self.dilation, self.slope)
 
 
 class BatchNorm(nn.Module):
     """PyTorch's, whose running variance is unbiased. Flax's is not, which shows on a coarse level's few cells."""
 
+    channels: int
     train: bool
-    dtype: str
 
-    @nn.compact
-    def __call__(self, x: Map) -> Map:
-        channels, count = x.shape[-1], x.size // x.shape[-1]
-        scale = self.param("scale", nn.initializers.ones, (channels,))
-        bias = self.param("bias", nn.initializers.zeros, (channels,))
-        running_mean = self.variable("batch_stats", "mean", jnp.zeros, channels, jnp.float32)
-        running_variance = self.variable("batch_stats", "var", jnp.ones, channels, jnp.float32)
+    def setup(self) -> None:
+        self.scale = self.param("scale", initializers.constant(1), (self.channels,))
+        self.bias = self.param("bias", _ZEROS, (self.channels,))
+        self.mean = self.variable("batch_stats", "mean", jax.device_put, np.zeros(self.channels, np.float32))
+        self.variance = self.variable("batch_stats", "var", jax.device_put, np.ones(self.channels, np.float32))
 
-        x, mean, variance = (
-            x.astype(jnp.promote_types(x.dtype, jnp.float32)),
-            running_mean.value,
-            running_variance.value,
-        )
-        if self.train:
-            mean = x.mean((0, 1, 2))
-            variance = jnp.maximum(jnp.square(x).mean((0, 1, 2)) - jnp.square(mean), 0)
-            if not self.is_initializing():
-                running_mean.value += _MOMENTUM * (mean - running_mean.value)
-                running_variance.value += _MOMENTUM * (variance * count / max(count - 1, 1) - running_variance.value)
-        return ((x - mean) * (scale * jax.lax.rsqrt(variance + _EPSILON)) + bias).astype(self.dtype)
+    def running(self) -> Normalization:
+        return Normalization(self.scale, self.bias, self.mean.value, self.variance.value)
+
+    def __call__(self, x: Map, shortcut: Map | None = None, slope: float = 1.0) -> Map:
+        """Normalises, adds any shortcut, and activates."""
+        if not self.train:
+            return normalize(x, self.running(), shortcut, slope)
+        output, mean, variance = batch_normalize(x, self.scale, self.bias, shortcut, slope)
+        if not self.is_initializing():
+            count = x.size // self.channels
+            self.mean.value += _MOMENTUM * (mean - self.mean.value)
+            self.variance.value += _MOMENTUM * (variance * count / max(count - 1, 1) - self.variance.value)
+        return output
 
 
 @dataclass(frozen=True)
@@ -98,25 +94,38 @@ class Layers:
 
     def conv(self, x: Map, features: int, size: int, name: str, shortcut: Map | None = None, **options: Any) -> Map:
         if not self.batch_norm:  # Nothing else then supplies an offset or sets the scale.
-            options = {"use_bias": True, "kernel_init": nn.initializers.he_normal(), **options}
+            options = {"use_bias": True, "kernel_init": initializers.he_normal, **options}
         return Conv(features, size, name=name, **options)(x.astype(self.dtype), shortcut)
 
-    def norm(self, x: Map, name: str) -> Map:
+    def norm(self, x: Map, name: str, slope: float = 1.0) -> Map:
         if not self.batch_norm:
-            return x
-        return BatchNorm(self.train, self.dtype, name=name)(x)
+            return pointwise.activate(x, slope)
+        return BatchNorm(x.shape[-1], self.train, name=name)(x, None, slope).astype(self.dtype)
 
     def activate(self, x: Map) -> Map:
         return pointwise.activate(x, self.slope)
 
     def norm_activate(self, x: Map, name: str) -> Map:
-        return self.activate(self.norm(x, name))
+        return self.norm(x, name, self.slope)
 
-    def unit(self, x: Map, features: int, size: int, name: str, **options: Any) -> Map:
-        """Convolution, normalisation, activation."""
+    def unit(
+        self,
+        x: Map,
+        features: int,
+        size: int,
+        name: str,
+        shortcut: Map | None = None,
+        linear: bool = False,
+        **options: Any,
+    ) -> Map:
+        """Convolution, normalisation, any shortcut, and unless it is `linear`, activation."""
+        slope = 1.0 if linear else self.slope
         if not self.batch_norm:
-            return self.conv(x, features, size, name, slope=self.slope, **options)
-        return self.norm_activate(self.conv(x, features, size, name, **options), f"{name}_norm")
+            return self.conv(x, features, size, name, shortcut, slope=slope, **options)
+        norm = BatchNorm(features, self.train, name=f"{name}_norm")
+        if self.train or options.get("transposed"):
+            return norm(self.conv(x, features, size, name, **options), shortcut, slope)
+        return Conv(features, size, name=name, slope=slope, **options)(x.astype(self.dtype), shortcut, norm.running())
 
     def recomputed(self, module: ModuleType) -> ModuleType:
         """With `remat`, the backward pass computes the module's inner values again instead of storing them."""

@@ -1,20 +1,49 @@
 """One pyramid level (section 3.2). `assembly` chooses its parts."""
 
+from typing import NamedTuple
+
 import flax.linen as nn
 import jax.numpy as jnp
 
 from iofpl_jax import ops
-from iofpl_jax.models.layers import Flow, Map
 from iofpl_jax.models.parts.decoding import Decode, HandOver
 from iofpl_jax.models.parts.filling import Fill
 from iofpl_jax.models.parts.heads import Head
 from iofpl_jax.models.parts.matching import Match
 from iofpl_jax.models.parts.motion import Motion
 from iofpl_jax.models.parts.upsampling import Upsampling
+from iofpl_jax.ops.arrays import Flow, Map
 from iofpl_jax.ops.estimate import Estimate
 
-LevelOutput = tuple[Estimate, Map, Map | None]
-"""The estimate, the features that it was read from, and those for the next level's decoder."""
+
+class Guess(NamedTuple):
+    """What a level passes to the next, on that one's grid: its flow, and its decoder's features."""
+
+    flow: Flow
+    handover: Map | None
+
+
+class LevelInputs(NamedTuple):
+    first: Map
+    second: Map
+    incoming: Flow
+    """The coarser level's flow from `first` to `second`."""
+    opposite: Flow | None
+    """The same for the other direction, if the cues need it."""
+    handover: Map | None
+    """None at the coarsest level, which decodes its costs alone."""
+    probe: Map | None = None
+
+    def probed(self, output: Map) -> Map:
+        """A probe may cover the forward direction alone."""
+        return output if self.probe is None else output.at[: len(self.probe)].add(self.probe)
+
+
+class LevelOutput(NamedTuple):
+    estimate: Estimate
+    features: Map
+    """Those that the estimate was read from."""
+    guess: Guess
 
 
 class PyramidLevel(nn.Module):
@@ -29,28 +58,16 @@ class PyramidLevel(nn.Module):
     stereo: bool
 
     @nn.compact
-    def __call__(
-        self, first: Map, second: Map, incoming: Flow, opposite: Flow | None, handover: Map | None, probe: Map | None
-    ) -> LevelOutput:
-        """Refine the `incoming` flow from `first` to `second`.
-
-        Args:
-            first, second: the two frames' features.
-            incoming: the coarser level's flow, upsampled.
-            opposite: the same for the other direction, if the cues need it.
-            handover: the coarser decoder's features, upsampled. None at the coarsest level, which decodes
-                its costs alone.
-            probe: see `Network`.
-        """
+    def __call__(self, inputs: LevelInputs) -> LevelOutput:
+        first, second, incoming, opposite, handover, _ = inputs
         costs = self.match(first, second, incoming)  # Equations 1 to 3.
-        inputs = [costs] if handover is None else [costs, first, handover, *self.motion(incoming, opposite)]
-        hidden, features = self.decode(inputs)
-        logits = self.head(self, features, costs)
-        if probe is not None:
-            logits += probe
+        seen = [costs] if handover is None else [costs, first, handover, *self.motion(incoming, opposite)]
+        hidden, features = self.decode(seen)
+        logits = inputs.probed(self.head(self, features, costs))
 
         flow = incoming + ops.density_to_vector(logits, radius=self.radius)
         estimate = self.fill(Estimate(flow, incoming, logits), first, second, features)
         if self.stereo:
             estimate = estimate._replace(flow=jnp.minimum(estimate.flow, 0))
-        return self.upsampling.complete(estimate, features), features, self.hand_over(hidden)
+        estimate = self.upsampling.complete(estimate, features)
+        return LevelOutput(estimate, features, Guess(self.upsampling.doubled(estimate), self.hand_over(hidden)))

@@ -1,61 +1,25 @@
 """An addition for small models: a last look at the frames themselves, after the finest level."""
 
 import flax.linen as nn
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from iofpl_jax.models import initializers
 from iofpl_jax.models.decoders import ResidualDecoder
-from iofpl_jax.models.layers import HD3_INIT, Flow, Layers, Map
-from iofpl_jax.models.network import ALL_STAGES, Descent, Frames, Options, Passed
-from iofpl_jax.models.pyramid import Pyramid, normalise, swap
+from iofpl_jax.models.layers import HD3_INIT, Layers
 from iofpl_jax.ops.alignment import alignment_cues
+from iofpl_jax.ops.arrays import Flow, Map, widened
 from iofpl_jax.ops.convex import convex_upsample
-from iofpl_jax.ops.filters import halve, local_contrast, relief, smooth, with_half_pixels
+from iofpl_jax.ops.filters import relief, smooth, with_half_pixels
 from iofpl_jax.ops.offers import take_offers
 from iofpl_jax.ops.patches import search_patches
 from iofpl_jax.ops.pointwise import compress
-from iofpl_jax.ops.resizing import average_pool, depth_to_space
+from iofpl_jax.ops.resizing import depth_to_space
 
 # A correction of a fraction of a pixel is then an input, and an output, of about one.
 _SUBPIXEL_SCALE = 4.0
 _SOFT_GAIN = 3.0  # Restores the contrast that smoothing takes.
 _GATE_BIAS = np.array([0.5, -6.0])  # For the flow that the search finds, and for rest.
-
-
-class RefinedPyramid(Pyramid):
-    @nn.compact
-    def encode(self, frames: Frames, train: bool = False) -> list[Map]:
-        """With the frames' fine detail as a last map. If they are halved, the whole ones come before it."""
-        config, whole = self.config, normalise(frames)
-        detail = _softened(local_contrast(whole)) if config.patch_search else local_contrast(whole)
-        if not config.halved_frames:
-            return [*super().encode(frames, train), detail]
-        return [*super().encode(halve(frames), train), whole, detail]
-
-    @nn.compact
-    def descend(
-        self, pyramid: list[Map], options: Options, part: slice = ALL_STAGES, passed: Passed | None = None
-    ) -> Descent:
-        descent = super().descend(pyramid, options, part, passed)
-        if part.stop is not None:
-            return descent
-        *coarser, finest = descent.estimates
-        config, rows, detail = self.config, len(finest.flow), pyramid[-1]
-        layers = Layers.of(config, options.train, options.true_gradient)
-        size = config.refiner_width, 1 if config.halved_frames else 2
-        parts = config.unbiased_refiner, config.patch_search
-        refiner = layers.recomputed(Refiner)(layers, *size, *parts, name="refiner")
-        flow, upsampled, features = finest.flow, finest.finest_flow, descent.features
-        if config.halved_frames:  # Everything moves to a grid that is twice as fine.
-            flow = average_pool(upsampled, config.finest_stride // 2) / (config.finest_stride // 2)
-            upsampled = 2 * upsampled.repeat(2, axis=1).repeat(2, axis=2)
-            cells = layers.unit(features[0], 4 * config.refiner_width, 1, "refiner_handover")
-            cell = config.finest_stride
-            edges = layers.unit(pyramid[-2][:rows], config.refiner_width, 2 * cell - 2, "edges", stride=cell)
-            features = [depth_to_space(cells, 2), edges]
-        upsampled, quality = refiner(flow, upsampled, detail[:rows], swap(detail)[:rows], features)
-        return descent._replace(estimates=[*coarser, finest._replace(upsampled=upsampled, quality=quality)])
 
 
 class Refiner(nn.Module):
@@ -92,15 +56,15 @@ class Refiner(nn.Module):
             seen = [cues(first, second)]
         hidden = layers.conv(layers.join([*features, relief(held), *seen]), self.width, 1, "inputs")
         if self.unbiased:  # Smoothed detail also suffers less from aliasing and noise.
-            soft = cues(_softened(first), _softened(second))
+            soft = cues(softened(first), softened(second))
             hidden = layers.conv(soft, self.width, 1, "soft_inputs", hidden, kernel_init=HD3_INIT)
         hidden = ResidualDecoder(layers, self.width, self.blocks, aggregate=False, name="decoder")(hidden)
         hidden = layers.norm_activate(hidden, "outputs_norm")
 
         def head(name: str, channels: int, bias: np.ndarray | float = 0.0) -> Map:
-            start = nn.initializers.constant(bias)
+            start = initializers.constant(bias)
             outputs = layers.conv(hidden, channels, 1, name, use_bias=True, kernel_init=HD3_INIT, bias_init=start)
-            return outputs.astype(jnp.float32)
+            return widened(outputs)
 
         if self.searches:
             flow = take_offers(flow, searched[..., :3], head("gates", 2, _GATE_BIAS))
@@ -109,5 +73,5 @@ class Refiner(nn.Module):
         return refined, depth_to_space(head("quality", cell**2), cell)[..., 0]
 
 
-def _softened(detail: Map) -> Map:
+def softened(detail: Map) -> Map:
     return _SOFT_GAIN * smooth(detail)

@@ -6,7 +6,8 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from iofpl_jax.models.layers import Layers, Map
+from iofpl_jax.models.layers import Layers
+from iofpl_jax.ops.arrays import Map
 from iofpl_jax.ops.resizing import average_pool
 
 
@@ -27,15 +28,13 @@ class Block(nn.Module):
     def __call__(self, x: Map) -> Map:
         layers, shortcut = self.layers, x
         if self.stride > 1 or x.shape[-1] != self.width:
-            shortcut = layers.norm(layers.conv(x, self.width, 1, "project", stride=self.stride), "project_norm")
+            shortcut = layers.unit(x, self.width, 1, "project", linear=True, stride=self.stride)
         if self.bottleneck:
             x = layers.unit(x, self.width // 4, 1, "conv1")
             x = layers.unit(x, self.width // 4, 3, "conv2", stride=self.stride)
-            x = layers.norm(layers.conv(x, self.width, 1, "conv3"), "conv3_norm")
-        else:
-            x = layers.unit(x, self.width, 3, "conv1", stride=self.stride)
-            x = layers.norm(layers.conv(x, self.width, 3, "conv2"), "conv2_norm")
-        return layers.activate(x + shortcut)
+            return layers.unit(x, self.width, 1, "conv3", shortcut)
+        x = layers.unit(x, self.width, 3, "conv1", stride=self.stride)
+        return layers.unit(x, self.width, 3, "conv2", shortcut)
 
 
 class ResNetEncoder(nn.Module):

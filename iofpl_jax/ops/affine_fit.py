@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from iofpl_jax.ops.native import fused, trainable
-from iofpl_jax.ops.platforms import with_kernel
+from iofpl_jax.ops.acceleration import accelerated
+from iofpl_jax.ops.arrays import Flow
+from iofpl_jax.ops.native import kernels
 
-Flow = Float[Array, "batch height width components"]
 Traits = Float[Array, "batch height width traits"]
 Fitted = Float[Array, "batch height width components+1"]
 Indices = Int[np.ndarray, "_tiles _points"]
@@ -26,7 +26,7 @@ def anchor_spacing(height: int, width: int) -> int:
     return 2 if min(height, width) >= 2 * _FEWEST_ANCHORS else 1
 
 
-@fused.fusable(fused.fit_to_peers)
+@accelerated(kernel=kernels.fit_to_peers, gradient=kernels.peer_gradients)
 @partial(jax.jit, static_argnames="spacing")
 def fit_to_peers(flow: Flow, traits: Traits, spacing: int) -> Fitted:
     """The fit's value at each pixel, and in one more channel how far the peers scatter about their fit.
@@ -54,12 +54,6 @@ def fit_to_peers(flow: Flow, traits: Traits, spacing: int) -> Fitted:
     fitted = _fit(gathered(rows, columns), gathered(anchor_rows, anchor_columns))
     tiles = fitted.reshape(batch, len(rows), len(columns), rows.shape[1], columns.shape[1], -1).swapaxes(2, 3)
     return spacing * tiles.reshape(batch, rows.size, columns.size, -1)[:, :height, :width]
-
-
-def fit_to_held_peers(flow: Flow, traits: Traits, spacing: int) -> Fitted:
-    """`fit_to_peers` for training, where only the traits learn, and only from the fit's value."""
-    on_cpu, plain = (partial(form, spacing=spacing) for form in (trainable.fit_to_peers, fit_to_peers))
-    return with_kernel(jax.lax.stop_gradient(flow), traits, on_cpu=on_cpu, plain=plain)
 
 
 def _tiles(size: int, spacing: int) -> tuple[Indices, Indices]:

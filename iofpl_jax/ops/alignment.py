@@ -4,17 +4,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from iofpl_jax.ops.acceleration import accelerated
+from iofpl_jax.ops.arrays import Flow
 from iofpl_jax.ops.filters import gradients, smooth
-from iofpl_jax.ops.native import fused
+from iofpl_jax.ops.native import kernels
 from iofpl_jax.ops.resizing import average_pool, space_to_depth
-from iofpl_jax.ops.sampling import bilinear_sample, destinations, in_image
+from iofpl_jax.ops.sampling import destinations, in_image, sample
 
 Plane = Float[Array, "batch height width 1"]
 
 
-@fused.fusable_if_constant(fused.alignment_cues)
+@accelerated(kernel=kernels.alignment_cues)
 def alignment_cues(
-    first: Plane, second: Float[Array, "batch _ _ 1"], flow: Float[Array, "batch height width components"], cell: int
+    first: Plane, second: Float[Array, "batch _ _ 1"], flow: Flow, cell: int
 ) -> Float[Array, "batch rows columns cues"]:
     """For each cell × cell block: two `lucas_kanade` results, over it and over its surroundings, and each mismatch.
 
@@ -23,7 +25,7 @@ def alignment_cues(
     """
     matches = destinations(flow)
     inside = in_image(matches, *flow.shape[1:3])[..., None]
-    samples = jax.vmap(bilinear_sample)(second, second.shape[1] // first.shape[1] * matches)
+    samples = sample(second, second.shape[1] // first.shape[1] * matches)
     # Without the barrier, XLA repeats the sampling for every use of its result.
     warped = jax.lax.optimization_barrier(jnp.where(inside, samples, first))
     mismatch = first - warped

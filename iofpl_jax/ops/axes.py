@@ -49,7 +49,7 @@ def _as_array(value: Any, name: str, pattern: str) -> jax.Array:
     return array.astype(jnp.float32) if is_flow and not jnp.issubdtype(array.dtype, jnp.inexact) else array
 
 
-def _leading_axes(operator: str, patterns: dict[str, str], shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
+def _leading_axes(operator: str, patterns: dict[str, str], shapes: dict[str, tuple]) -> tuple:
     sizes: dict[str, Any] = {}
 
     def fits(axis: str, size: Any) -> bool:

@@ -1,83 +1,88 @@
-"""The convolutions that the models use. Kernels are (height, width, in, out), as in Flax.
+"""The convolutions that the models use, with what follows them. Kernels are (height, width, in, out), as in Flax.
 
-This is the one place that sends a convolution to the CPU kernels; accelerators get plain `lax` calls.
 Each is jitted so that layers of the same shape are traced, and differentiated, only once.
 """
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from iofpl_jax.ops.native import convolution as cpu
-from iofpl_jax.ops.native import fused, trainable
-from iofpl_jax.ops.platforms import with_kernel
+from iofpl_jax.ops.acceleration import accelerated
+from iofpl_jax.ops.arrays import Map, Resampled
+from iofpl_jax.ops.native import convolution as kernels
+from iofpl_jax.ops.normalization import Normalization, normalize
 from iofpl_jax.ops.pointwise import activate
 
-Image = Float[Array, "batch height width channels"]
-Output = Float[Array, "batch new_height new_width features"]
+Kernel = Float[Array, "size size channels features"]
+Bias = Float[Array, "features"]
 _LAYOUT = ("NHWC", "HWIO", "NHWC")
 
 
-@partial(jax.jit, static_argnames=("stride", "dilation"))
-def convolve(
-    image: Image, kernel: Float[Array, "size size channels features"], *, stride: int = 1, dilation: int = 1
-) -> Output:
-    """A convolution with equal zero padding on all sides, as in PyTorch, that divides the size by `stride`."""
-    padding = dilation * (kernel.shape[0] - 1) // 2
-    return with_kernel(
-        image,
-        kernel,
-        on_cpu=lambda *arrays: cpu.convolve(*arrays, stride, dilation, padding),
-        plain=partial(_lax_convolve, stride=stride, dilation=dilation),
-    )
-
-
-def _lax_convolve(image: Image, kernel: Array, stride: int, dilation: int) -> Output:
-    padding = dilation * (kernel.shape[0] - 1) // 2
-    return jax.lax.conv_general_dilated(
-        image, kernel, (stride,) * 2, [(padding, padding)] * 2, None, (dilation,) * 2, _LAYOUT
-    )
-
-
-@jax.jit
-def upconvolve(image: Image, kernel: Float[Array, "4 4 channels features"]) -> Output:
-    """PyTorch's transposed convolution of size 4, stride 2 and padding 1, which doubles the size."""
-    size = (2 * image.shape[1], 2 * image.shape[2])
-    return with_kernel(
-        image,
-        kernel,
-        on_cpu=lambda image, kernel: cpu.convolve_transposed(image, kernel, 2, 1, size),
-        plain=lambda image, kernel: jax.lax.conv_general_dilated(
-            image, kernel[::-1, ::-1], (1, 1), [(2, 2)] * 2, (2, 2), None, _LAYOUT
-        ),
-    )
-
-
-@fused.fusable(fused.layer)
+@accelerated(kernel=kernels.layer, gradient=kernels.layer_gradients)
 @partial(jax.jit, static_argnames=("stride", "dilation", "slope"))
 def layer(
-    image: Image, kernel: Array, bias: Array, shortcut: Output | None, *, stride: int, dilation: int, slope: float
-) -> Output:
-    """`convolve`, plus a bias and any shortcut, activated."""
+    image: Map,
+    kernel: Kernel,
+    bias: Bias | None = None,
+    shortcut: Resampled | None = None,
+    stride: int = 1,
+    dilation: int = 1,
+    slope: float = 1.0,
+) -> Resampled:
+    """A convolution with equal zero padding on all sides, as in PyTorch, plus any bias and shortcut, activated."""
+    padding = [(dilation * (len(kernel) - 1) // 2,) * 2] * 2
+    total = jax.lax.conv_general_dilated(image, kernel, (stride,) * 2, padding, None, (dilation,) * 2, _LAYOUT)
+    total = total if bias is None else total + bias
+    return activate(total if shortcut is None else shortcut + total, slope)
 
-    def plain(image: Image, kernel: Array, bias: Array, shortcut: Output | None) -> Output:
-        total = _lax_convolve(image, kernel, stride, dilation) + bias
-        return activate(total if shortcut is None else shortcut + total, slope)
 
-    on_cpu = partial(trainable.layer, stride=stride, dilation=dilation, slope=slope)
-    return with_kernel(image, kernel, bias, shortcut, on_cpu=on_cpu, plain=plain)
+def _normalized_layer_gradients(
+    cotangent: Resampled,
+    output: Resampled,
+    image: Map,
+    kernel: Kernel,
+    norm: Normalization,
+    shortcut: Resampled | None,
+    *options: Any,
+) -> list:
+    """Those of the plain layer that has the normalisation folded into its kernel and bias."""
+    folded, unfold = jax.vjp(lambda kernel, n: (kernel * n.factor, n.bias - n.mean * n.factor), kernel, norm)
+    d_image, d_kernel, d_bias, d_shortcut = kernels.layer_gradients(
+        cotangent, output, image, *folded, shortcut, *options
+    )
+    return [d_image, *unfold((d_kernel, d_bias)), d_shortcut]
 
 
-@fused.fusable(fused.doubling_layer)
-def doubling_layer(image: Image, kernel: Array, bias: Array, *, slope: float) -> Output:
-    return activate(upconvolve(image, kernel) + bias, slope)
+@accelerated(kernel=kernels.normalized_layer, gradient=_normalized_layer_gradients)
+def normalized_layer(
+    image: Map,
+    kernel: Kernel,
+    norm: Normalization,
+    shortcut: Resampled | None,
+    stride: int,
+    dilation: int,
+    slope: float,
+) -> Resampled:
+    """`layer`, with BatchNorm's running statistics in place of the bias."""
+    return normalize(layer(image, kernel, stride=stride, dilation=dilation), norm, shortcut, slope)
+
+
+@accelerated(kernel=kernels.doubling_layer, gradient=kernels.doubling_gradients)
+@partial(jax.jit, static_argnames="slope")
+def doubling_layer(
+    image: Map, kernel: Float[Array, "4 4 channels features"], bias: Bias | None = None, slope: float = 1.0
+) -> Resampled:
+    """PyTorch's transposed convolution of size 4, stride 2 and padding 1, plus any bias, activated."""
+    total = jax.lax.conv_general_dilated(image, kernel[::-1, ::-1], (1, 1), [(2, 2)] * 2, (2, 2), None, _LAYOUT)
+    return activate(total if bias is None else total + bias, slope)
 
 
 @jax.jit
-def upconvolve_depthwise(image: Image, kernel: Float[Array, "4 4 channels"]) -> Output:
-    """`upconvolve` on each channel alone.
+def upconvolve_depthwise(image: Map, kernel: Float[Array, "4 4 channels"]) -> Resampled:
+    """`doubling_layer` on each channel alone.
 
     Every output pixel has just four terms, and XLA fuses those far better than it runs a grouped convolution.
     """

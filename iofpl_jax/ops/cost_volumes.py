@@ -1,7 +1,6 @@
 """The cost volume (equations 1 to 3), and its readable reference form."""
 
-from collections.abc import Callable
-from functools import partial
+import contextlib
 from typing import Literal, get_args
 
 import jax
@@ -9,25 +8,22 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from iofpl_jax.errors import InputError, unknown
-from iofpl_jax.ops import cost_volumes_xla, native
+from iofpl_jax.ops import native
+from iofpl_jax.ops.arrays import Costs, Flow, Map, widened
 from iofpl_jax.ops.axes import any_leading_axes
+from iofpl_jax.ops.cost_volumes_xla import sampled_costs, shifted_costs
 from iofpl_jax.ops.densities import window_offsets
 from iofpl_jax.ops.distances import DISTANCES, Distance
-from iofpl_jax.ops.native.cost_volume import sampled_costs as native_costs
-from iofpl_jax.ops.platforms import by_platform
 from iofpl_jax.ops.sampling import bilinear_sample, destinations, warp, with_vertical
 
 Mode = Literal["sample", "warp"]
 Implementation = Literal["auto", "reference", "xla", "native"]
-Features = Float[Array, "*batch height width channels"]
-Flow = Float[Array, "*batch height width components"]
-Costs = Float[Array, "*batch height width offsets"]
 
 
 @any_leading_axes(f1="H W C", f2="H W C", flow="H W 2|1")
 def cost_volume(
-    f1: Features,
-    f2: Features,
+    f1: Map,
+    f2: Map,
     flow: Flow,
     radius: int = 4,
     mode: Mode = "sample",
@@ -51,7 +47,7 @@ def cost_volume(
             `native` is C++ for CPUs; `auto` takes `native` where it can run, else `xla`.
 
     Returns:
-        Float32 costs in (2·radius + 1)² channels, vertical offset outermost; 2·radius + 1 for stereo.
+        Costs, in float32 at least, in (2·radius + 1)² channels, vertical offset outermost; 2·radius + 1 for stereo.
 
     >>> row = jnp.arange(4.0).reshape(1, 1, 4, 1)
     >>> cost_volume(row, row, jnp.ones((1, 1, 4, 1)), radius=1)[0, 0, 1].tolist()
@@ -59,26 +55,18 @@ def cost_volume(
     """
     _check_options(radius, mode, distance, implementation)
     # The gradient of a feature sums hundreds of terms, which is too many for bfloat16.
-    f1, f2, flow = (jnp.asarray(array, jnp.float32) for array in (f1, f2, flow))
-    if mode == "warp":
-        f2, flow = warp(f2, flow), jnp.zeros_like(flow)
-
-    def bound(form: Callable[..., Array]) -> Callable[..., Array]:
-        return partial(form, radius=radius, distance=distance)
-
+    f1, f2, flow = map(widened, (f1, f2, flow))
     if implementation == "reference":
-        return bound(_reference)(f1, f2, flow)
-    if implementation == "native":
-        native.require()
-        return bound(native_costs)(f1, f2, flow)
-    xla = bound(cost_volumes_xla.sampled_costs if mode == "sample" else cost_volumes_xla.shifted_costs)
-    if implementation == "auto" and native.in_use():
-        accelerated = bound(cost_volumes_xla.gathered_costs) if mode == "sample" else xla
-        return by_platform(f1, f2, flow, cpu=bound(native_costs), accelerator=accelerated)
-    return xla(f1, f2, flow)
+        if mode == "warp":
+            f2, flow = warp(f2, flow), jnp.zeros_like(flow)
+        return _reference(f1, f2, flow, radius, distance)
+    with {"xla": native.pure_jax, "native": native.required}.get(implementation, contextlib.nullcontext)():
+        if mode == "warp":
+            return shifted_costs(f1, warp(f2, flow), flow.shape[-1], radius, distance)
+        return sampled_costs(f1, f2, flow, radius, distance)
 
 
-def _reference(f1: Features, f2: Features, flow: Flow, *, radius: int, distance: Distance) -> Costs:
+def _reference(f1: Map, f2: Map, flow: Flow, radius: int, distance: Distance) -> Costs:
     def costs_at(offset: Float[Array, "2"]) -> Float[Array, "*batch height width"]:
         return DISTANCES[distance](f1, jax.vmap(bilinear_sample)(f2, destinations(flow) + offset))
 

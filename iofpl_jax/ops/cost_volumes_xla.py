@@ -13,48 +13,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from iofpl_jax.ops.acceleration import accelerated
+from iofpl_jax.ops.arrays import Costs, Flow, Map
 from iofpl_jax.ops.distances import DISTANCES, Distance
-from iofpl_jax.ops.platforms import by_platform
+from iofpl_jax.ops.native import cost_volume as kernels
 from iofpl_jax.ops.sampling import destinations, tame
-
-Features = Float[Array, "batch height width channels"]
-Flow = Float[Array, "batch height width components"]
-Costs = Float[Array, "batch height width offsets"]
 
 # How many patch values a chunk has: what fits a CPU's cache, or what keeps an accelerator busy.
 CPU_CHUNK, ACCELERATOR_CHUNK = 2**20, 2**27
 
 
 @partial(jax.jit, static_argnames=("radius", "distance"))
-def sampled_costs(f1: Features, f2: Features, flow: Flow, *, radius: int, distance: Distance) -> Costs:
-    def bound(form: Callable[..., Array]) -> Callable[..., Array]:
-        return partial(form, radius=radius, distance=distance)
-
-    return by_platform(f1, f2, flow, cpu=bound(sliced_costs), accelerator=bound(gathered_costs))
-
-
-def sliced_costs(f1: Features, f2: Features, flow: Flow, *, radius: int, distance: Distance) -> Costs:
-    """For CPUs, which copy each patch into their cache and go over it several times."""
-    rows, columns = _patch_size(radius, flow)
-    margin_y, radius_y = (0, 0) if rows == 1 else (rows, radius)
-
-    def pixel_costs(padded: Array, feature: Float[Array, "channels"], position: Float[Array, "2"]) -> Array:
-        corner = jnp.floor(position)
-        x, y = corner.astype(jnp.int32)
-        # A start beyond the padding is clamped into it, where the patch is all zeros as it should be.
-        start = (y - radius_y + margin_y, x - radius + columns, 0)
-        patch = jax.lax.dynamic_slice(padded, start, (rows, columns, len(feature)), allow_negative_indices=False)
-        # The barrier keeps XLA from blending each row twice.
-        blend = partial(_blend, fraction=position - corner, between=jax.lax.optimization_barrier)
-        if distance == "correlation":  # Linear in the patch, so blend the scalars instead of the vectors.
-            return blend(DISTANCES[distance](feature, patch)).ravel()
-        return DISTANCES[distance](feature, blend(patch)).ravel()
-
-    return _in_chunks(pixel_costs, f1, f2, flow, (margin_y, columns), CPU_CHUNK // (rows * columns * f1.shape[-1]))
-
-
-@partial(jax.jit, static_argnames=("radius", "distance"))
-def gathered_costs(f1: Features, f2: Features, flow: Flow, *, radius: int, distance: Distance) -> Costs:
+def gathered_costs(f1: Map, f2: Map, flow: Flow, radius: int, distance: Distance) -> Costs:
     """For accelerators, whose kernels can read the patches straight from `f2` and never write them out.
 
     XLA's fusion is easily upset here: check any change with `make gpu`.
@@ -79,6 +49,28 @@ def gathered_costs(f1: Features, f2: Features, flow: Flow, *, radius: int, dista
     return _in_chunks(pixel_costs, f1, f2, flow, (1, 1), ACCELERATOR_CHUNK // (rows * columns * channels))
 
 
+@accelerated(kernel=kernels.costs, gradient=kernels.gradients, accelerator=gathered_costs)
+@partial(jax.jit, static_argnames=("radius", "distance"))
+def sampled_costs(f1: Map, f2: Map, flow: Flow, radius: int, distance: Distance) -> Costs:
+    """For CPUs, which copy each patch into their cache and go over it several times."""
+    rows, columns = _patch_size(radius, flow)
+    margin_y, radius_y = (0, 0) if rows == 1 else (rows, radius)
+
+    def pixel_costs(padded: Array, feature: Float[Array, "channels"], position: Float[Array, "2"]) -> Array:
+        corner = jnp.floor(position)
+        x, y = corner.astype(jnp.int32)
+        # A start beyond the padding is clamped into it, where the patch is all zeros as it should be.
+        start = (y - radius_y + margin_y, x - radius + columns, np.int32(0))
+        patch = jax.lax.dynamic_slice(padded, start, (rows, columns, len(feature)), allow_negative_indices=False)
+        # The barrier keeps XLA from blending each row twice.
+        blend = partial(_blend, fraction=position - corner, between=jax.lax.optimization_barrier)
+        if distance == "correlation":  # Linear in the patch, so blend the scalars instead of the vectors.
+            return blend(DISTANCES[distance](feature, patch)).ravel()
+        return DISTANCES[distance](feature, blend(patch)).ravel()
+
+    return _in_chunks(pixel_costs, f1, f2, flow, (margin_y, columns), CPU_CHUNK // (rows * columns * f1.shape[-1]))
+
+
 @jax.custom_jvp
 def _absolute_in_bytes(x: Float[Array, "..."]) -> Float[Array, "..."]:
     """Several kernels of the backward pass need the signs, so those are stored: in one byte each."""
@@ -101,7 +93,7 @@ def _blend(
 
 
 def _in_chunks(
-    pixel_costs: Callable[..., Array], f1: Features, f2: Features, flow: Flow, margins: tuple[int, int], chunk: int
+    pixel_costs: Callable[..., Array], f1: Map, f2: Map, flow: Flow, margins: tuple[int, int], chunk: int
 ) -> Costs:
     """`pixel_costs` of the padded second image, a feature and its destination, for about `chunk` pixels at a time."""
     batch, height, width, channels = f1.shape
@@ -118,7 +110,7 @@ def _in_chunks(
         costs = jax.lax.map(lambda pixel: recomputed(padded, *pixel), pixels, batch_size=pixels_per_chunk)
         return costs[: height * width]
 
-    images_per_chunk = _largest_divisor(batch, chunk // (height * width))
+    images_per_chunk = _largest_divisor(batch, chunk // (height * width)) if isinstance(batch, int) else None
     costs = jax.lax.map(image_costs, (f1, f2, tame(destinations(flow))), batch_size=images_per_chunk)
     return costs.reshape(batch, height, width, -1)
 
@@ -127,11 +119,12 @@ def _largest_divisor(number: int, limit: int) -> int:
     return next(size for size in range(max(1, min(number, limit)), 0, -1) if number % size == 0)
 
 
-@partial(jax.jit, static_argnames=("radius", "distance"))
-def shifted_costs(f1: Features, f2: Features, flow: Flow, *, radius: int, distance: Distance) -> Costs:
-    """The costs at zero flow, as after warping: plain shifts of `f2`. `flow` only tells stereo from flow."""
+@accelerated(kernel=kernels.shifted_costs, gradient=kernels.shifted_gradients)
+@partial(jax.jit, static_argnames=("components", "radius", "distance"))
+def shifted_costs(f1: Map, f2: Map, components: int, radius: int, distance: Distance) -> Costs:
+    """The costs at zero flow, as after warping: plain shifts of `f2`."""
     _, height, width, _ = f1.shape
-    radius_y = radius if flow.shape[-1] == 2 else 0
+    radius_y = radius if components == 2 else 0
     padded = jnp.pad(f2, ((0, 0), (radius_y, radius_y), (radius, radius), (0, 0)))
 
     # A row of the window at a time, since each turn of the loop rewrites the gradients of both feature maps.

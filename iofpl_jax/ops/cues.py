@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from iofpl_jax.ops.acceleration import accelerated
+from iofpl_jax.ops.arrays import Flow, Map
 from iofpl_jax.ops.axes import any_leading_axes
-from iofpl_jax.ops.sampling import bilinear_sample, destinations, in_image, splat
-
-Flow = Float[Array, "*batch height width 2"]
+from iofpl_jax.ops.native import kernels
+from iofpl_jax.ops.sampling import destinations, in_image, sample, splat
 
 # The gradient of a / d holds 1 / d², which overflows float32 for the smallest positive densities.
 _LEAST_DENSITY = 1e-12
@@ -39,20 +39,39 @@ def flow_cues(forward: Flow, backward: Flow) -> FlowCues:
     """
     matches = destinations(forward)
     votes = jnp.concatenate([-backward, jnp.ones_like(backward[..., :1])], axis=-1)
-    total, density = jnp.split(jax.vmap(splat)(votes, destinations(backward)), [2], axis=-1)
+    total, density = jnp.split(splat(votes, destinations(backward)), [2], axis=-1)
     reached = density > _LEAST_DENSITY
     return FlowCues(
-        forward_backward=-jax.vmap(bilinear_sample)(backward, matches),
+        forward_backward=-sample(backward, matches),
         reverse=jnp.where(reached, total / jnp.where(reached, density, 1), 0),
         density=density,
         out_of_image=(~in_image(matches, *forward.shape[1:3]))[..., None].astype(forward.dtype),
     )
 
 
+def relative_cues(names: tuple[str, ...], forward: Flow, backward: Flow) -> Map:
+    """The named cues, joined, as bounded differences from the forward flow."""
+    has_kernel = set(names) <= kernels.CUE_CHANNELS.keys()  # A cue that someone adds has none.
+    return (_accelerated_cues if has_kernel else _relative_cues)(names, forward, backward)
+
+
+def _relative_cues(names: tuple[str, ...], forward: Flow, backward: Flow) -> Map:
+    cues = flow_cues(forward, backward)
+    cues = cues._replace(
+        forward_backward=jnp.tanh(cues.forward_backward - forward),
+        reverse=jnp.tanh(cues.reverse - forward) * (cues.density > 0),
+        density=jnp.tanh(cues.density - 1),
+    )
+    return jnp.concatenate([getattr(cues, name) for name in names], axis=-1)
+
+
+_accelerated_cues = accelerated(kernel=kernels.relative_cues)(_relative_cues)
+
+
 @any_leading_axes(forward="H W 2|1", backward="H W 2|1")
 def occlusion(forward: Flow, backward: Flow) -> Bool[Array, "*batch height width"]:
     """Where the forward-backward test ‖F + B‖² − 0.05 < 0.01 (‖F‖² + ‖B‖²) fails, with B read at x + F(x)."""
-    returning = jax.vmap(bilinear_sample)(backward, destinations(forward))
+    returning = sample(backward, destinations(forward))
     mismatch = jnp.square(forward + returning).sum(-1)
     lengths = (jnp.square(forward) + jnp.square(returning)).sum(-1)
     return ~(mismatch - 0.05 < 0.01 * lengths)

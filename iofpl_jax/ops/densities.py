@@ -12,8 +12,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from iofpl_jax.errors import InputError
-from iofpl_jax.ops.native import fused
-from iofpl_jax.ops.platforms import by_platform
+from iofpl_jax.ops.acceleration import accelerated
+from iofpl_jax.ops.arrays import widened
+from iofpl_jax.ops.native import kernels
 
 Density = Float[Array, "*pixels offsets"]
 Offsets = Float[np.ndarray, "offsets components"]
@@ -26,12 +27,11 @@ def window_offsets(radius: int, components: int = 2) -> Offsets:
 
 
 def _unnormalised(logits: Float[Array, "*pixels offsets"]) -> Float[Array, "*pixels offsets"]:
-    logits = logits.astype(jnp.float32)
+    logits = widened(logits)
     return jnp.exp(logits - jax.lax.stop_gradient(logits.max(-1, keepdims=True)))
 
 
-def _best_window(logits: Float[Array, "*pixels offsets"], radius: int) -> tuple[Density, Offsets]:
-    """The unnormalised probabilities inside the heaviest 2×2 window (zero elsewhere), and the offsets."""
+def _components(logits: Density, radius: int) -> int:
     side, count = 2 * radius + 1, logits.shape[-1]
     if radius < 1:
         raise InputError(f"A density needs a radius of at least 1, but got {radius}.")
@@ -39,18 +39,25 @@ def _best_window(logits: Float[Array, "*pixels offsets"], radius: int) -> tuple[
         raise InputError(
             f"A radius of {radius} needs logits (..., {side**2}), or (..., {side}) for stereo, but got {logits.shape}."
         )
-    offsets = window_offsets(radius, 1 if count == side else 2)
-    probabilities = _unnormalised(logits)
-    inside = by_platform(
-        jax.lax.stop_gradient(probabilities),
-        cpu=partial(heaviest_by_product, offsets=offsets),
-        accelerator=partial(heaviest_by_shifts, offsets=offsets),
-    )
-    return probabilities * inside, offsets
+    return 1 if count == side else 2
 
 
-def heaviest_by_product(probabilities: Density, offsets: Offsets) -> Density:
-    """One inside the heaviest window. A CPU multiplies matrices far faster than it adds up short slices."""
+def heaviest_by_shifts(probabilities: Density, radius: int) -> Density:
+    offsets, side = window_offsets(radius, _components(probabilities, radius)), 2 * radius + 1
+    steps = (1, side)[: offsets.shape[1]]
+    masses = probabilities
+    for step in steps:
+        masses = masses[..., :-step] + masses[..., step:]
+    is_corner = (offsets < offsets.max()).all(-1)[: masses.shape[-1]]
+    past_corner = np.arange(len(offsets)) - jnp.where(is_corner, masses, -1).argmax(-1, keepdims=True)
+    members = map(sum, itertools.product(*((0, step) for step in steps)))
+    return jax.tree.reduce(jnp.logical_or, [past_corner == member for member in members]).astype(masses.dtype)
+
+
+@accelerated(accelerator=heaviest_by_shifts)
+def heaviest_window(probabilities: Density, radius: int) -> Density:
+    """One inside the heaviest 2×2 window. A CPU multiplies matrices far faster than it adds up short slices."""
+    offsets = window_offsets(radius, _components(probabilities, radius))
     corners = offsets[(offsets < offsets.max()).all(-1)]
     members = (np.abs(offsets - corners[:, None] - 0.5) < 1).all(-1).astype(np.float32)
     masses = jnp.matmul(probabilities, members.T, precision="highest")
@@ -59,21 +66,25 @@ def heaviest_by_product(probabilities: Density, offsets: Offsets) -> Density:
     return jnp.asarray(members, probabilities.dtype)[heaviest.min(-1).astype(jnp.int32)]
 
 
-def heaviest_by_shifts(probabilities: Density, offsets: Offsets) -> Density:
-    """The same, from sums of neighbours."""
-    side = len(np.unique(offsets))
-    steps = (1, side)[: offsets.shape[1]]
-    masses = probabilities
-    for step in steps:
-        masses = masses[..., :-step] + masses[..., step:]
-    is_corner = (offsets < offsets.max()).all(-1)[: masses.shape[-1]]
-    past_corner = np.arange(len(offsets)) - jnp.where(is_corner, masses, -1).argmax(-1, keepdims=True)
-    members = map(sum, itertools.product(*((0, step) for step in steps)))
-    return jax.tree.reduce(jnp.logical_or, [past_corner == member for member in members]).astype(jnp.float32)
+def _best_window(logits: Density, radius: int) -> Density:
+    """The unnormalised probabilities inside the heaviest window, and zero elsewhere."""
+    probabilities = _unnormalised(logits)
+    return probabilities * heaviest_window(jax.lax.stop_gradient(probabilities), radius)
 
 
-@fused.fusable(fused.density_to_vector)
+def _mean_offset_by_sums(logits: Density, radius: int) -> Float[Array, "*pixels components"]:
+    window, offsets = _best_window(logits, radius), window_offsets(radius, _components(logits, radius))
+    return jnp.stack([(window * column).sum(-1) for column in offsets.T], axis=-1) / window.sum(-1, keepdims=True)
+
+
+@accelerated(kernel=kernels.density_to_vector, gradient=kernels.density_gradient, accelerator=_mean_offset_by_sums)
 @partial(jax.jit, static_argnames="radius")
+def _mean_offset(logits: Density, radius: int) -> Float[Array, "*pixels components"]:
+    weights = np.insert(window_offsets(radius, _components(logits, radius)), 0, 1, axis=1)
+    sums = jnp.matmul(_best_window(logits, radius), weights, precision="highest")
+    return sums[..., 1:] / sums[..., :1]
+
+
 def density_to_vector(logits: Float[Array, "*pixels offsets"], *, radius: int) -> Float[Array, "*pixels components"]:
     """D2V: the mean offset within the 2×2 window that holds the most probability.
 
@@ -81,19 +92,13 @@ def density_to_vector(logits: Float[Array, "*pixels offsets"], *, radius: int) -
     >>> density_to_vector(logits, radius=1).round(2).tolist()
     [0.75]
     """
-    window, offsets = _best_window(logits, radius)
-    weights = np.insert(offsets, 0, 1, axis=1)
-    sums = by_platform(
-        window,
-        cpu=lambda window: jnp.matmul(window, weights, precision="highest"),
-        accelerator=lambda window: jnp.stack([(window * column).sum(-1) for column in weights.T], axis=-1),
-    )
-    return sums[..., 1:] / sums[..., :1]
+    _components(logits, radius)
+    return _mean_offset(logits, radius)
 
 
 def confidence(logits: Float[Array, "*pixels offsets"], *, radius: int) -> Float[Array, "*pixels"]:
     """The probability held by the window that `density_to_vector` chooses."""
-    return _best_window(logits, radius)[0].sum(-1) / _unnormalised(logits).sum(-1)
+    return _best_window(logits, radius).sum(-1) / _unnormalised(logits).sum(-1)
 
 
 def vector_to_density(vectors: Float[Array, "*pixels components"], *, radius: int) -> Float[Array, "*pixels offsets"]:

@@ -4,7 +4,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from iofpl_jax.ops.native import fused
+from iofpl_jax.ops.acceleration import accelerated
+from iofpl_jax.ops.arrays import Flow, Map, Resampled
+from iofpl_jax.ops.native import kernels
 
 _BINOMIAL_4 = (1 / 8, 3 / 8, 3 / 8, 1 / 8)
 _BINOMIAL_5 = (1 / 16, 4 / 16, 6 / 16, 4 / 16, 1 / 16)
@@ -27,19 +29,19 @@ def _separable(planes: Float[Array, "..."], taps: tuple[float, ...], stride: int
     return planes
 
 
-@fused.fusable_if_constant(fused.halve)
-def halve(image: Float[Array, "batch height width channels"]) -> Float[Array, "batch new_height new_width channels"]:
+@accelerated(kernel=kernels.halve, gradient=kernels.halve_gradient)
+def halve(image: Map) -> Resampled:
     """Half the size, smoothed against aliasing. Each new pixel lies at the centre of its four old ones."""
     return _separable(image, _BINOMIAL_4, stride=2)
 
 
-@fused.fusable_if_constant(fused.smooth)
-def smooth(image: Float[Array, "batch height width channels"]) -> Float[Array, "batch height width channels"]:
+@accelerated(kernel=kernels.smooth, gradient=kernels.smooth_gradient)
+def smooth(image: Map) -> Map:
     """A Gaussian blur of one pixel's deviation."""
     return _separable(image, _BINOMIAL_5)
 
 
-@fused.fusable_if_constant(fused.with_half_pixels)
+@accelerated(kernel=kernels.with_half_pixels)
 def with_half_pixels(plane: Float[Array, "batch height width 1"]) -> Float[Array, "batch 2*height 2*width 1"]:
     """Pixel (x, y) goes to (2x, 2y), and those between are interpolated."""
     for axis in (1, 2):
@@ -51,20 +53,20 @@ def with_half_pixels(plane: Float[Array, "batch height width 1"]) -> Float[Array
     return plane
 
 
-def gradients(image: Float[Array, "batch height width channels"]) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+def gradients(image: Map) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
     """Central differences along x and along y."""
     padded = jax.lax.optimization_barrier(jnp.pad(image, ((0, 0), (1, 1), (1, 1), (0, 0)), mode="edge"))
     return (padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2]) / 2, (padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1]) / 2
 
 
-@fused.fusable_if_constant(fused.relief)
-def relief(flow: Float[Array, "batch height width components"]) -> Float[Array, "batch height width components"]:
+@accelerated(kernel=kernels.relief)
+def relief(flow: Flow) -> Flow:
     """How a flow differs from its surroundings, compressed so that faint and huge edges both show."""
     return jnp.arcsinh(4 * (flow - smooth(flow)))
 
 
-@fused.fusable_if_constant(fused.local_contrast)
-def local_contrast(image: Float[Array, "batch height width channels"]) -> Float[Array, "batch height width 1"]:
+@accelerated(kernel=kernels.local_contrast)
+def local_contrast(image: Map) -> Float[Array, "batch height width 1"]:
     """Fine grey detail divided by its local strength, which lifts faint texture and cancels lighting.
 
     For images of about unit deviation; the constant keeps sensor noise from being lifted all the way.

@@ -4,27 +4,27 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from iofpl_jax.ops.affine_fit import Fitted, Flow
+from iofpl_jax.ops.acceleration import accelerated
+from iofpl_jax.ops.affine_fit import Fitted
+from iofpl_jax.ops.arrays import Flow, Map
 from iofpl_jax.ops.cost_volumes import cost_volume
-from iofpl_jax.ops.native import fused
-
-Features = Float[Array, "batch height width channels"]
+from iofpl_jax.ops.native import kernels
+from iofpl_jax.ops.pointwise import unit_length
 
 _COST_SCALE, _LEAST_LENGTH = 4.0, 0.05
 
 
-@fused.fusable_if_constant(fused.offer_evidence)
-def offer_evidence(
-    first: Features, second: Features, flow: Flow, fitted: Fitted
-) -> Float[Array, "batch height width 6"]:
+@accelerated(kernel=kernels.offer_evidence)
+def offer_evidence(first: Map, second: Map, flow: Flow, fitted: Fitted) -> Float[Array, "batch height width 6"]:
     """Each flow's matching cost. Then, as logarithms, how far the offer and rest lie from `flow`, and the scatter."""
+    first, second = unit_length(first), unit_length(second)
     offer, scatter = fitted[..., :-1], fitted[..., -1:]
     costs = [_COST_SCALE * cost_volume(first, second, each, radius=0) for each in (flow, offer, jnp.zeros_like(flow))]
     lengths = [jnp.abs(each).sum(-1, keepdims=True) for each in (offer - flow, flow, scatter)]
     return jnp.concatenate([*costs, *(jnp.log(_LEAST_LENGTH + length) for length in lengths)], axis=-1)
 
 
-@fused.fusable(fused.take_offers)
+@accelerated(kernel=kernels.take_offers, gradient=kernels.offer_gradients)
 def take_offers(flow: Flow, fitted: Fitted, logits: Float[Array, "batch height width 2"]) -> Flow:
     """The first logit says how much of the offer to take, and the second how far to bring the result to rest."""
     taken, stilled = jnp.split(jax.nn.sigmoid(logits), 2, axis=-1)

@@ -4,17 +4,17 @@ Cells try their neighbours' vectors, as in PatchMatch (Barnes et al., 2009), and
 (Kroeger et al., 2016). The planes should have zero mean and about unit contrast, and count as zero outside the frame.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from iofpl_jax.ops.acceleration import accelerated
 from iofpl_jax.ops.alignment import lucas_kanade
-from iofpl_jax.ops.native import fused
-from iofpl_jax.ops.sampling import bilinear_sample, destinations
+from iofpl_jax.ops.native import kernels
+from iofpl_jax.ops.sampling import destinations, sample
 
 Plane = Float[Array, "batch height width 1"]
-Flow = Float[Array, "batch rows columns 2"]  # In cells.
+CellFlow = Float[Array, "batch rows columns 2"]  # In cells.
 Patches = Float[Array, "batch rows columns 8 8"]
 Cells = Float[Array, "batch rows columns"]
 
@@ -23,8 +23,8 @@ _LEAST_GAP = 0.75  # In pixels. A step reaches nearer vectors anyway, and a CPU 
 _NEIGHBOURS = ((4, 0), (2, 2), (1, 0))  # One round for each, from far to near.
 
 
-@fused.fusable_if_constant(fused.search_patches)
-def search_patches(first: Plane, second: Plane, flow: Flow) -> Float[Array, "batch rows columns 23"]:
+@accelerated(kernel=kernels.search_patches)
+def search_patches(first: Plane, second: Plane, flow: CellFlow) -> Float[Array, "batch rows columns 23"]:
     """The flow that it finds, and then the evidence for it.
 
     That is the given flow's cost and the found one's, the structure tensor as in `lucas_kanade`, and the mismatch of
@@ -39,7 +39,7 @@ def search_patches(first: Plane, second: Plane, flow: Flow) -> Float[Array, "bat
     return jnp.concatenate([found, costs, _fit(x, y, after)[..., 2:], middle], axis=-1)
 
 
-def search_round(first: Plane, second: Plane, flow: Flow, across: int, down: int) -> Flow:
+def search_round(first: Plane, second: Plane, flow: CellFlow, across: int, down: int) -> CellFlow:
     """Each cell's best of five vectors, after one step.
 
     Four belong to the cell at (`across`, `down`) from it, and to those a quarter turn further each.
@@ -57,18 +57,18 @@ def search_round(first: Plane, second: Plane, flow: Flow, across: int, down: int
     return best + _fit(x, y, own - _patches(second, best))[..., :2] / _cell(first, flow)
 
 
-def _cell(plane: Plane, flow: Flow) -> int:
+def _cell(plane: Plane, flow: CellFlow) -> int:
     return plane.shape[1] // flow.shape[1]
 
 
-def _patches(plane: Plane, flow: Flow, side: int = 8) -> Float[Array, "batch rows columns side side"]:
+def _patches(plane: Plane, flow: CellFlow, side: int = 8) -> Float[Array, "batch rows columns side side"]:
     """Around where each cell's centre lands."""
     cell = _cell(plane, flow)
     offsets = np.stack(np.meshgrid(*[np.arange(side, dtype=np.float32) + (cell - side) / 2] * 2), axis=-1)
-    return jax.vmap(bilinear_sample)(plane, cell * destinations(flow)[..., None, None, :] + offsets)[..., 0]
+    return sample(plane, cell * destinations(flow)[..., None, None, :] + offsets)[..., 0]
 
 
-def _template(first: Plane, flow: Flow) -> tuple[Patches, Patches, Patches]:
+def _template(first: Plane, flow: CellFlow) -> tuple[Patches, Patches, Patches]:
     """Each cell's own patch, and its derivatives along x and y."""
     wide = _patches(first, jnp.zeros_like(flow), side=10)
     x, y = wide[..., 1:-1, 2:] - wide[..., 1:-1, :-2], wide[..., 2:, 1:-1] - wide[..., :-2, 1:-1]

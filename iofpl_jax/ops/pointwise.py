@@ -4,39 +4,54 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from iofpl_jax.ops.native import fused
+from iofpl_jax.ops.acceleration import accelerated
+from iofpl_jax.ops.arrays import Map
+from iofpl_jax.ops.native import kernels
 
-Map = Float[Array, "batch height width channels"]
 
-
-@fused.fusable(fused.activate)
 def activate(x: Map, slope: float) -> Map:
     """A leaky ReLU. A slope of one changes nothing."""
-    return x if slope == 1 else jax.nn.leaky_relu(x, slope) if slope else jax.nn.relu(x)
+    return x if slope == 1 else _leaky_relu(x, slope)
 
 
-@fused.fusable_if_constant(fused.compress)
+@accelerated(kernel=kernels.activate, gradient=kernels.activation_gradients)
+def _leaky_relu(x: Map, slope: float) -> Map:
+    return jax.nn.leaky_relu(x, slope) if slope else jax.nn.relu(x)
+
+
+@accelerated(kernel=kernels.compress)
 def compress(x: Map, gain: float) -> Map:
     """Linear in small values and logarithmic in large ones."""
     return jnp.arcsinh(gain * x)
 
 
-@fused.fusable(fused.add_scaled)
+@accelerated(kernel=kernels.add_scaled)
 def add_scaled(base: Map, factor: Float[Array, ""], added: Map) -> Map:
     return base + factor * added
 
 
-@fused.fusable(fused.unit_length)
+@accelerated(kernel=kernels.unit_length, gradient=kernels.unit_length_gradient)
 def unit_length(features: Map) -> Map:
     """To a mean square of one."""
     return features * jax.lax.rsqrt(jnp.square(features).mean(-1, keepdims=True) + 1e-6)
 
 
-@fused.fusable(fused.centre)
+@accelerated(kernel=kernels.centre, gradient=kernels.centre_gradient)
 def centre(costs: Map) -> Map:
     return costs - costs.mean(-1, keepdims=True)
 
 
-@fused.fusable(fused.join)
+@accelerated(kernel=kernels.join)
 def join(maps: list[Array]) -> Map:
     return jnp.concatenate(maps, axis=-1)
+
+
+@accelerated(kernel=kernels.with_huge_pages)
+def with_huge_pages(array: Array, scratch_bytes: int) -> Array:
+    """`array` unchanged. On a CPU, what is computed from it finds about `scratch_bytes` of its memory in huge pages.
+
+    XLA maps a program's scratch memory anew for each call, and small pages then cost a quarter of a training step.
+    Nothing gives access to that memory, but XLA lays later values over those that are dead. So the kernel asks for a
+    large result, which it never touches, and advises the system to use huge pages there.
+    """
+    return array

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Shaped
 
+from iofpl_jax.ops.acceleration import accelerated
+from iofpl_jax.ops.arrays import Map, Resampled
 from iofpl_jax.ops.axes import any_leading_axes
-from iofpl_jax.ops.native import fused
-from iofpl_jax.ops.platforms import by_platform
+from iofpl_jax.ops.native import kernels
 
 
 def _resize_axis(array: Float[Array, "..."], size: int, axis: int, align_corners: bool) -> Float[Array, "..."]:
@@ -54,47 +55,38 @@ def resize_flow(
     return resize(flow, size, align_corners=align_corners) * ratios
 
 
-@fused.fusable(fused.average_pool)
-@partial(jax.jit, static_argnames="factor")
-def average_pool(
-    image: Float[Array, "batch height width channels"], factor: int
-) -> Float[Array, "batch new_height new_width channels"]:
-    """The mean of each factor × factor cell."""
+def _pool_by_reduction(image: Map, factor: int) -> Resampled:
     batch, height, width, channels = image.shape
-    rows, columns = height // factor, width // factor
+    return image.reshape(batch, height // factor, factor, width // factor, factor, channels).sum((2, 4)) / factor**2
 
-    def by_slices(image: Array) -> Array:
-        """XLA's CPU reductions over short axes are several times slower than this."""
-        strips = sum(jnp.unstack(image.reshape(batch, rows, factor, width * channels), axis=2))
-        return jnp.asarray(sum(jnp.unstack(jnp.reshape(strips, (batch, rows, columns, factor, channels)), axis=3)))
 
-    def by_reduction(image: Array) -> Array:
-        return image.reshape(batch, rows, factor, columns, factor, channels).sum((2, 4))
-
-    return by_platform(image, cpu=by_slices, accelerator=by_reduction) / factor**2
+@accelerated(kernel=kernels.average_pool, gradient=kernels.pool_gradient, accelerator=_pool_by_reduction)
+@partial(jax.jit, static_argnames="factor")
+def average_pool(image: Map, factor: int) -> Resampled:
+    """The mean of each factor × factor cell. XLA's CPU reductions over short axes are far slower than these sums."""
+    batch, height, width, channels = image.shape
+    strips = sum(jnp.unstack(image.reshape(batch, height // factor, factor, width * channels), axis=2))
+    cells = jnp.reshape(strips, (batch, height // factor, width // factor, factor, channels))
+    return jnp.asarray(sum(jnp.unstack(cells, axis=3))) / factor**2
 
 
 def neighbourhoods(
-    image: Float[Array, "batch height width channels"],
-) -> list[Float[Array, "batch height width channels"]]:
+    image: Map,
+) -> list[Map]:
     """The nine shifts that make up each pixel's 3×3 neighbourhood, row by row, with the edge repeated."""
     _, height, width, _ = image.shape
     padded = jnp.pad(image, ((0, 0), (1, 1), (1, 1), (0, 0)), mode="edge")
     return [padded[:, y : y + height, x : x + width] for y in range(3) for x in range(3)]
 
 
-def depth_to_space(
-    cells: Float[Array, "batch height width depth"], factor: int
-) -> Float[Array, "batch new_height new_width channels"]:
+def depth_to_space(cells: Float[Array, "batch height width depth"], factor: int) -> Resampled:
     """Unfold channels ordered (row, column, channel) into factor × factor pixels."""
     batch, height, width, _ = cells.shape
     blocks = cells.reshape(batch, height, width, factor, -1).swapaxes(2, 3)
     return blocks.reshape(batch, height * factor, width * factor, -1)
 
 
-def space_to_depth(
-    image: Float[Array, "batch height width channels"], factor: int
-) -> Float[Array, "batch new_height new_width depth"]:
+def space_to_depth(image: Map, factor: int) -> Float[Array, "batch new_height new_width depth"]:
     """Undo `depth_to_space`."""
     batch, height, width, _ = image.shape
     blocks = image.reshape(batch, height // factor, factor, width // factor, -1).swapaxes(2, 3)

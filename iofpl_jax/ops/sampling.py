@@ -7,15 +7,18 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Real
 
 from iofpl_jax.errors import InputError
+from iofpl_jax.ops.acceleration import accelerated
+from iofpl_jax.ops.arrays import Map, widened
 from iofpl_jax.ops.axes import any_leading_axes
+from iofpl_jax.ops.native import kernels
 
 # Beyond any image, yet exact in float32 and safe as an int32.
 _FAR = 2.0**20
 
 
 def tame(coordinates: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """Float32 coordinates in which NaN, infinite and huge values lie far outside the image."""
-    return jnp.where(jnp.abs(coordinates) < _FAR, coordinates.astype(jnp.float32), _FAR)
+    """Coordinates in which NaN, infinite and huge values lie far outside the image."""
+    return jnp.where(jnp.abs(coordinates) < _FAR, widened(coordinates), _FAR)
 
 
 def with_vertical(flow: Float[Array, "*pixels components"]) -> Float[Array, "*pixels 2"]:
@@ -62,7 +65,7 @@ def bilinear_sample(
             f"bilinear_sample needs image (H, W, C), positions (..., 2), but got {image.shape}, {positions.shape}."
         )
     height, width, channels = image.shape
-    pixels = jnp.reshape(image, (-1, channels))
+    pixels, positions = jnp.asarray(image).reshape(-1, channels), jnp.asarray(positions)
     terms = [
         weight * pixels.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
         for index, weight in _corners(positions, height, width)
@@ -71,15 +74,27 @@ def bilinear_sample(
     return (jnp.rint(values) if jnp.issubdtype(image.dtype, jnp.integer) else values).astype(image.dtype)
 
 
-def splat(
+@accelerated(kernel=kernels.sample, gradient=kernels.sample_gradients)
+def sample(
+    images: Real[Array, "batch height width channels"], positions: Float[Array, "batch rows *points 2"]
+) -> Real[Array, "batch rows *points channels"]:
+    return jax.vmap(bilinear_sample)(images, positions)
+
+
+def _splat_one(
     values: Float[Array, "height width channels"], positions: Float[Array, "height width 2"]
 ) -> Float[Array, "height width channels"]:
     """Add each value to the four pixels around its position: the transpose of `bilinear_sample`."""
     height, width, channels = values.shape
-    total = jnp.zeros((height * width, channels), jnp.float32)
+    total = jnp.zeros((height * width, channels), widened(values).dtype)
     for index, weight in _corners(positions, height, width):
         total = total.at[index].add(weight * values, mode="promise_in_bounds", wrap_negative_indices=False)
     return total.reshape(values.shape)
+
+
+@accelerated(kernel=kernels.splat, gradient=kernels.splat_gradients)
+def splat(values: Map, positions: Float[Array, "*batch height width 2"]) -> Map:
+    return jax.vmap(_splat_one)(values, positions)
 
 
 @any_leading_axes(image="H W C", flow="h w 2|1")
@@ -89,4 +104,4 @@ def warp(
     """I(x + F(x)): the second image seen from the first. Zero where the flow leaves the image, as in HD³."""
     positions = destinations(flow)
     inside = in_image(positions, *image.shape[1:3])
-    return jnp.where(inside[..., None], jax.vmap(bilinear_sample)(image, positions), jnp.zeros((), image.dtype))
+    return jnp.where(inside[..., None], sample(image, positions), jnp.zeros((), image.dtype))

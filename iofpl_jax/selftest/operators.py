@@ -36,10 +36,10 @@ def _cases(implementation: Implementation) -> dict[str, Case]:
         "confidence": (partial(ops.confidence, radius=4), {"logits": _LOGITS}),
         "density loss": (partial(losses.density_loss, radius=4), {"logits": _LOGITS, "residual": _FLOW}),
         "max-pooling": (lambda loss: losses.max_pool(jnp.abs(loss), jnp.ones(_GRID, bool), 0.6), {"loss": _GRID}),
-        "convolution": (convolution.convolve, convolved),
-        "strided convolution": (partial(convolution.convolve, stride=2), convolved),
-        "dilated convolution": (partial(convolution.convolve, dilation=4), convolved),
-        "transposed convolution": (convolution.upconvolve, convolved | {"kernel": (4, 4, 20, 24)}),
+        "convolution": (convolution.layer, convolved),
+        "strided convolution": (partial(convolution.layer, stride=2), convolved),
+        "dilated convolution": (partial(convolution.layer, dilation=4), convolved),
+        "transposed convolution": (convolution.doubling_layer, convolved | {"kernel": (4, 4, 20, 24)}),
         "depthwise upsampling": (convolution.upconvolve_depthwise, convolved | {"kernel": (4, 4, 20)}),
     }
 

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import optax
 
-from iofpl_jax.losses.pyramid import LossConfig
+from iofpl_jax.losses.config import LossConfig
 from iofpl_jax.models import ModelConfig
 from iofpl_jax.selftest import seeded
 from iofpl_jax.selftest.sketches import sketch

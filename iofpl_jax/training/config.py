@@ -6,7 +6,7 @@ from typing import Literal
 from iofpl_jax.data.config import DataConfig
 from iofpl_jax.errors import InputError
 from iofpl_jax.losses import FilterConfig
-from iofpl_jax.losses.pyramid import LossConfig
+from iofpl_jax.losses.config import LossConfig
 from iofpl_jax.models import ModelConfig
 from iofpl_jax.settings import bounded
 

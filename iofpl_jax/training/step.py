@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import optax
 
 from iofpl_jax.data.pipeline import Batch
-from iofpl_jax.ops.native.huge_pages import with_huge_pages
+from iofpl_jax.ops.arrays import widened
+from iofpl_jax.ops.pointwise import with_huge_pages
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.devices import DEVICE_AXIS
 from iofpl_jax.training.objective import Metrics, training_loss
@@ -27,7 +28,7 @@ def parallel_step(config: Config, *, sparse: bool) -> Callable[[TrainState, Batc
 
 def train_step(state: TrainState, batch: Batch, *, config: Config, sparse: bool) -> tuple[TrainState, Metrics]:
     scratch_bytes = _SCRATCH_PER_VALUE * batch.frame1.size // config.train.accumulation
-    frame1: Any = with_huge_pages(jnp.asarray(batch.frame1), scratch_bytes)
+    frame1: Any = with_huge_pages(widened(jnp.asarray(batch.frame1)), scratch_bytes)
     batch = batch._replace(frame1=frame1)
     # Each device normalises by its own batch. Averaging the running statistics keeps them the same on all.
     gradients, batch_stats, metrics = jax.lax.pmean(_accumulate(state, batch, config, sparse), DEVICE_AXIS)

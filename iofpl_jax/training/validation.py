@@ -2,7 +2,6 @@
 
 import collections
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import TypeVar
 
@@ -17,6 +16,7 @@ from iofpl_jax.data.sample import Flow
 from iofpl_jax.evaluation import metrics
 from iofpl_jax.evaluation.scoring import read_ahead, scored_views
 from iofpl_jax.inference import Estimator
+from iofpl_jax.io.threads import mapped
 from iofpl_jax.training import devices
 from iofpl_jax.training.devices import DEVICE_AXIS
 from iofpl_jax.viz.colours import Picture
@@ -63,17 +63,12 @@ def _metrics(weights: Weights, dataset: Dataset, indices: list[int]) -> dict[str
     views = (((row, side), view) for row, sample in samples for side, view in enumerate(scored_views(dataset, sample)))
     tallies = np.zeros((2, len(indices), 2, *metrics.TALLY_SHAPE))  # The model's, and zero flow's.
 
-    def tally(place: tuple[int, int], view: Sample, flow: Flow) -> None:
-        tallies[:, *place] = metrics.tally(flow, view), metrics.tally(np.zeros_like(flow), view)
+    def tally(predicted: tuple[tuple[int, int], Sample, Flow]) -> tuple[tuple[int, int], list]:
+        place, view, flow = predicted
+        return place, [metrics.tally(flow, view), metrics.tally(np.zeros_like(flow), view)]
 
-    with ThreadPoolExecutor(threads) as pool:
-        pending: collections.deque[Future] = collections.deque()
-        for predicted in _flows(weights, views):
-            pending.append(pool.submit(tally, *predicted))
-            if len(pending) > 2 * threads:
-                pending.popleft().result()
-    for future in pending:
-        future.result()
+    for place, both in mapped(tally, _flows(weights, views), threads, depth=2 * threads):
+        tallies[:, *place] = both
     everyones = devices.sum_over_processes(tallies).reshape(2, -1, *metrics.TALLY_SHAPE)
     scores, zero_flows = (metrics.summarize(each, dataset.name, dataset.task) for each in everyones)
     return scores | ({"zero_flow_epe": zero_flows["epe"]} if "epe" in zero_flows else {})

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 from iofpl_jax.models.config import ModelConfig
 from iofpl_jax.models.decoders import ContextDecoder, ResidualDecoder
-from iofpl_jax.models.layers import Layers, Map
+from iofpl_jax.models.layers import Layers
+from iofpl_jax.ops.arrays import Map
 
 Decode = Callable[[list[Map]], tuple[Map, Map]]
 """Gives the decoder's features, raw and activated."""

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 
-import flax.linen as nn
-import jax.numpy as jnp
 import numpy as np
 
-from iofpl_jax.models.layers import Layers, Map
-from iofpl_jax.ops.affine_fit import anchor_spacing, fit_to_held_peers, fit_to_peers
+from iofpl_jax.models import initializers
+from iofpl_jax.models.layers import Layers
+from iofpl_jax.ops.affine_fit import anchor_spacing, fit_to_peers
+from iofpl_jax.ops.arrays import Map, widened
 from iofpl_jax.ops.estimate import Estimate
 from iofpl_jax.ops.offers import offer_evidence, take_offers
-from iofpl_jax.ops.pointwise import unit_length
 
 Fill = Callable[[Estimate, Map, Map, Map], Estimate]
 """Takes both frames' features, and then the decoder's."""
@@ -28,15 +27,15 @@ def from_peers(layers: Layers, width: int, estimate: Estimate, first: Map, secon
     """Each pixel is offered its peers' flow, and rest. Gates say how much of each it takes."""
 
     def head(x: Map, size: int, name: str, bias: np.ndarray, deviation: float) -> Map:
-        kernel, start = nn.initializers.normal(deviation), nn.initializers.constant(bias)
-        return jnp.float32(layers.conv(x, len(bias), size, name, use_bias=True, kernel_init=kernel, bias_init=start))
+        kernel, start = initializers.normal(deviation), initializers.constant(bias)
+        return widened(layers.conv(x, len(bias), size, name, use_bias=True, kernel_init=kernel, bias_init=start))
 
     flow = estimate.flow
     hidden = layers.unit(layers.join([features, first]), 3 * width, 1, "peers_inputs")
-    fit = fit_to_peers if layers.true_gradient else fit_to_held_peers
-    fitted = fit(flow, head(hidden, 1, "peers_traits", _TRAIT_BIAS, 0.05), anchor_spacing(*flow.shape[1:3]))
+    traits = head(hidden, 1, "peers_traits", _TRAIT_BIAS, 0.05)
+    fitted = fit_to_peers(layers.held(flow), traits, anchor_spacing(*flow.shape[1:3]))
 
-    evidence = offer_evidence(*layers.held((unit_length(first), unit_length(second), flow, fitted)))
+    evidence = offer_evidence(*layers.held((first, second, flow, fitted)))
     hidden = layers.unit(layers.join([hidden, evidence]), width, 1, "peers_evidence")
     flow = take_offers(flow, fitted, head(hidden, 3, "peers_gates", _GATE_BIAS, 0.02))
     return estimate._replace(flow=flow, offer=fitted[..., :-1])

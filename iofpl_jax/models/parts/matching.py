@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 from iofpl_jax import ops
 from iofpl_jax.models.config import ModelConfig
-from iofpl_jax.models.layers import Flow, Layers, Map
+from iofpl_jax.models.layers import Layers
+from iofpl_jax.ops.arrays import Flow, Map
 from iofpl_jax.ops.pointwise import centre, unit_length
 
 Match = Callable[[Map, Map, Flow], Map]

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-import jax.numpy as jnp
-
 from iofpl_jax import ops
-from iofpl_jax.models.layers import HD3_INIT, Flow, Layers, Map
+from iofpl_jax.models.layers import HD3_INIT, Layers
+from iofpl_jax.ops.arrays import Flow, Map, widened
 from iofpl_jax.ops.convex import convex_upsample
 from iofpl_jax.ops.estimate import Estimate
 from iofpl_jax.ops.resizing import average_pool
@@ -41,7 +40,7 @@ class Convex:
 
     def complete(self, estimate: Estimate, features: Map) -> Estimate:
         weights = self.layers.conv(features, 9 * self.factor**2, 1, "upsampling", kernel_init=HD3_INIT)
-        return estimate._replace(upsampled=convex_upsample(estimate.flow, weights.astype(jnp.float32)))
+        return estimate._replace(upsampled=convex_upsample(estimate.flow, widened(weights)))
 
     def doubled(self, estimate: Estimate) -> Flow:
         surplus = self.factor // 2

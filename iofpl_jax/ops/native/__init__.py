@@ -14,18 +14,19 @@ import numpy as np
 
 from iofpl_jax.errors import InputError
 
-_KERNELS = """
-    costs cost_gradients convolve kernel_gradient layer activate add_scaled unit_length centre join interleave halve
-    relief local_contrast average_pool density_to_vector convex_upsample relative_cues alignment_cues
-    convex_gradients fit_to_peers peer_gradients offer_evidence take_offers smooth with_half_pixels
-    compress search_patches advise_huge_pages
-"""
-_allowed = jax.make_user_context(os.environ.get("IOFPL_NATIVE") != "0")  # `jit` traces anew when it changes.
+# True, False, or None for wherever they can run. `jit` traces anew when it changes.
+_wanted = jax.make_user_context(False if os.environ.get("IOFPL_NATIVE") == "0" else None)
 
 
 def _library_path() -> Path | None:
     candidates = (Path(__file__).with_name(f"_kernels{suffix}") for suffix in EXTENSION_SUFFIXES)
     return next((path for path in candidates if path.exists()), None)
+
+
+def kernel_names() -> list[str]:
+    names = ctypes.CDLL(str(_library_path())).iofpl_names
+    names.restype = ctypes.c_char_p
+    return names().decode().split()
 
 
 @functools.cache
@@ -37,7 +38,7 @@ def _instruction_set() -> str | None:
     try:
         library = ctypes.CDLL(str(path))
         jax.devices("cpu")  # With the backend running, a refused handler raises here instead of at start-up.
-        for target in (f"iofpl_{name}" for name in _KERNELS.split()):
+        for target in (f"iofpl_{name}" for name in kernel_names()):
             jax.ffi.register_ffi_target(target, jax.ffi.pycapsule(getattr(library, target)), platform="cpu")
     except (OSError, AttributeError, RuntimeError) as error:
         warnings.warn(
@@ -50,20 +51,22 @@ def _instruction_set() -> str | None:
 
 
 def in_use() -> bool:
-    """Whether code that is traced now should offer the kernels to `by_platform`.
+    """Whether operators that are traced now get their kernels. Beside an accelerator, that would only cost time."""
+    if _wanted.value is not None:
+        return _wanted.value
+    return jax.default_backend() == "cpu" and _instruction_set() is not None
 
-    Not beside an accelerator: merely tracing them would deny its programs their second derivatives.
-    """
-    return _allowed.value and jax.default_backend() == "cpu" and _instruction_set() is not None
 
-
-def require() -> None:
-    """Fail, with the remedy, unless the kernels are loaded."""
+@contextlib.contextmanager
+def required() -> Iterator[None]:
+    """Use the kernels whatever else is set, or fail with the remedy."""
     if _instruction_set() is None:
         raise InputError(
             "The native CPU kernels are not available. Reinstall iofpl-jax with a C++ compiler present, "
             "or use implementation='auto'."
         )
+    with _wanted(True):
+        yield
 
 
 def describe() -> str:
@@ -75,16 +78,16 @@ def describe() -> str:
 def pure_jax() -> Iterator[None]:
     """Trace functions without the CPU kernels.
 
-    The kernels have first-order reverse-mode gradients only, so use this for `jvp`, Hessians and
-    `jax.export`. `IOFPL_NATIVE=0` in the environment does the same for a whole process.
+    No transformation needs this. It is for comparing, and for tools that read a jaxpr and know only JAX's own
+    primitives. `IOFPL_NATIVE=0` in the environment does the same for a whole process.
     """
-    with _allowed(False):
+    with _wanted(False):
         yield
 
 
-def call(target: str, shapes: list[tuple[int, ...]], *arrays: jax.Array, **attributes: int | float) -> list[jax.Array]:
+def call(name: str, shapes: list[tuple[int, ...]], *arrays: jax.Array, **attributes: int | float) -> list[jax.Array]:
     """Run a kernel on float32 arrays, for float32 results of the given shapes."""
     results = [jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes]
-    function = jax.ffi.ffi_call(target, results, vmap_method="sequential")
-    typed = {name: (np.float32 if isinstance(value, float) else np.int64)(value) for name, value in attributes.items()}
+    function = jax.ffi.ffi_call(f"iofpl_{name}", results, vmap_method="sequential")
+    typed = {key: (np.float32 if isinstance(value, float) else np.int64)(value) for key, value in attributes.items()}
     return list(function(*arrays, **typed))

@@ -67,17 +67,17 @@ class Patches {
 
 constexpr int64_t kDepthBlock = 20 * kRowGroup;  // A panel of this depth stays in the second-level cache.
 
-void DirectConvolve(ffi::ThreadPool& pool, const Convolution& c, const float* image, const float* kernel,
+void DirectConvolve(const Call& call, const Convolution& c, const float* image, const float* kernel,
                     float* output) {
   const Strips strips(c);
   const int64_t groups = std::min(c.panels(), CeilDiv(8, strips.count));
   const int64_t runs = std::min<int64_t>(strips.count, 64);
   const Scratch packed(c.panels() * c.depth() * kPanel);
-  ParallelFor(pool, c.panels(), [&](auto simd, int64_t index) {
+  call.For(c.panels(), [&](auto simd, int64_t index) {
     const Panel panel(index, c.features);
     Pack<decltype(simd)>(kernel, c.depth(), c.features, panel, packed.get() + panel.begin * c.depth());
   });
-  ParallelFor(pool, runs * groups, [&](auto simd, int64_t task) {
+  call.For(runs * groups, [&](auto simd, int64_t task) {
     using S = decltype(simd);
     Patches patches(c, strips);
     const Scratch sums(RoundUp(strips.images * strips.rows * c.out_width, kRowGroup) * kPanel);
@@ -99,12 +99,12 @@ void DirectConvolve(ffi::ThreadPool& pool, const Convolution& c, const float* im
   });
 }
 
-void DirectKernelGradient(ffi::ThreadPool& pool, const Convolution& c, const float* image,
+void DirectKernelGradient(const Call& call, const Convolution& c, const float* image,
                           const float* d_output, float* d_kernel) {
   const Strips strips(c);
   const int64_t block = 4 * kDepthBlock, tasks = CeilDiv(c.depth(), block) * c.panels();
   const int64_t parts = PartCount(strips.count, tasks);
-  SumParts(pool, parts, tasks, c.depth() * c.features, d_kernel, [&](auto simd, int64_t part, int64_t task, float* to) {
+  SumParts(call, parts, tasks, c.depth() * c.features, d_kernel, [&](auto simd, int64_t part, int64_t task, float* to) {
     using S = decltype(simd);
     const Panel panel(task % c.panels(), c.features);
     const int64_t k = task / c.panels() * block, rows = std::min(block, c.depth() - k);
@@ -124,61 +124,58 @@ void DirectKernelGradient(ffi::ThreadPool& pool, const Convolution& c, const flo
 
 // Winograd pays for transforming the kernel and both maps, which few tiles or channels do not earn back.
 bool SuitsWinograd(const Convolution& c) {
-  return c.size == 3 && c.stride == 1 && c.dilation == 1 && c.channels >= 16 && c.tiles() >= 48;
+  return c.size == 3 && c.stride == 1 && c.channels >= 16 && c.tiles() >= 8 &&
+         6 * c.tiles() <= c.batch * c.out_height * c.out_width;
 }
 
-Convolution Describe(Input::Dimensions image, Input::Dimensions kernel, Input::Dimensions output,
-                     int64_t stride, int64_t dilation, int64_t padding) {
-  return {image[0], image[1], image[2], image[3], output[1], output[2], output[3], kernel[0], stride, dilation, padding};
-}
-
-ffi::Error Convolve(ffi::ThreadPool pool, Input image, Input kernel, Output output, int64_t stride,
-                    int64_t dilation, int64_t padding) {
-  const auto c = Describe(image.dimensions(), kernel.dimensions(), output->dimensions(), stride, dilation, padding);
-  if (output->element_count() > 0) {
-    (SuitsWinograd(c) ? WinogradConvolve : DirectConvolve)(pool, c, image.typed_data(), kernel.typed_data(),
-                                                          output->typed_data());
-  }
-  return ffi::Error::Success();
-}
-
-ffi::Error KernelGradient(ffi::ThreadPool pool, Input image, Input d_output, Output d_kernel, int64_t stride,
-                          int64_t dilation, int64_t padding) {
-  const auto c = Describe(image.dimensions(), d_kernel->dimensions(), d_output.dimensions(), stride, dilation, padding);
-  if (d_output.element_count() > 0) {
-    (SuitsWinograd(c) ? WinogradKernelGradient : DirectKernelGradient)(pool, c, image.typed_data(),
-                                                                      d_output.typed_data(), d_kernel->typed_data());
-  } else {
-    std::fill_n(d_kernel->typed_data(), d_kernel->element_count(), 0.f);
-  }
-  return ffi::Error::Success();
-}
-
-void Layer(const Call& call) {
-  const Map image = call.in[0], kernel = call.in[1], out = call.out;
+Convolution Checked(const Call& call, const Map& image, const Map& kernel, const Map& out) {
   const Convolution c{image.batch, image.height, image.width, image.channels, out.height, out.width, out.channels,
-                      kernel.batch, call.Whole("stride"), call.Whole("dilation"), call.Whole("padding"),
-                      call.in[2].data, call.in.size() > 3 ? call.in[3].data : nullptr, call.Real("slope")};
-  (SuitsWinograd(c) ? WinogradConvolve : DirectConvolve)(call.pool, c, image.data, kernel.data, out.data);
+                      kernel.batch, call.Whole("stride"), call.Whole("dilation"), call.Whole("padding")};
+  Require(kernel.height == c.size && kernel.width == c.channels && kernel.channels == c.features && out.batch == c.batch);
+  Require(c.stride > 0 && c.dilation > 0 && c.padding >= 0);
+  const auto fits = [&](int64_t side, int64_t result) {
+    const int64_t room = side + 2 * c.padding - c.dilation * (c.size - 1) - 1;
+    return room >= 0 && result == room / c.stride + 1;
+  };
+  Require(fits(c.height, c.out_height) && fits(c.width, c.out_width));
+  return c;
 }
 
-auto Signature() {
-  return ffi::Ffi::Bind().Ctx<ffi::ThreadPool>().Arg<Input>().Arg<Input>().Ret<Input>()
-      .Attr<int64_t>("stride").Attr<int64_t>("dilation").Attr<int64_t>("padding");
+// After the image and the kernel come `terms` vectors (none, a bias, or BatchNorm's four), and then any shortcut.
+void Convolve(const Call& call) {
+  Convolution c = Checked(call, call.in[0], call.in[1], call.out);
+  const Epilogue epilogue(call, 2, call.Whole("terms"));
+  c.epilogue = epilogue.changes_nothing ? nullptr : &epilogue;
+  (SuitsWinograd(c) ? WinogradConvolve : DirectConvolve)(call, c, call.in[0].data, call.in[1].data, call.out.data);
+}
+
+void KernelGradient(const Call& call) {
+  const Convolution c = Checked(call, call.in[0], call.out, call.in[1]);
+  (SuitsWinograd(c) ? WinogradKernelGradient : DirectKernelGradient)(call, c, call.in[0].data, call.in[1].data, call.out.data);
+}
+
+// The kernel that gives the image's gradient: turned by half a circle, with inputs and outputs exchanged.
+void Flip(const Call& call) {
+  constexpr int64_t kBlock = 16;
+  const Map from = call.in[0], to = call.out;
+  Require(to.batch == from.batch && to.height == from.height && to.width == from.channels && to.channels == from.width);
+  call.ForRows(to, [=](auto, int64_t y, int64_t x) {
+    const float* __restrict source = from.At(from.batch - 1 - y, from.height - 1 - x);
+    float* __restrict target = to.At(y, x);
+    for (int64_t top = 0; top < to.width; top += kBlock) {
+      for (int64_t left = 0; left < to.channels; left += kBlock) {
+        for (int64_t i = top; i < std::min(top + kBlock, to.width); ++i) {
+          for (int64_t j = left; j < std::min(left + kBlock, to.channels); ++j) target[i * to.channels + j] = source[j * to.width + i];
+        }
+      }
+    }
+  });
 }
 
 }  // namespace
 
-IOFPL_FUSED(layer, Layer)
-
-IOFPL_EXPORT XLA_FFI_Error* iofpl_convolve(XLA_FFI_CallFrame* frame) {
-  static const auto handler = Signature().To(Convolve);
-  return Guarded(handler, frame);
-}
-
-IOFPL_EXPORT XLA_FFI_Error* iofpl_kernel_gradient(XLA_FFI_CallFrame* frame) {
-  static const auto handler = Signature().To(KernelGradient);
-  return Guarded(handler, frame);
-}
+IOFPL_KERNEL(convolve, Convolve)
+IOFPL_KERNEL(kernel_gradient, KernelGradient)
+IOFPL_KERNEL(flip, Flip)
 
 }  // namespace iofpl

@@ -1,64 +1,107 @@
-"""The JAX side of convolution.cc, which has one unpadded convolution and its kernel gradient.
+"""The JAX side of convolution.cc, which has one convolution and its kernel gradient.
 
 XLA's own CPU convolutions reach a fraction of the machine's peak on narrow layers and on kernel gradients.
 """
 
 import math
-from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from iofpl_jax.ops import native
+from iofpl_jax.ops.arrays import Map, Resampled
+from iofpl_jax.ops.native import call, kernels
 from iofpl_jax.ops.resizing import depth_to_space
 
-Image = Float[Array, "batch height width channels"]
 Kernel = Float[Array, "size size channels features"]
-Output = Float[Array, "batch new_height new_width features"]
 
 
-def _pad(image: Array, before: int, after_y: int, after_x: int) -> Array:
-    """Zero padding; a negative amount crops."""
-    return jax.lax.pad(image, jnp.float32(0), ((0, 0, 0), (before, after_y, 0), (before, after_x, 0), (0, 0, 0)))
+def layer(
+    image: Map, kernel: Kernel, bias: Array | None, shortcut: Array | None, stride: int, dilation: int, slope: float
+) -> Resampled:
+    terms = () if bias is None else (bias,)
+    return _convolve(image, kernel, _padding(kernel, dilation), stride, dilation, terms, shortcut, slope)
 
 
-@partial(jax.custom_vjp, nondiff_argnums=(2, 3, 4))
-def convolve(image: Image, kernel: Kernel, stride: int, dilation: int, padding: int) -> Output:
-    reach = dilation * (kernel.shape[0] - 1) + 1
-    height, width = ((side + 2 * padding - reach) // stride + 1 for side in image.shape[1:3])
-    shape = (image.shape[0], height, width, kernel.shape[-1])
-    attributes = {"stride": stride, "dilation": dilation, "padding": padding}
-    return native.call("iofpl_convolve", [shape], image, kernel, **attributes)[0]
+def normalized_layer(
+    image: Map, kernel: Kernel, norm: tuple, shortcut: Array | None, stride: int, dilation: int, slope: float
+) -> Resampled:
+    return _convolve(image, kernel, _padding(kernel, dilation), stride, dilation, norm, shortcut, slope)
 
 
-def convolve_transposed(image: Image, kernel: Kernel, stride: int, padding: int, size: tuple[int, int]) -> Output:
-    """A plain convolution with stride² times the features, one set for each position within a cell."""
-    taps = math.ceil(kernel.shape[0] / stride)
-    filling = (0, taps * stride - kernel.shape[0])
-    phases = jnp.pad(kernel, (filling, filling, (0, 0), (0, 0)))
-    phases = phases.reshape(taps, stride, taps, stride, *kernel.shape[2:])[::-1, :, ::-1]
-    phases = phases.transpose(0, 2, 4, 1, 3, 5).reshape(taps, taps, kernel.shape[2], -1)
-    full = depth_to_space(convolve(image, phases, 1, 1, taps - 1), stride)
-    return _pad(full, -padding, size[0] + padding - full.shape[1], size[1] + padding - full.shape[2])
+def layer_gradients(
+    cotangent: Resampled,
+    output: Resampled,
+    image: Map,
+    kernel: Kernel,
+    bias: Array | None,
+    shortcut: Array | None,
+    stride: int,
+    dilation: int,
+    slope: float,
+) -> list[Array | None]:
+    passed, d_bias = kernels.bias_and_activation_gradients(cotangent, output, slope)
+    passed = cotangent if slope == 1 else passed
+    gradients = _gradients(passed, image, kernel, _padding(kernel, dilation), stride, dilation)
+    return [*gradients, None if bias is None else d_bias, None if shortcut is None else passed]
 
 
-def _forward(image: Image, kernel: Kernel, stride: int, dilation: int, padding: int) -> tuple[Output, tuple]:
-    return convolve(image, kernel, stride, dilation, padding), (image, kernel)
+def doubling_layer(image: Map, kernel: Kernel, bias: Array | None, slope: float) -> Resampled:
+    """One convolution gives the four pixels of each cell."""
+    terms = () if bias is None else (jnp.tile(bias, 4),)
+    cells = _convolve(image, _phases(kernel, 2), 1, terms=terms, slope=slope)
+    return call("interleave", [(len(image), 2 * image.shape[1], 2 * image.shape[2], kernel.shape[3])], cells)[0]
 
 
-def backward(stride: int, dilation: int, padding: int, inputs: tuple, cotangent: Output) -> tuple[Image, Kernel]:
-    image, kernel = inputs
-    transposed = kernel.swapaxes(2, 3)
+def doubling_gradients(
+    cotangent: Resampled, output: Resampled, image: Map, kernel: Kernel, bias: Array | None, slope: float
+) -> list[Array | None]:
+    """The layer is the transpose of a convolution with a stride of two."""
+    passed, d_bias = kernels.bias_and_activation_gradients(cotangent, output, slope)
+    passed, strided = cotangent if slope == 1 else passed, kernel.swapaxes(2, 3)
+    (d_strided,) = call("kernel_gradient", [strided.shape], passed, image, stride=2, dilation=1, padding=1)
+    return [_convolve(passed, strided, 1, 2), d_strided.swapaxes(2, 3), None if bias is None else d_bias]
+
+
+def _padding(kernel: Kernel, dilation: int) -> int:
+    return dilation * (len(kernel) - 1) // 2
+
+
+def _convolve(
+    image: Map,
+    kernel: Kernel,
+    padding: int,
+    stride: int = 1,
+    dilation: int = 1,
+    terms: tuple = (),
+    shortcut: Array | None = None,
+    slope: float = 1.0,
+) -> Resampled:
+    reach = dilation * (len(kernel) - 1) + 1
+    size = ((side + 2 * padding - reach) // stride + 1 for side in image.shape[1:3])
+    inputs = [image, kernel, *terms, *([] if shortcut is None else [shortcut])]
+    options = {"stride": stride, "dilation": dilation, "padding": padding, "terms": len(terms), "slope": float(slope)}
+    return call("convolve", [(len(image), *size, kernel.shape[3])], *inputs, **options)[0]
+
+
+def _gradients(cotangent: Resampled, image: Map, kernel: Kernel, padding: int, stride: int, dilation: int) -> list:
     if stride == 1:
-        remaining_padding = dilation * (kernel.shape[0] - 1) - padding
-        d_image = convolve(cotangent, transposed[::-1, ::-1], 1, dilation, remaining_padding)
-    elif dilation == 1:
-        d_image = convolve_transposed(cotangent, transposed, stride, padding, image.shape[1:3])
+        (flipped,) = call("flip", [(*kernel.shape[:2], kernel.shape[3], kernel.shape[2])], kernel)
+        d_image = _convolve(cotangent, flipped, dilation * (len(kernel) - 1) - padding, 1, dilation)
     else:
-        raise NotImplementedError("A convolution with both a stride and a dilation has no CPU kernel gradient.")
-    attributes = {"stride": stride, "dilation": dilation, "padding": padding}
-    return d_image, native.call("iofpl_kernel_gradient", [kernel.shape], image, cotangent, **attributes)[0]
+        assert dilation == 1, "No layer has both a stride and a dilation."
+        phases = _phases(kernel.swapaxes(2, 3), stride)
+        full = depth_to_space(_convolve(cotangent, phases, len(phases) - 1), stride)
+        margins = [(-padding, image.shape[axis] + padding - full.shape[axis], 0) for axis in (1, 2)]
+        d_image = jax.lax.pad(full, jnp.float32(0), [(0, 0, 0), *margins, (0, 0, 0)])
+    options = {"stride": stride, "dilation": dilation, "padding": padding}
+    return [d_image, *call("kernel_gradient", [kernel.shape], image, cotangent, **options)]
 
 
-convolve.defvjp(_forward, backward)
+def _phases(kernel: Kernel, stride: int) -> Array:
+    """A transposed convolution as a plain one with stride² times the features: a set for each place within a cell."""
+    taps = math.ceil(len(kernel) / stride)
+    if missing := taps * stride - len(kernel):
+        kernel = jnp.pad(kernel, ((0, missing), (0, missing), (0, 0), (0, 0)))
+    phases = kernel.reshape(taps, stride, taps, stride, *kernel.shape[2:])[::-1, :, ::-1]
+    return phases.transpose(0, 2, 4, 1, 3, 5).reshape(taps, taps, kernel.shape[2], -1)

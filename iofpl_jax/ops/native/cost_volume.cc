@@ -1,12 +1,12 @@
 // The sampled cost volume and its gradients. Costs are scaled sums over channels, which come in multiples of 16.
 //
 // All offsets of a pixel share one fractional position, so one patch of (2r+2)² second-frame pixels is
-// blended along x, then along y. A flow with one component is stereo: the patch is a single row.
+// blended along one axis, then along the other. A flow with one component is stereo: the patch is a single row.
 #include <cmath>
 #include <type_traits>
 #include <vector>
 
-#include "handler.h"
+#include "kernel.h"
 
 namespace iofpl {
 namespace {
@@ -14,17 +14,20 @@ namespace {
 constexpr int64_t kChannelBlock = 16;
 
 struct Volume {
-  Volume(const Input& f1, const Input& f2, const Input& flow, int64_t radius, bool sad)
-      : first(f1.typed_data()), second(f2.typed_data()), flow(flow.typed_data()),
-        batch(f1.dimensions()[0]), height(f1.dimensions()[1]), width(f1.dimensions()[2]),
-        channels(f1.dimensions()[3]), components(flow.dimensions()[3]), radius(radius), sad(sad),
-        stereo(components == 1), side(2 * radius + 1), rows(stereo ? 1 : side + 1),
-        offsets(stereo ? side : side * side) {}
+  Volume(const Call& call, const Map& costs)
+      : first(call.in[0].data), second(call.in[1].data), flow(call.in[2].data), batch(costs.batch), height(costs.height),
+        width(costs.width), channels(call.in[0].channels), components(call.in[2].channels), radius(call.Whole("radius")),
+        sad(call.Whole("sad")), stereo(components == 1), side(2 * radius + 1), rows(stereo ? 1 : side + 1),
+        offsets(stereo ? side : side * side), scale(call.Real("scale")) {
+    Require(call.in[0].Fits(costs, channels) && call.in[1].Fits(costs, channels) && channels % kChannelBlock == 0);
+    Require(call.in[2].IsFlow() && call.in[2].Fits(costs, components) && radius >= 0 && costs.channels == offsets);
+  }
 
   const float *first, *second, *flow;
   int64_t batch, height, width, channels, components, radius;
   bool sad, stereo;
   int64_t side, rows, offsets;
+  float scale;
 };
 
 // Where one pixel's patch lies in the second frame.
@@ -44,11 +47,15 @@ struct Patch {
     return static_cast<int64_t>(whole);
   }
 
-  // The address of a patch pixel in the second frame, or `outside` if it lies beyond the image.
-  const float* Pixel(int64_t row, int64_t column, const float* outside) const {
-    const uint64_t y = top + row, x = left + column;
-    const bool inside = y < uint64_t(v.height) && x < uint64_t(v.width);
-    return inside ? v.second + ((image * v.height + y) * v.width + x) * v.channels : outside;
+  // One of its rows: in the second frame itself, or `zeros`, or where it crosses an edge, a copy in `spare`.
+  const float* Row(int64_t row, const float* zeros, float* spare) const {
+    const int64_t y = top + row, begin = std::max<int64_t>(left, 0), end = std::min(left + v.side + 1, v.width);
+    if (y < 0 || y >= v.height || begin >= end) return zeros;
+    const float* from = v.second + ((image * v.height + y) * v.width + begin) * v.channels;
+    if (end - begin == v.side + 1) return from;
+    std::fill_n(spare, (v.side + 1) * v.channels, 0.f);
+    std::copy_n(from, (end - begin) * v.channels, spare + (begin - left) * v.channels);
+    return spare;
   }
 
   const Volume& v;
@@ -63,46 +70,53 @@ void Specialised(const Volume& v, const Body& body) {
   v.stereo ? with_distance(std::true_type{}) : with_distance(std::false_type{});
 }
 
-// Both directions walk down each column of a patch, so that the row above is still in a register.
-template <class S, bool kSad, bool kStereo>
-void RowCosts(const Volume v, int64_t image, int64_t y, float scale, float* costs) {
+// kCount neighbouring costs, whose sums stay in registers. Between two rows, it samples `near` + `ratio` × `far`.
+template <class S, bool kSad, int kCount>
+void RunOfCosts(const Volume& v, const float* feature, const float* near, const float* far, float ratio, float left, float right,
+                float* costs) {
   using Vec = typename S::Vec;
-  constexpr int N = S::kLanes, kVectors = kChannelBlock / N;
-  const std::vector<float> zeros(v.channels);
-  std::vector<const float*> addresses(v.rows * (v.side + 1));
-  const Scratch scratch(v.offsets * N);
-  Vec* totals = reinterpret_cast<Vec*>(scratch.get());
-  for (int64_t x = 0; x < v.width; ++x) {
+  Vec totals[kCount] = {};
+  for (int64_t c = 0; c < v.channels; c += S::kLanes) {
+    const Vec own = S::At(feature + c);
+    Vec before = S::At(near + c) + ratio * S::At(far + c);
+#pragma GCC unroll 9
+    for (int i = 0; i < kCount; ++i) {
+      const int64_t at = c + (i + 1) * v.channels;
+      const Vec next = S::At(near + at) + ratio * S::At(far + at);
+      if constexpr (kSad) totals[i] += (Vec)((typename S::Bits)(own - left * before - right * next) & INT32_MAX);
+      else totals[i] += own * (left * before + right * next);
+      before = next;
+    }
+  }
+#pragma GCC unroll 9
+  for (int i = 0; i < kCount; ++i) costs[i] = v.scale * S::Sum(totals[i]);
+}
+
+// Along the rows of each patch: down a column, the pixels of a wide map would share one cache set.
+template <class S, bool kSad>
+void RowCosts(const Volume v, int64_t image, int64_t y, float* costs) {
+  const int64_t length = (v.side + 1) * v.channels;
+  std::vector<float> buffers(3 * length);
+  float *zeros = buffers.data(), *spare = zeros + length;
+  for (int64_t x = 0, pixel = (image * v.height + y) * v.width; x < v.width; ++x, ++pixel) {
     const Patch patch(v, image, y, x);
-    const float fx = patch.fx, fy = patch.fy;
-    const int64_t pixel = (image * v.height + y) * v.width + x;
-    for (int64_t column = 0, i = 0; column <= v.side; ++column) {
-      for (int64_t row = 0; row < v.rows; ++row) addresses[i++] = patch.Pixel(row, column, zeros.data());
-    }
-    for (int64_t c = 0; c < v.channels; c += kChannelBlock) {
-      Vec feature[kVectors], above[kVectors];
-      for (int k = 0; k < kVectors; ++k) feature[k] = S::At(v.first + pixel * v.channels + c + k * N);
-      for (int64_t column = 0; column < v.side; ++column) {
-        const float* const* left = addresses.data() + column * v.rows;
-        auto blend = [&](int64_t row, int k, Vec& blended) {
-          const Vec start = S::At(left[row] + c + k * N);
-          blended = start + fx * (S::At(left[v.rows + row] + c + k * N) - start);
-        };
-        for (int k = 0; k < kVectors; ++k) blend(0, k, above[k]);
-        for (int64_t row = 1, i = column; i < v.offsets; ++row, i += v.side) {
-          Vec total = c ? totals[i] : Vec{};
-          for (int k = 0; k < kVectors; ++k) {
-            Vec below = above[k];
-            if (!kStereo) blend(row, k, below);
-            const Vec sample = kStereo ? below : above[k] + fy * (below - above[k]), difference = feature[k] - sample;
-            total += kSad ? (difference > -difference ? difference : -difference) : feature[k] * sample;
-            above[k] = below;
-          }
-          totals[i] = total;
+    const float *feature = v.first + pixel * v.channels, *above = patch.Row(0, zeros, spare);
+    const float share = std::max(patch.fy, 1 - patch.fy), ratio = (1 - share) / share;
+    const float left = share * (1 - patch.fx), right = share * patch.fx;
+    for (int64_t row = 1; row <= v.offsets / v.side; ++row) {
+      const float* below = v.stereo ? zeros : patch.Row(row, zeros, spare + row % 2 * length);
+      const float *near = patch.fy > 0.5f ? below : above, *far = patch.fy > 0.5f ? above : below;
+      int64_t done = 0;
+      auto in_runs_of = [&](auto count) {
+        for (; done + count <= v.side; done += count) {
+          RunOfCosts<S, kSad, count>(v, feature, near + done * v.channels, far + done * v.channels, ratio, left, right,
+                                     costs + pixel * v.offsets + (row - 1) * v.side + done);
         }
-      }
+      };
+      in_runs_of(std::integral_constant<int, 9>{}), in_runs_of(std::integral_constant<int, 4>{});
+      in_runs_of(std::integral_constant<int, 1>{});
+      above = below;
     }
-    for (int64_t i = 0; i < v.offsets; ++i) costs[pixel * v.offsets + i] = scale * S::Sum(totals[i]);
   }
 }
 
@@ -116,7 +130,8 @@ struct Plane {
   std::vector<float> values;
 };
 
-// One task owns one image's block of channels, so the scatter into d_second needs no lock.
+// One task owns one image's block of channels, so the scatter into d_second needs no lock. It walks down each column of
+// a patch, so that the row above is still in a register.
 template <class S, bool kSad, bool kStereo>
 void BlockGradients(const Volume v, int64_t image, int64_t block, const float* d_costs, float* d_first,
                     float* d_second, float* d_flow) {
@@ -150,7 +165,7 @@ void BlockGradients(const Volume v, int64_t image, int64_t block, const float* d
         for (int64_t i = column; i < v.offsets; i += v.side) {
           if (!kStereo) from += line;
           const Vec across_below = S::At(from + kChannelBlock) - S::At(from), below = S::At(from) + fx * across_below;
-          const Vec down = below - above, sample = above + fy * down, d_cost = d_costs[pixel * v.offsets + i] - Vec{};
+          const Vec down = below - above, sample = above + fy * down, d_cost = v.scale * d_costs[pixel * v.offsets + i] - Vec{};
           const Vec d_sample =
               kSad ? (sample > feature ? d_cost : Vec{}) - (sample < feature ? d_cost : Vec{}) : d_cost * feature;
           d_feature += kSad ? -d_sample : d_cost * sample;
@@ -170,46 +185,34 @@ void BlockGradients(const Volume v, int64_t image, int64_t block, const float* d
   for_pixels([&](int64_t y, int64_t x, int64_t, int64_t at) { std::copy_n(gradient.At(y, x), kChannelBlock, d_second + at); });
 }
 
-ffi::Error Costs(ffi::ThreadPool pool, Input f1, Input f2, Input flow, Output costs, int64_t radius,
-                 int64_t sad, float scale) {
-  const Volume v(f1, f2, flow, radius, sad);
-  ParallelFor(pool, v.batch * v.height, [&](auto simd, int64_t task) {
-    Specialised(v, [&](auto sad, auto stereo) {
-      RowCosts<decltype(simd), sad, stereo>(v, task / v.height, task % v.height, scale, costs->typed_data());
-    });
+void Costs(const Call& call) {
+  const Volume v(call, call.out);
+  call.ForRows(call.out, [&](auto simd, int64_t image, int64_t y) {
+    (v.sad ? RowCosts<decltype(simd), true>(v, image, y, call.out.data) : RowCosts<decltype(simd), false>(v, image, y, call.out.data));
   });
-  return ffi::Error::Success();
 }
 
-// d_flow has a leading axis of channel blocks, which the caller sums.
-ffi::Error CostGradients(ffi::ThreadPool pool, Input f1, Input f2, Input flow, Input d_costs, Output d_f1,
-                         Output d_f2, ffi::ResultBuffer<ffi::F32, 5> d_flow, int64_t radius, int64_t sad) {
-  const Volume v(f1, f2, flow, radius, sad);
-  ParallelFor(pool, v.batch * (v.channels / kChannelBlock), [&](auto simd, int64_t task) {
+void CostGradients(const Call& call) {
+  const Map d_costs = call.in[3], d_first = call.results[0], d_second = call.results[1], d_flow = call.results[2];
+  const Volume v(call, d_costs);
+  Require(d_first.Fits(call.in[0]) && d_second.Fits(call.in[1]) && d_flow.Fits(call.in[2]));
+  const int64_t blocks = v.channels / kChannelBlock;
+  const Scratch by_block(blocks * d_flow.size());
+  call.For(v.batch * blocks, [&](auto simd, int64_t task) {
     Specialised(v, [&](auto sad, auto stereo) {
-      BlockGradients<decltype(simd), sad, stereo>(v, task % v.batch, task / v.batch, d_costs.typed_data(),
-                                                  d_f1->typed_data(), d_f2->typed_data(), d_flow->typed_data());
+      BlockGradients<decltype(simd), sad, stereo>(v, task % v.batch, task / v.batch, d_costs.data, d_first.data, d_second.data,
+                                                  by_block.get());
     });
   });
-  return ffi::Error::Success();
+  std::copy_n(by_block.get(), d_flow.size(), d_flow.data);
+  for (int64_t block = 1; block < blocks; ++block) {
+    std::transform(d_flow.data, d_flow.data + d_flow.size(), by_block.get() + block * d_flow.size(), d_flow.data, std::plus<>());
+  }
 }
-
-auto Inputs() { return ffi::Ffi::Bind().Ctx<ffi::ThreadPool>().Arg<Input>().Arg<Input>().Arg<Input>(); }
 
 }  // namespace
 
-IOFPL_EXPORT XLA_FFI_Error* iofpl_costs(XLA_FFI_CallFrame* frame) {
-  static const auto handler = Inputs().Ret<Input>().Attr<int64_t>("radius").Attr<int64_t>("sad")
-                                  .Attr<float>("scale").To(Costs);
-  return Guarded(handler, frame);
-}
-
-IOFPL_EXPORT XLA_FFI_Error* iofpl_cost_gradients(XLA_FFI_CallFrame* frame) {
-  static const auto handler = Inputs().Arg<Input>().Ret<Input>().Ret<Input>().Ret<ffi::Buffer<ffi::F32, 5>>()
-                                  .Attr<int64_t>("radius").Attr<int64_t>("sad").To(CostGradients);
-  return Guarded(handler, frame);
-}
-
-IOFPL_EXPORT int iofpl_lanes() { return Lanes(); }
+IOFPL_KERNEL(costs, Costs)
+IOFPL_KERNEL(cost_gradients, CostGradients)
 
 }  // namespace iofpl

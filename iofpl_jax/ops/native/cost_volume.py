@@ -1,44 +1,46 @@
 """The JAX side of cost_volume.cc."""
 
-from functools import partial
-
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from iofpl_jax.ops import native
+from iofpl_jax.ops.arrays import Costs, Flow, Map
 from iofpl_jax.ops.distances import Distance
-
-Features = Float[Array, "batch height width channels"]
-Flow = Float[Array, "batch height width components"]
-Costs = Float[Array, "batch height width offsets"]
+from iofpl_jax.ops.native import call
 
 _CHANNEL_BLOCK = 16
 
 
-def sampled_costs(f1: Features, f2: Features, flow: Flow, *, radius: int, distance: Distance) -> Costs:
-    channels = f1.shape[-1]
-    # Zero channels add nothing to either distance, and let the kernel work in whole vectors.
-    padding = ((0, 0), (0, 0), (0, 0), (0, -channels % _CHANNEL_BLOCK))
-    first, second = (jnp.pad(features, padding) for features in (f1, f2))
-    return _scaled_sums(first, second, flow, radius, distance == "sad", 1 / channels)
-
-
-@partial(jax.custom_vjp, nondiff_argnums=(3, 4, 5))
-def _scaled_sums(f1: Features, f2: Features, flow: Flow, radius: int, sad: bool, scale: float) -> Costs:
+def costs(f1: Map, f2: Map, flow: Flow, radius: int, distance: Distance) -> Costs:
     shape = (*f1.shape[:3], (2 * radius + 1) ** flow.shape[-1])
-    return native.call("iofpl_costs", [shape], f1, f2, flow, radius=radius, sad=sad, scale=scale)[0]
+    return call("costs", [shape], *_in_blocks(f1, f2), flow, **_options(f1, radius, distance))[0]
 
 
-def _forward(f1: Features, f2: Features, flow: Flow, radius: int, sad: bool, scale: float) -> tuple[Costs, tuple]:
-    return _scaled_sums(f1, f2, flow, radius, sad, scale), (f1, f2, flow)
+def gradients(cotangent: Costs, _costs: Costs, f1: Map, f2: Map, flow: Flow, radius: int, distance: Distance) -> list:
+    inputs = [*_in_blocks(f1, f2), flow]
+    options = _options(f1, radius, distance)
+    d_f1, d_f2, d_flow = call("cost_gradients", [each.shape for each in inputs], *inputs, cotangent, **options)
+    return [d_f1[..., : f1.shape[-1]], d_f2[..., : f1.shape[-1]], d_flow]
 
 
-def _backward(radius: int, sad: bool, scale: float, inputs: tuple, cotangent: Costs) -> tuple[Features, Features, Flow]:
-    f1, f2, flow = inputs
-    shapes = [f1.shape, f2.shape, (f1.shape[-1] // _CHANNEL_BLOCK, *flow.shape)]
-    d_f1, d_f2, d_flow = native.call("iofpl_cost_gradients", shapes, *inputs, scale * cotangent, radius=radius, sad=sad)
-    return d_f1, d_f2, d_flow.sum(0)
+def shifted_costs(f1: Map, f2: Map, components: int, radius: int, distance: Distance) -> Costs:
+    return costs(f1, f2, _at_rest(f1, components), radius, distance)
 
 
-_scaled_sums.defvjp(_forward, _backward)
+def shifted_gradients(
+    cotangent: Costs, output: Costs, f1: Map, f2: Map, components: int, radius: int, distance: Distance
+) -> list:
+    return gradients(cotangent, output, f1, f2, _at_rest(f1, components), radius, distance)[:2]
+
+
+def _at_rest(features: Map, components: int) -> Flow:
+    return jnp.zeros((*features.shape[:3], components), jnp.float32)
+
+
+def _in_blocks(*maps: Map) -> list[Array]:
+    """Zero channels add nothing to either distance, and let the kernel work in whole vectors."""
+    missing = -maps[0].shape[-1] % _CHANNEL_BLOCK
+    return [jnp.pad(each, ((0, 0), (0, 0), (0, 0), (0, missing))) if missing else each for each in maps]
+
+
+def _options(features: Map, radius: int, distance: Distance) -> dict[str, int | float]:
+    return {"radius": radius, "sad": distance == "sad", "scale": 1 / features.shape[-1]}

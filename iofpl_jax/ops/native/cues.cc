@@ -1,5 +1,5 @@
-// Fused kernels that follow a flow: the relative flow cues, and the alignment cues.
-#include "fused.h"
+// Kernels that follow a flow: the relative flow cues, and the alignment cues.
+#include "kernel.h"
 
 namespace iofpl {
 namespace {
@@ -8,8 +8,9 @@ namespace {
 void RelativeCues(const Call& call) {
   const Map forward = call.in[0], backward = call.in[1], out = call.out;
   const int64_t wanted = call.Whole("wanted");
+  Require(forward.Fits(out, 2) && backward.Fits(out, 2) && wanted >> 6 == 0 && __builtin_popcountll(wanted) == out.channels);
   const Temporary votes(out, 3);
-  ParallelFor(call.pool, out.batch, [&](auto, int64_t image) {
+  call.For(out.batch, [&](auto, int64_t image) {
     std::fill_n(votes.At(image, 0), out.height * votes.line(), 0.f);
     for (int64_t y = 0; y < out.height; ++y) {
       for (int64_t x = 0; x < out.width; ++x) {
@@ -71,6 +72,8 @@ void WarpRow(const Map first, const Map second, const Map flow, int64_t image, i
 void AlignmentCues(const Call& call) {
   const Map first = call.in[0], out = call.out;
   const int64_t cell = first.height / out.height, width = first.width;
+  Require(first.Fits(out, 1, cell) && out.channels == 10 + cell * cell && call.in[1].Fits(first, 1, call.in[1].height / first.height));
+  Require(call.in[2].IsFlow() && call.in[2].Fits(first, call.in[2].channels));
   const Temporary warped(first, 1), inside(first, 1), moments(out, 5), around(out, 5);
   call.ForRows(first, [&](auto, int64_t image, int64_t y) {
     WarpRow(first, call.in[1], call.in[2], image, y, warped.At(image, y), inside.At(image, y));
@@ -117,7 +120,7 @@ void AlignmentCues(const Call& call) {
 
 }  // namespace
 
-IOFPL_FUSED(relative_cues, RelativeCues)
-IOFPL_FUSED(alignment_cues, AlignmentCues)
+IOFPL_KERNEL(relative_cues, RelativeCues)
+IOFPL_KERNEL(alignment_cues, AlignmentCues)
 
 }  // namespace iofpl

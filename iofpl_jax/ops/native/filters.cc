@@ -1,8 +1,8 @@
-// Fused kernels for ops.filters, and pooling.
+// Kernels for ops.filters, and pooling.
 #include <array>
 #include <numeric>
 
-#include "fused.h"
+#include "kernel.h"
 
 namespace iofpl {
 namespace {
@@ -42,15 +42,47 @@ void Separable(const Map from, int64_t image, int64_t y, const std::array<float,
 }
 
 void Halve(const Call& call) {
+  Require(call.in[0].Fits(call.out, call.out.channels, 2));
   call.ForRows(call.out, [&](auto, int64_t image, int64_t y) { Separable<2>(call.in[0], image, y, kBinomial4, call.out.At(image, y)); });
 }
 
-void SmoothInput(const Call& call) { Smooth(call, call.in[0], call.out); }
+void SmoothInput(const Call& call) {
+  Require(call.in[0].Fits(call.out));
+  Smooth(call, call.in[0], call.out);
+}
+
+// The transpose of `Separable`.
+template <int64_t kStride, size_t kTaps>
+void Spread(const Call& call, const std::array<float, kTaps> taps) {
+  constexpr int64_t kMargin = (kTaps - 1) / 2;
+  const Map from = call.in[0], to = call.out;
+  Require(to.Fits(from, from.channels, kStride));
+  call.For(to.batch, [=](auto, int64_t image) {
+    std::fill_n(to.At(image, 0), to.height * to.line(), 0.f);
+    for (int64_t y = 0; y < from.height; ++y) {
+      std::vector<float> row(to.line());
+      for (int64_t tap = 0; tap < int64_t{kTaps}; ++tap) {
+        for (int64_t x = 0; x < from.width; ++x) {
+          float* pixel = row.data() + std::clamp<int64_t>(kStride * x + tap - kMargin, 0, to.width - 1) * to.channels;
+          for (int64_t c = 0; c < to.channels; ++c) pixel[c] += taps[tap] * from.At(image, y, x)[c];
+        }
+      }
+      for (int64_t tap = 0; tap < int64_t{kTaps}; ++tap) {
+        float* line = to.Near(image, kStride * y + tap - kMargin);
+        for (int64_t i = 0; i < to.line(); ++i) line[i] += taps[tap] * row[i];
+      }
+    }
+  });
+}
+
+void HalveGradient(const Call& call) { Spread<2>(call, kBinomial4); }
+void SmoothGradient(const Call& call) { Spread<1>(call, kBinomial5); }
 
 inline float Halfway(float a, float b, float c, float d, float e, float f) { return ((a + f) - 5 * (b + e) + 20 * (c + d)) / 32; }
 
 void WithHalfPixels(const Call& call) {
   const Map from = call.in[0], out = call.out;
+  Require(from.channels == 1 && out.Fits(from, 1, 2));
   call.ForRows(out, [=](auto, int64_t image, int64_t y) {
     const Scratch padded(from.width + 5);
     float *__restrict row = padded.get() + 2, *__restrict to = out.At(image, y);
@@ -70,6 +102,7 @@ void WithHalfPixels(const Call& call) {
 
 void Relief(const Call& call) {
   const Map flow = call.in[0], out = call.out;
+  Require(flow.Fits(out));
   call.ForRows(out, [&](auto, int64_t image, int64_t y) {
     float* to = out.At(image, y);
     Separable<1>(flow, image, y, kBinomial5, to);
@@ -81,8 +114,9 @@ void Relief(const Call& call) {
 void LocalContrast(const Call& call) {
   constexpr int64_t kBand = 32, kMargin = 4;
   const Map colours = call.in[0], out = call.out;
+  Require(out.Fits(colours, 1));
   const int64_t bands = CeilDiv(out.height, kBand), width = out.width;
-  ParallelFor(call.pool, out.batch * bands, [&](auto, int64_t task) {
+  call.For(out.batch * bands, [&](auto, int64_t task) {
     const int64_t image = task / bands, begin = task % bands * kBand, end = std::min(begin + kBand, out.height);
     const int64_t top = std::max<int64_t>(begin - kMargin, 0), rows = std::min(end + kMargin, out.height) - top;
     const Map band{nullptr, 1, rows, width, 1};
@@ -104,6 +138,7 @@ void LocalContrast(const Call& call) {
 void AveragePool(const Call& call) {
   const Map from = call.in[0], to = call.out;
   const int64_t factor = from.height / to.height, line = from.line();
+  Require(from.Fits(to, to.channels, factor));
   call.ForRows(to, [=](auto, int64_t image, int64_t y) {
     std::vector<float> strip(line);
     for (int64_t row = 0; row < factor; ++row) {
@@ -126,11 +161,13 @@ void Smooth(const Call& call, const Map& from, const Map& to) {
   call.ForRows(to, [&](auto, int64_t image, int64_t y) { Separable<1>(from, image, y, kBinomial5, to.At(image, y)); });
 }
 
-IOFPL_FUSED(halve, Halve)
-IOFPL_FUSED(smooth, SmoothInput)
-IOFPL_FUSED(with_half_pixels, WithHalfPixels)
-IOFPL_FUSED(relief, Relief)
-IOFPL_FUSED(local_contrast, LocalContrast)
-IOFPL_FUSED(average_pool, AveragePool)
+IOFPL_KERNEL(halve, Halve)
+IOFPL_KERNEL(smooth, SmoothInput)
+IOFPL_KERNEL(halve_gradient, HalveGradient)
+IOFPL_KERNEL(smooth_gradient, SmoothGradient)
+IOFPL_KERNEL(with_half_pixels, WithHalfPixels)
+IOFPL_KERNEL(relief, Relief)
+IOFPL_KERNEL(local_contrast, LocalContrast)
+IOFPL_KERNEL(average_pool, AveragePool)
 
 }  // namespace iofpl

@@ -1,5 +1,5 @@
-// The fused kernel for ops.patches. A row of a patch is one vector of eight, whatever the processor's own width.
-#include "fused.h"
+// The kernel for ops.patches. A row of a patch is one vector of eight, whatever the processor's own width.
+#include "kernel.h"
 
 namespace iofpl {
 namespace {
@@ -17,7 +17,7 @@ struct Padded {
 
   Padded(const Call& call, const Map& plane)
       : rows(plane.height + 2 * kMargin), line(16 * (CeilDiv(plane.width + 2 * kMargin, 16) | 1)), values(plane.batch * rows * line) {
-    ParallelFor(call.pool, plane.batch * rows, [&](auto, int64_t row) {
+    call.For(plane.batch * rows, [&](auto, int64_t row) {
       float* to = values.get() + row * line;
       std::fill_n(to, line, 0.f);
       const int64_t y = row % rows - kMargin;
@@ -38,7 +38,7 @@ struct Frames {
 
 // The tapered mean of a patch, whose rows add(sum, y, weight) supplies.
 template <class Add>
-float Mean(const Add& add) {
+float Tapered(const Add& add) {
   Vec sums[2] = {};
 #pragma GCC unroll 8
   for (int y = 0; y < kSide; ++y) add(sums[y % 2], y, kTaper[y]);
@@ -47,10 +47,10 @@ float Mean(const Add& add) {
 
 struct Patch {
   float Dot(const Patch& other) const {
-    return Mean([&](Vec& sum, int y, float weight) { sum += weight * rows[y] * other.rows[y]; });
+    return Tapered([&](Vec& sum, int y, float weight) { sum += weight * rows[y] * other.rows[y]; });
   }
   float Cost() const {
-    return Mean([&](Vec& sum, int y, float weight) { sum += weight * (rows[y] > -rows[y] ? rows[y] : -rows[y]); });
+    return Tapered([&](Vec& sum, int y, float weight) { sum += weight * (rows[y] > -rows[y] ? rows[y] : -rows[y]); });
   }
 
   Vec rows[kSide];
@@ -117,6 +117,8 @@ void SearchRound(const Call& call, const Frames& frames, const Map flow, const M
 
 void SearchPatches(const Call& call) {
   const Map first = call.in[0], out = call.out;
+  Require(first.Fits(out, 1, first.height / out.height) && call.in[1].Fits(first) && call.in[2].Fits(out, 2) && out.channels == 23);
+  Require(first.height / out.height % 2 == 0 && first.height / out.height <= kSide);
   const Frames frames{{call, first}, {call, call.in[1]}, first.height, first.width, first.height / out.height};
   const Temporary between(out, 2);
   SearchRound(call, frames, call.in[2], out, 4, 0, true);
@@ -135,6 +137,6 @@ void SearchPatches(const Call& call) {
 
 }  // namespace
 
-IOFPL_FUSED(search_patches, SearchPatches)
+IOFPL_KERNEL(search_patches, SearchPatches)
 
 }  // namespace iofpl

@@ -1,5 +1,5 @@
-// Fused kernels for ops.affine_fit and ops.offers.
-#include "fused.h"
+// Kernels for ops.affine_fit and ops.offers.
+#include "kernel.h"
 #include "softmax.h"
 
 namespace iofpl {
@@ -127,10 +127,18 @@ struct Fit {
   float lever_x, lever_y;  // The inverse covariance times the way from the peers' centre to the pixel.
 };
 
+int64_t CheckedSpacing(const Call& call, const Map& fitted) {
+  const Map flow = call.in[0], traits = call.in[1];
+  const int64_t spacing = call.Whole("spacing");
+  Require(flow.IsFlow() && traits.Fits(flow, std::max(traits.channels, kEmbedding)) && fitted.Fits(flow, flow.channels + 1));
+  Require(spacing > 0 && spacing / 2 < std::min(flow.height, flow.width));
+  return spacing;
+}
+
 void FitToPeers(const Call& call) {
   const Map flow = call.in[0], traits = call.in[1], out = call.out;
-  const int64_t spacing = call.Whole("spacing"), tiles = Anchors::Tiles(flow, spacing);
-  ParallelFor(call.pool, out.batch * tiles, [&](auto simd, int64_t task) {
+  const int64_t spacing = CheckedSpacing(call, out), tiles = Anchors::Tiles(flow, spacing);
+  call.For(out.batch * tiles, [&](auto simd, int64_t task) {
     const int64_t image = task / tiles;
     const Anchors anchors(flow, traits, image, task % tiles, spacing);
     const Scratch weights(anchors.padded);
@@ -145,28 +153,36 @@ void FitToPeers(const Call& call) {
   });
 }
 
-// An anchor's logit pulls the value by its weight × (its leverage × its residual − the ridge's part).
+// An anchor's logit pulls the value by its weight × (its leverage × its residual − the ridge's part), and its flow by weight × leverage.
+// What is unexplained is a minimum over the fit, so there the fit's own change does not count.
 template <class S>
 void AddTileGradients(const Call& call, int64_t image, const Anchors& anchors) {
-  const Map flow = call.in[0], traits = call.in[1], d_fitted = call.in[2], out = call.out;
+  const Map flow = call.in[0], traits = call.in[1], d_fitted = call.in[2], d_flow = call.out, out = call.results[1];
   using Vec = typename S::Vec;
   const int64_t spacing = anchors.spacing, padded = anchors.padded, depth = anchors.depth;
-  std::vector<float> scratch(padded), d_anchors((1 + depth) * padded);
+  std::vector<float> scratch(padded), d_anchors((1 + depth) * padded), d_us(padded), d_vs(padded);
   float* pulls = scratch.data();
   for (int64_t y = anchors.rows.begin; y < anchors.rows.end; ++y) {
     for (int64_t x = anchors.columns.begin; x < anchors.columns.end; ++x) {
       const Fit<S> fit(anchors, flow, traits, image, y, x, pulls);
       const float scale = spacing * fit.share, *cotangent = d_fitted.At(image, y, x);
       const float du = scale * cotangent[0], dv = flow.channels == 2 ? scale * cotangent[1] : 0;
-      const float at_pixel = du * fit.value[0] + dv * fit.value[1];
       const float along_x = du * fit.along_x[0] + dv * fit.along_x[1], along_y = du * fit.along_y[0] + dv * fit.along_y[1];
       const float ridge = kRidge * (fit.lever_x * along_x + fit.lever_y * along_y);
+      const float d_unexplained = fit.unexplained > 0 ? scale * cotangent[flow.channels] / (2 * std::sqrt(fit.unexplained + 1e-4f)) : 0;
+      float mean_square = fit.unexplained;
+      for (int c = 0; c < 2; ++c) mean_square -= kRidge * (fit.along_x[c] * fit.along_x[c] + fit.along_y[c] * fit.along_y[c]);
       Vec d_near{};
       for (int64_t j = 0; j < padded; j += S::kLanes) {
         const auto [px, py, u, v] = fit.At(j);
-        const Vec residual = du * u + dv * v - at_pixel - along_x * px - along_y * py;
+        const Vec ru = u - fit.value[0] - fit.along_x[0] * px - fit.along_y[0] * py;
+        const Vec rv = v - fit.value[1] - fit.along_x[1] * px - fit.along_y[1] * py;
         const Vec leverage = 1 + fit.lever_x * (px - fit.x) + fit.lever_y * (py - fit.y);
-        const Vec pull = S::At(pulls + j) *= leverage * residual - ridge;
+        const Vec weight = S::At(pulls + j);
+        S::At(d_us.data() + j) += weight * (du * leverage + 2 * d_unexplained * ru);
+        S::At(d_vs.data() + j) += weight * (dv * leverage + 2 * d_unexplained * rv);
+        const Vec pull = weight * (leverage * (du * ru + dv * rv) - ridge + d_unexplained * (ru * ru + rv * rv - mean_square));
+        S::At(pulls + j) = pull;
         d_near -= pull * (px * px + py * py);
         S::At(d_anchors.data() + j) += pull;
       }
@@ -189,15 +205,17 @@ void AddTileGradients(const Call& call, int64_t image, const Anchors& anchors) {
   for (int64_t j = 0; j < anchors.count; ++j) {
     float* to = out.At(image, anchors.Row(j), anchors.Column(j));
     to[kTrust] += d_anchors[j];
+    for (int64_t c = 0; c < flow.channels; ++c) d_flow.At(image, anchors.Row(j), anchors.Column(j))[c] += (c ? d_vs : d_us)[j] / spacing;
     for (int64_t c = 0; c < depth; ++c) to[kEmbedding + c] += 2 * (d_anchors[(1 + c) * padded + j] - d_anchors[j] * anchors.Of(5 + c)[j]);
   }
 }
 
 void PeerGradients(const Call& call) {
-  const Map flow = call.in[0], out = call.out;
-  const int64_t spacing = call.Whole("spacing");
-  ParallelFor(call.pool, out.batch, [&](auto simd, int64_t image) {  // Tiles share anchors.
-    std::fill_n(out.At(image, 0), out.height * out.line(), 0.f);
+  const Map flow = call.in[0];
+  const int64_t spacing = CheckedSpacing(call, call.in[2]);
+  Require(call.out.Fits(flow) && call.results[1].Fits(call.in[1]));
+  call.For(flow.batch, [&](auto simd, int64_t image) {  // Tiles share anchors.
+    for (const Map& out : {call.out, call.results[1]}) std::fill_n(out.At(image, 0), out.height * out.line(), 0.f);
     for (int64_t tile = 0; tile < Anchors::Tiles(flow, spacing); ++tile) {
       AddTileGradients<decltype(simd)>(call, image, Anchors(flow, call.in[1], image, tile, spacing));
     }
@@ -207,6 +225,13 @@ void PeerGradients(const Call& call) {
 void OfferEvidence(const Call& call) {
   const Map first = call.in[0], second = call.in[1], flow = call.in[2], fitted = call.in[3], out = call.out;
   const int64_t channels = first.channels, components = flow.channels;
+  Require(second.Fits(first) && flow.IsFlow() && flow.Fits(first, components) && fitted.Fits(first, components + 1) && out.Fits(first, 6));
+  const Temporary scales(first, 2);  // To unit length, for each frame.
+  call.ForRows(out, [&](auto simd, int64_t image, int64_t y) {
+    for (int64_t x = 0; x < out.width; ++x) {
+      for (int i = 0; i < 2; ++i) scales.At(image, y, x)[i] = UnitScale<decltype(simd)>((i ? second : first).At(image, y, x), channels);
+    }
+  });
   call.ForRows(out, [&](auto simd, int64_t image, int64_t y) {
     using S = decltype(simd);
     std::vector<float> scratch(CeilDiv(channels, S::kLanes) * S::kLanes);
@@ -215,9 +240,11 @@ void OfferEvidence(const Call& call) {
       const float *own = flow.At(image, y, x), *offer = fitted.At(image, y, x), rest[2] = {};
       float* to = out.At(image, y, x);
       for (const float* vector : {own, offer, rest}) {
-        std::copy_n(first.At(image, y, x), channels, difference);
+        const float *feature = first.At(image, y, x), scale = scales.At(image, y, x)[0];
+        for (int64_t c = 0; c < channels; ++c) difference[c] = scale * feature[c];
         Match(flow, y, x, vector).ForCorners([&](int64_t row, int64_t column, float weight) {
           const float* corner = second.At(image, row, column);
+          weight *= scales.At(image, row, column)[1];
           for (int64_t c = 0; c < channels; ++c) difference[c] -= weight * corner[c];
         });
         typename S::Vec total{};
@@ -233,6 +260,7 @@ void OfferEvidence(const Call& call) {
 
 void TakeOffers(const Call& call) {
   const Map flow = call.in[0], fitted = call.in[1], logits = call.in[2], out = call.out;
+  Require(out.Fits(flow) && fitted.Fits(flow, flow.channels + 1) && logits.Fits(flow, 2));
   call.ForRows(out, [&](auto, int64_t image, int64_t y) {
     for (int64_t x = 0; x < out.width; ++x) {
       const float *own = flow.At(image, y, x), *offer = fitted.At(image, y, x), *gates = logits.At(image, y, x);
@@ -242,11 +270,32 @@ void TakeOffers(const Call& call) {
   });
 }
 
+void OfferGradients(const Call& call) {
+  const Map flow = call.in[0], fitted = call.in[1], logits = call.in[2], d_out = call.in[3];
+  const Map d_flow = call.results[0], d_fitted = call.results[1], d_logits = call.results[2];
+  Require(d_out.Fits(flow) && fitted.Fits(flow, flow.channels + 1) && logits.Fits(flow, 2));
+  Require(d_flow.Fits(flow) && d_fitted.Fits(fitted) && d_logits.Fits(logits));
+  call.ForRows(flow, [&](auto, int64_t image, int64_t y) {
+    for (int64_t x = 0; x < flow.width; ++x) {
+      const float *own = flow.At(image, y, x), *offer = fitted.At(image, y, x), *gates = logits.At(image, y, x);
+      const float taken = 1 / (1 + std::exp(-gates[0])), moving = 1 / (1 + std::exp(gates[1]));
+      float* d_gates = d_logits.At(image, y, x);
+      d_gates[0] = d_gates[1] = d_fitted.At(image, y, x)[flow.channels] = 0;
+      for (int64_t c = 0; c < flow.channels; ++c) {
+        const float d = moving * d_out.At(image, y, x)[c], step = taken * (offer[c] - own[c]);
+        d_flow.At(image, y, x)[c] = d * (1 - taken), d_fitted.At(image, y, x)[c] = d * taken;
+        d_gates[0] += d * step * (1 - taken), d_gates[1] -= d * (own[c] + step) * (1 - moving);
+      }
+    }
+  });
+}
+
 }  // namespace
 
-IOFPL_FUSED(fit_to_peers, FitToPeers)
-IOFPL_FUSED(peer_gradients, PeerGradients)
-IOFPL_FUSED(offer_evidence, OfferEvidence)
-IOFPL_FUSED(take_offers, TakeOffers)
+IOFPL_KERNEL(fit_to_peers, FitToPeers)
+IOFPL_KERNEL(peer_gradients, PeerGradients)
+IOFPL_KERNEL(offer_evidence, OfferEvidence)
+IOFPL_KERNEL(take_offers, TakeOffers)
+IOFPL_KERNEL(offer_gradients, OfferGradients)
 
 }  // namespace iofpl

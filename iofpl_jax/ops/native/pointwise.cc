@@ -1,21 +1,11 @@
-// Fused kernels that treat each pixel alone or only move values, and the entry that all fused kernels share.
-#include "fused.h"
-#include "huge_pages.h"
+// Kernels that treat each pixel alone or only move values.
+#include "kernel.h"
 
 namespace iofpl {
 namespace {
 
-template <class S, bool kSquared>
-float Mean(const float* values, int64_t count) {
-  typename S::Vec vectors{};
-  int64_t i = 0;
-  for (; i + S::kLanes <= count; i += S::kLanes) vectors += kSquared ? S::At(values + i) * S::At(values + i) : S::At(values + i);
-  float total = S::Sum(vectors);
-  for (; i < count; ++i) total += kSquared ? values[i] * values[i] : values[i];
-  return total / count;
-}
-
 void Activate(const Call& call) {
+  Require(call.in[0].Fits(call.out));
   const float slope = call.Real("slope");
   call.ForRows(call.out, [&](auto, int64_t image, int64_t y) {
     const float* from = call.in[0].At(image, y);
@@ -37,6 +27,7 @@ inline float Log(float x) {
 }
 
 void Compress(const Call& call) {
+  Require(call.in[0].Fits(call.out));
   const float gain = call.Real("gain");
   call.ForRows(call.out, [&](auto, int64_t image, int64_t y) {
     const float* from = call.in[0].At(image, y);
@@ -48,6 +39,7 @@ void Compress(const Call& call) {
 }
 
 void AddScaled(const Call& call) {
+  Require(call.in[0].Fits(call.out) && call.in[1].Fits(call.out) && call.in[2].IsVector(1));
   const float factor = *call.in[2].data;
   call.ForRows(call.out, [&](auto, int64_t image, int64_t y) {
     const float *base = call.in[0].At(image, y), *added = call.in[1].At(image, y);
@@ -56,17 +48,34 @@ void AddScaled(const Call& call) {
 }
 
 void UnitLength(const Call& call) {
+  Require(call.in[0].Fits(call.out));
   const Map from = call.in[0], to = call.out;
   call.ForRows(to, [&](auto simd, int64_t image, int64_t y) {
     for (int64_t x = 0; x < to.width; ++x) {
       const float* pixel = from.At(image, y, x);
-      const float scale = 1 / std::sqrt(Mean<decltype(simd), true>(pixel, to.channels) + 1e-6f);
+      const float scale = UnitScale<decltype(simd)>(pixel, to.channels);
       std::transform(pixel, pixel + to.channels, to.At(image, y, x), [scale](float value) { return scale * value; });
     }
   });
 }
 
+void UnitLengthGradient(const Call& call) {
+  const Map from = call.in[0], d_out = call.in[1], to = call.out;
+  Require(from.Fits(to) && d_out.Fits(to));
+  call.ForRows(to, [&](auto simd, int64_t image, int64_t y) {
+    for (int64_t x = 0; x < to.width; ++x) {
+      const float *pixel = from.At(image, y, x), *cotangent = d_out.At(image, y, x);
+      float* gradient = to.At(image, y, x);
+      std::transform(pixel, pixel + to.channels, cotangent, gradient, std::multiplies<>());
+      const float scale = UnitScale<decltype(simd)>(pixel, to.channels);
+      const float along = Mean<decltype(simd), false>(gradient, to.channels) * scale * scale;
+      std::transform(pixel, pixel + to.channels, cotangent, gradient, [=](float value, float d) { return scale * (d - along * value); });
+    }
+  });
+}
+
 void Centre(const Call& call) {
+  Require(call.in[0].Fits(call.out));
   const Map from = call.in[0], to = call.out;
   call.ForRows(to, [&](auto simd, int64_t image, int64_t y) {
     for (int64_t x = 0; x < to.width; ++x) {
@@ -79,6 +88,9 @@ void Centre(const Call& call) {
 
 void Join(const Call& call) {
   const Map out = call.out;
+  int64_t channels = 0;
+  for (const Map& part : call.in) Require(part.Fits(out, part.channels)), channels += part.channels;
+  Require(channels == out.channels);
   call.ForRows(out, [&](auto, int64_t image, int64_t y) {
     float* to = out.At(image, y);
     for (const Map part : call.in) {
@@ -98,6 +110,7 @@ void Join(const Call& call) {
 // depth_to_space by two, without the outermost pixels.
 void Interleave(const Call& call) {
   const Map cells = call.in[0], out = call.out;
+  Require(out.Fits({nullptr, cells.batch, cells.height - 1, cells.width - 1, 0}, out.channels, 2) && cells.channels == 4 * out.channels);
   call.ForRows(out, [&](auto, int64_t image, int64_t y) {
     for (int64_t x = 0; x < out.width; ++x) {
       const int64_t phase = (y + 1) % 2 * 2 + (x + 1) % 2;
@@ -106,33 +119,15 @@ void Interleave(const Call& call) {
   });
 }
 
-Map AsMap(const Input& buffer) {
-  const auto sides = buffer.dimensions();
-  return {buffer.typed_data(), sides[0], sides[1], sides[2], sides[3]};
-}
-
 }  // namespace
 
-XLA_FFI_Error* RunFused(XLA_FFI_CallFrame* frame, void (*kernel)(const Call&)) {
-  thread_local void (*chosen)(const Call&);  // One handler then serves all kernels, which compiles far faster.
-  static const auto handler = ffi::Ffi::Bind().Ctx<ffi::ThreadPool>().RemainingArgs().Ret<Input>().Attrs().To(
-      [](ffi::ThreadPool pool, ffi::RemainingArgs inputs, Output output, ffi::Dictionary options) {
-        Call call{pool, {}, AsMap(*output), options};
-        for (size_t i = 0; i < inputs.size(); ++i) call.in.push_back(AsMap(inputs.get<Input>(i).value()));
-        if (call.out.size() >= kHugePage / 8) AdviseHugePages(call.out.data, 4 * call.out.size());
-        if (call.out.size() > 0) chosen(call);
-        return ffi::Error::Success();
-      });
-  chosen = kernel;
-  return Guarded(handler, frame);
-}
-
-IOFPL_FUSED(activate, Activate)
-IOFPL_FUSED(compress, Compress)
-IOFPL_FUSED(add_scaled, AddScaled)
-IOFPL_FUSED(unit_length, UnitLength)
-IOFPL_FUSED(centre, Centre)
-IOFPL_FUSED(join, Join)
-IOFPL_FUSED(interleave, Interleave)
+IOFPL_KERNEL(activate, Activate)
+IOFPL_KERNEL(compress, Compress)
+IOFPL_KERNEL(add_scaled, AddScaled)
+IOFPL_KERNEL(unit_length, UnitLength)
+IOFPL_KERNEL(unit_length_gradient, UnitLengthGradient)
+IOFPL_KERNEL(centre, Centre)
+IOFPL_KERNEL(join, Join)
+IOFPL_KERNEL(interleave, Interleave)
 
 }  // namespace iofpl

@@ -49,6 +49,7 @@ struct Product {
         for (int v = 0; v < kVectors; ++v) sums[r][v] = accumulate ? S::At(out + (i + r) * width + j + v * N) : Vec{};
       }
       const float* factors = b + j;
+#pragma GCC unroll 2
       for (int64_t k = 0; k < depth; ++k, factors += width) {
         const int64_t offset = column(k);
 #pragma GCC unroll 8
@@ -77,8 +78,8 @@ inline auto Listed(const int64_t* offsets) { return [offsets](int64_t index) { r
 
 // One panel of a matrix's columns.
 struct Panel {
-  Panel(int64_t index, int64_t columns)
-      : begin(index * kPanel), count(std::min(kPanel, columns - begin)), width(RoundUp(count, Lanes())) {}
+  Panel(int64_t index, int64_t columns, int64_t most = kPanel)
+      : begin(index * most), count(std::min(most, columns - begin)), width(RoundUp(count, Lanes())) {}
   int64_t begin, count, width;
 };
 

@@ -19,6 +19,7 @@ template <int N>
 struct Simd {
   static constexpr int kLanes = N;
   using Vec = typename Vector<N>::Type;
+  using Bits = decltype(Vec{} < Vec{});
 
   static Vec& At(float* address) { return *reinterpret_cast<Vec*>(address); }
   static const Vec& At(const float* address) { return *reinterpret_cast<const Vec*>(address); }
@@ -69,10 +70,15 @@ void Vectorised(const Body& body) {
   WithBaseline(body);
 }
 
+// Fresh memory in small pages costs more in faults than many kernels take. This changes no content, and a refusal does no harm.
+void AdviseHugePages(const void* data, int64_t bytes);
+
 // Uninitialised floats on a cache-line boundary.
 class Scratch {
  public:
-  explicit Scratch(int64_t count) : data_(static_cast<float*>(::operator new(4 * count, kAlignment))) {}
+  explicit Scratch(int64_t count) : data_(static_cast<float*>(::operator new(4 * count, kAlignment))) {
+    AdviseHugePages(data_, 4 * count);
+  }
   Scratch(const Scratch&) = delete;
   ~Scratch() { ::operator delete(data_, kAlignment); }
   float* get() const { return data_; }

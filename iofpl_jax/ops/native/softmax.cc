@@ -1,16 +1,19 @@
-// Fused kernels that weigh vectors by a softmax: D2V and convex upsampling.
+// Kernels that weigh vectors by a softmax: D2V and convex upsampling.
 #include "softmax.h"
 
-#include "fused.h"
+#include "kernel.h"
 
 namespace iofpl {
 namespace {
 
-void DensityToVector(const Call& call) {
-  const Map logits = call.in[0], out = call.out;
+// Calls visit(image, y, x, i, p, below, mass) for each pixel: i is the first offset of its heaviest window, and
+// p[0], p[1], p[below] and p[below + 1] are the terms of that window's mass. For stereo, `below` is zero.
+template <class Visit>
+void ForBestWindows(const Call& call, const Map& logits, const Map& out, const Visit& visit) {
   const bool stereo = out.channels == 1;
   const int64_t radius = call.Whole("radius"), side = 2 * radius + 1, count = logits.channels;
   const int64_t below = stereo ? 0 : side;
+  Require(radius > 0 && out.IsFlow() && logits.Fits(out, stereo ? side : side * side));
   call.ForRows(out, [=](auto simd, int64_t image, int64_t y) {
     using S = decltype(simd);
     const int64_t padded = CeilDiv(count, S::kLanes) * S::kLanes;
@@ -25,9 +28,32 @@ void DensityToVector(const Call& call) {
 
       const float heaviest = Largest<S>(mass, padded);
       const int64_t i = (std::find(mass, mass + count, heaviest) - mass) % count;  // A NaN is never found.
-      float* vector = out.At(image, y, x);
-      vector[0] = i % side - radius + (p[i + 1] + p[i + below + 1]) / heaviest;
-      if (!stereo) vector[1] = i / side - radius + (p[i + below] + p[i + below + 1]) / heaviest;
+      visit(image, y, x, i, p + i, below, heaviest);
+    }
+  });
+}
+
+void DensityToVector(const Call& call) {
+  const Map out = call.out;
+  const int64_t radius = call.Whole("radius"), side = 2 * radius + 1;
+  ForBestWindows(call, call.in[0], out, [=](int64_t image, int64_t y, int64_t x, int64_t i, const float* p, int64_t below, float mass) {
+    float* vector = out.At(image, y, x);
+    vector[0] = i % side - radius + (p[1] + p[below + 1]) / mass;
+    if (below) vector[1] = i / side - radius + (p[below] + p[below + 1]) / mass;
+  });
+}
+
+void DensityGradient(const Call& call) {
+  const Map d_vectors = call.in[1], out = call.out;
+  Require(out.Fits(call.in[0]));
+  ForBestWindows(call, call.in[0], d_vectors, [=](int64_t image, int64_t y, int64_t x, int64_t i, const float* p, int64_t below, float mass) {
+    const float du = d_vectors.At(image, y, x)[0], dv = below ? d_vectors.At(image, y, x)[1] : 0;
+    const float mean = (du * (p[1] + p[below + 1]) + dv * (p[below] + p[below + 1])) / mass;
+    float* to = out.At(image, y, x);
+    std::fill_n(to, out.channels, 0.f);
+    for (int k = 0; k < 4; ++k) {
+      const int64_t step = k / 2 * below + k % 2;
+      if (i + step < out.channels) to[i + step] += p[step] / mass * (k % 2 * du + k / 2 * dv - mean);
     }
   });
 }
@@ -52,6 +78,7 @@ inline float Exponentials(const float* scores, int64_t step, float* terms) {
 void ConvexUpsample(const Call& call) {
   const Map flow = call.in[0], logits = call.in[1], out = call.out;
   const int64_t factor = out.height / flow.height, cell = factor * factor, components = out.channels;
+  Require(flow.IsFlow() && logits.Fits(flow, 9 * cell) && out.Fits(flow, flow.channels, factor));
   call.ForRows(flow, [=](auto, int64_t image, int64_t y) {
     const Scratch vectors(2 * cell);
     float *u = vectors.get(), *v = u + cell;
@@ -75,10 +102,12 @@ void ConvexUpsample(const Call& call) {
   });
 }
 
-// For each cell: the gradients of its logits, then those of its nine neighbours' vectors.
 void ConvexGradients(const Call& call) {
-  const Map flow = call.in[0], logits = call.in[1], d_fine = call.in[2], out = call.out;
+  const Map flow = call.in[0], logits = call.in[1], d_fine = call.in[2], d_flow = call.out, out = call.results[1];
   const int64_t factor = d_fine.height / flow.height, cell = factor * factor, components = flow.channels;
+  Require(flow.IsFlow() && logits.Fits(flow, 9 * cell) && d_fine.Fits(flow, components, factor) && out.Fits(logits) && d_flow.Fits(flow));
+  const Temporary scratch_neighbours(flow, 9 * components);
+  const Map d_neighbours = scratch_neighbours;
   call.ForRows(flow, [=](auto, int64_t image, int64_t y) {
     const Scratch scratch(11 * cell);
     float *d_u = scratch.get(), *d_v = d_u + cell, *weights = d_v + cell;
@@ -107,16 +136,28 @@ void ConvexGradients(const Call& call) {
 #pragma GCC unroll 9
         for (int k = 0; k < 9; ++k) across[k] += weights[k * cell + i] * d_u[i], down[k] += weights[k * cell + i] * d_v[i];
       }
-      float* d_vector = d_scores + 9 * cell;
+      float* d_vector = d_neighbours.At(image, y, x);
       for (int k = 0; k < 9; ++k, d_vector += components) d_vector[components - 1] = down[k], d_vector[0] = across[k];
+    }
+  });
+  call.For(flow.batch, [=](auto, int64_t image) {
+    std::fill_n(d_flow.At(image, 0), flow.height * flow.line(), 0.f);
+    const float* from = d_neighbours.At(image, 0);
+    for (int64_t y = 0; y < flow.height; ++y) {
+      for (int64_t x = 0; x < flow.width; ++x) {
+        for (int k = 0; k < 9; ++k) {
+          for (int64_t c = 0; c < components; ++c) d_flow.Near(image, y + k / 3 - 1, x + k % 3 - 1)[c] += *from++;
+        }
+      }
     }
   });
 }
 
 }  // namespace
 
-IOFPL_FUSED(convex_gradients, ConvexGradients)
-IOFPL_FUSED(density_to_vector, DensityToVector)
-IOFPL_FUSED(convex_upsample, ConvexUpsample)
+IOFPL_KERNEL(convex_gradients, ConvexGradients)
+IOFPL_KERNEL(density_to_vector, DensityToVector)
+IOFPL_KERNEL(density_gradient, DensityGradient)
+IOFPL_KERNEL(convex_upsample, ConvexUpsample)
 
 }  // namespace iofpl

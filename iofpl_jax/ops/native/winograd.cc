@@ -100,91 +100,138 @@ void FromPoints(const float* first, int64_t spacing, const Write& write) {
 struct Tile {
   Tile(const Convolution& c, int64_t index, bool in_input)
       : height(in_input ? c.height : c.out_height), width(in_input ? c.width : c.out_width),
-        channels(in_input ? c.channels : c.features) {
-    const int64_t across = CeilDiv(c.out_width, 4), down = CeilDiv(c.out_height, 4);
-    const int64_t padding = in_input ? c.padding : 0;
-    top = index / across % down * 4 - padding, left = index % across * 4 - padding;
+        channels(in_input ? c.channels : c.features), gap(c.dilation) {
+    const int64_t across = c.TilesAlong(c.out_width), down = c.TilesAlong(c.out_height);
+    const auto start = [&](int64_t tile) { return tile / gap * 4 * gap + tile % gap - (in_input ? c.padding : 0); };
+    top = start(index / across % down), left = start(index % across);
     origin = ((index / across / down * height + top) * width + left) * channels;
+    is_inside = Has(0, 0) && (in_input ? Has(5, 5) : Has(3, 3));
   }
-  bool Has(int y, int x) const { return uint64_t(top + y) < uint64_t(height) && uint64_t(left + x) < uint64_t(width); }
-  int64_t Offset(int y, int x) const { return origin + (y * width + x) * channels; }
-  int64_t height, width, channels, top, left, origin;
+  bool Has(int y, int x) const { return uint64_t(top + gap * y) < uint64_t(height) && uint64_t(left + gap * x) < uint64_t(width); }
+  int64_t Offset(int y, int x) const { return origin + (y * width + x) * gap * channels; }
+  int64_t height, width, channels, gap, top, left, origin;
+  bool is_inside;
 };
 
-// Transforms `count` tiles of a map, from channel `begin` on, into the rows of `points`.
+// Transforms `count` tiles of a map, from channel `begin` on, into `points`, from their row `row` on.
 template <class S, class T>
-void TransformTiles(const Convolution& c, const float* map, int64_t first, int64_t count, int64_t begin,
-                    const Points& points) {
+void TransformTiles(const Convolution& c, const float* map, int64_t first, int64_t count, int64_t begin, const Points& points,
+                    int64_t row = 0) {
+  using Vec = typename S::Vec;
   for (int64_t i = 0; i < count; ++i) {
     const Tile tile(c, first + i, std::is_same_v<T, InputTransform>);
-    for (int64_t j = 0; j < points.width; j += S::kLanes) {
+    for (int64_t j = 0; j < std::min(points.width, tile.channels - begin); j += S::kLanes) {
       const int64_t remaining = tile.channels - begin - j;
-      auto read = [&](int y, int x, typename S::Vec& v) {
-        if (tile.Has(y, x)) Load<S>(v, map + tile.Offset(y, x) + begin + j, remaining);
-        else v = typename S::Vec{};
-      };
-      ToPoints<S, T>(read, points[0] + i * points.width + j, points.spacing);
+      const float* from = map + begin + j;
+      float* to = points[0] + (row + i) * points.width + j;
+      if (tile.is_inside && remaining >= S::kLanes) {
+        ToPoints<S, T>([=](int y, int x, Vec& v) { v = S::At(from + tile.Offset(y, x)); }, to, points.spacing);
+      } else {
+        auto read = [&](int y, int x, Vec& v) { tile.Has(y, x) ? Load<S>(v, from + tile.Offset(y, x), remaining) : void(v = Vec{}); };
+        ToPoints<S, T>(read, to, points.spacing);
+      }
     }
   }
 }
 
-}  // namespace
-
-void WinogradConvolve(ffi::ThreadPool& pool, const Convolution& c, const float* image, const float* kernel,
-                      float* output) {
-  // Point-major, then panel after panel of channels × panel.width.
-  const Points weights(c.channels, RoundUp(c.features, kWidestVector));
-  ParallelFor(pool, 2 * c.panels(), [&](auto simd, int64_t task) {
-    using S = decltype(simd);
-    const Panel panel(task / 2, c.features);
-    for (int64_t channel = task % 2 * c.channels / 2; channel < (task % 2 + 1) * c.channels / 2; ++channel) {
-      for (int64_t j = 0; j < panel.width; j += S::kLanes) {
-        auto read = [&](int y, int x, typename S::Vec& v) {
-          Load<S>(v, kernel + ((3 * y + x) * c.channels + channel) * c.features + panel.begin + j, panel.count - j);
-        };
-        ToPoints<S, KernelTransform>(read, weights[0] + panel.begin * c.channels + channel * panel.width + j,
-                                     weights.spacing);
-      }
+// Transforms `count` of the kernel's channels, from `begin` on, into rows that are as wide as the panel.
+template <class S>
+void TransformKernel(const Convolution& c, const float* kernel, int64_t begin, int64_t count, const Panel& panel, float* to,
+                     int64_t spacing) {
+  const int64_t tap = c.channels * c.features;
+  for (int64_t i = 0; i < count; ++i) {
+    for (int64_t j = 0; j < panel.width; j += S::kLanes) {
+      const float* from = kernel + (begin + i) * c.features + panel.begin + j;
+      auto read = [&](int y, int x, typename S::Vec& v) {
+        __builtin_prefetch(from + (3 * y + x) * tap + 4 * c.features);
+        Load<S>(v, from + (3 * y + x) * tap, panel.count - j);
+      };
+      ToPoints<S, KernelTransform>(read, to + i * panel.width + j, spacing);
     }
+  }
+}
+
+// From the products of `count` tiles to one panel of the output.
+template <class S>
+void WriteTiles(const Convolution& c, const Points& products, int64_t first, int64_t count, const Panel& panel, float* output) {
+  for (int64_t i = 0; i < count; ++i) {
+    const Tile tile(c, first + i, false);
+    for (int64_t j = 0; j < panel.count; j += S::kLanes) {
+      auto write = [&](int y, int x, const typename S::Vec& v) {
+        if (tile.Has(y, x)) Store<S>(v, output + tile.Offset(y, x) + panel.begin + j, panel.count - j);
+      };
+      FromPoints<S, OutputTransform>(products[0] + i * panel.width + j, products.spacing, write);
+    }
+    for (int pixel = 0; c.epilogue && pixel < 16; ++pixel) {
+      if (tile.Has(pixel / 4, pixel % 4)) c.Finish(output, tile.Offset(pixel / 4, pixel % 4), 1, panel);
+    }
+  }
+}
+
+// For large maps: the whole transformed kernel is stored, and the tiles pass through the cache.
+void ByTiles(const Call& call, const Convolution& c, const float* image, const float* kernel, float* output) {
+  const int64_t most = Lanes() == 16 ? 64 : 16, panels = CeilDiv(c.features, most);  // What a product reads in one go.
+  const Points weights(c.channels, RoundUp(c.features, kWidestVector));  // For each point, panel after panel.
+  call.For(panels, [&](auto simd, int64_t index) {
+    const Panel panel(index, c.features, most);
+    TransformKernel<decltype(simd)>(c, kernel, 0, c.channels, panel, weights[0] + panel.begin * c.channels, weights.spacing);
   });
 
   const int64_t groups = CeilDiv(c.tiles(), kRowGroup), runs = std::min<int64_t>(groups, 32);
-  ParallelFor(pool, runs, [&](auto simd, int64_t run) {
+  call.For(runs, [&](auto simd, int64_t run) {
     using S = decltype(simd);
-    const Points inputs(kRowGroup, RoundUp(c.channels, S::kLanes));
-    const Points products(kRowGroup, Panel(0, c.features).width);
+    const Points inputs(kRowGroup, RoundUp(c.channels, S::kLanes)), products(kRowGroup, most);
     for (int64_t group = run * groups / runs; group < (run + 1) * groups / runs; ++group) {
       const int64_t first = group * kRowGroup, count = std::min(kRowGroup, c.tiles() - first);
       TransformTiles<S, InputTransform>(c, image, first, count, 0, inputs);
-      for (int64_t index = 0; index < c.panels(); ++index) {
-        const Panel panel(index, c.features);
+      for (int64_t index = 0; index < panels; ++index) {
+        const Panel panel(index, c.features, most);
         for (int point = 0; point < kPoints; ++point) {
           Multiply<S>(inputs[point], Strided(inputs.width), Strided(1), count, c.channels,
                       weights[point] + panel.begin * c.channels, panel.width, products[point]);
         }
-        for (int64_t i = 0; i < count; ++i) {
-          const Tile tile(c, first + i, false);
-          for (int64_t j = 0; j < panel.count; j += S::kLanes) {
-            auto write = [&](int y, int x, const typename S::Vec& v) {
-              if (tile.Has(y, x)) Store<S>(v, output + tile.Offset(y, x) + panel.begin + j, panel.count - j);
-            };
-            FromPoints<S, OutputTransform>(products[0] + i * panel.width + j, products.spacing, write);
-          }
-          for (int y = 0; y < 4 && tile.Has(y, 0); ++y) {
-            c.Finish(output, tile.Offset(y, 0), std::min<int64_t>(4, tile.width - tile.left), panel);
-          }
-        }
+        WriteTiles<S>(c, products, first, count, panel, output);
       }
     }
   });
 }
 
-void WinogradKernelGradient(ffi::ThreadPool& pool, const Convolution& c, const float* image,
+// For large kernels, it is the other way round: transformed, they would not even fit the last cache.
+void ByFeatures(const Call& call, const Convolution& c, const float* image, const float* kernel, float* output) {
+  constexpr int64_t kDepth = 64, kWidth = 32;
+  const int64_t tiles = c.tiles(), blocks = CeilDiv(c.channels, kDepth);
+  const Points inputs(blocks * tiles, kDepth);
+  call.For(blocks, [&](auto simd, int64_t block) {
+    TransformTiles<decltype(simd), InputTransform>(c, image, 0, tiles, block * kDepth, inputs, block * tiles);
+  });
+  call.For(CeilDiv(c.features, kWidth), [&](auto simd, int64_t index) {
+    using S = decltype(simd);
+    const Panel panel(index, c.features, kWidth);
+    const Points weights(kDepth, panel.width), products(RoundUp(tiles, kRowGroup), panel.width);
+    for (int64_t block = 0; block < blocks; ++block) {
+      const int64_t depth = std::min(kDepth, c.channels - block * kDepth);
+      TransformKernel<S>(c, kernel, block * kDepth, depth, panel, weights[0], weights.spacing);
+      for (int point = 0; point < kPoints; ++point) {
+        Multiply<S>(inputs[point] + block * tiles * kDepth, Strided(kDepth), Strided(1), tiles, depth, weights[point], panel.width,
+                    products[point], block > 0);
+      }
+    }
+    WriteTiles<S>(c, products, 0, tiles, panel, output);
+  });
+}
+
+}  // namespace
+
+void WinogradConvolve(const Call& call, const Convolution& c, const float* image, const float* kernel, float* output) {
+  (c.tiles() < c.features ? ByFeatures : ByTiles)(call, c, image, kernel, output);
+}
+
+void WinogradKernelGradient(const Call& call, const Convolution& c, const float* image,
                             const float* d_output, float* d_kernel) {
   constexpr int64_t kGroup = 32;
   const int64_t tasks = CeilDiv(c.channels, kPanel) * c.panels(), groups = CeilDiv(c.tiles(), kGroup);
   const int64_t parts = PartCount(2 * CeilDiv(groups, 16), tasks);
-  SumParts(pool, parts, tasks, c.depth() * c.features, d_kernel, [&](auto simd, int64_t part, int64_t task, float* to) {
+  SumParts(call, parts, tasks, c.depth() * c.features, d_kernel, [&](auto simd, int64_t part, int64_t task, float* to) {
     using S = decltype(simd);
     const Panel channels(task / c.panels(), c.channels), panel(task % c.panels(), c.features);
     const Points inputs(kGroup, channels.width), gradients(kGroup, panel.width);

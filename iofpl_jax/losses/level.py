@@ -1,0 +1,91 @@
+"""One level's loss for each image: HD³'s or PWC-Net's, and the terms that the small models add."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from iofpl_jax.losses.config import LossConfig
+from iofpl_jax.losses.max_pooling import max_pool, within_search_range
+from iofpl_jax.losses.pixel import density_loss, endpoint_error, upsampled_loss
+from iofpl_jax.losses.targets import Target, downsample_dense, downsample_sparse
+from iofpl_jax.ops.arrays import Flow, Mask
+from iofpl_jax.ops.densities import density_to_vector
+from iofpl_jax.ops.estimate import PWC_FLOW_SCALE, Estimate
+
+Pixels = Float[Array, "batch rows columns"]
+Known = Bool[Array, "batch rows columns"]
+PerImage = Float[Array, "batch"]
+
+_PWC_WEIGHTS = {64: 0.32, 32: 0.08, 16: 0.02, 8: 0.01, 4: 0.005}
+_LEAST_OFFER_WEIGHT = 0.15
+
+
+class Supervision(NamedTuple):
+    """The ground truth, and how every level is compared with it. See `level_losses`."""
+
+    truth: Flow
+    valid: Mask
+    config: LossConfig
+    radius: int
+    sparse: bool
+    align_corners: bool
+    per_valid_pixel: bool
+
+    def target_for(self, flow: Float[Array, "..."], averaged: bool = False) -> Target:
+        stride = self.truth.shape[1] // flow.shape[1]
+        if averaged or self.sparse:
+            return downsample_sparse(self.truth, self.valid, stride)
+        return downsample_dense(self.truth, self.valid, stride, align_corners=self.align_corners)
+
+    def pooled(self, pixel_loss: Pixels, residual: Float[Array, "..."], known: Known) -> PerImage:
+        if not self.config.max_pooling:
+            return _mean_where(pixel_loss, known)
+        fraction = self.config.sparse_fraction if self.sparse else self.config.dense_fraction
+        return max_pool(jnp.where(within_search_range(residual, self.radius), pixel_loss, 0), known, fraction)
+
+
+def hd3_loss(estimate: Estimate, supervision: Supervision) -> PerImage:
+    """A mean over pixels. Max-pooling has its own rule, which counts the labelled ones alone."""
+    assert estimate.logits is not None
+    target, known = supervision.target_for(estimate.flow)
+    residual = target - estimate.incoming
+    loss = supervision.pooled(density_loss(estimate.logits, residual, radius=supervision.radius), residual, known)
+    if not (supervision.config.max_pooling or supervision.per_valid_pixel):
+        loss *= known.mean((1, 2))
+    return loss + _filling_loss(estimate, supervision) + _upsampling_loss(estimate, supervision)
+
+
+def pwc_loss(estimate: Estimate, supervision: Supervision) -> PerImage:
+    """A weighted sum over pixels."""
+    target, known = supervision.target_for(estimate.flow, averaged=True)
+    stride = supervision.truth.shape[1] // target.shape[1]
+    weight = _PWC_WEIGHTS[min(max(stride, 4), 64)] * PWC_FLOW_SCALE * stride
+    pixels = known[0].size if supervision.per_valid_pixel else known.sum((1, 2))
+    return (
+        weight * pixels * supervision.pooled(endpoint_error(estimate.flow, target), target - estimate.incoming, known)
+    )
+
+
+def _filling_loss(estimate: Estimate, supervision: Supervision) -> PerImage | float:
+    """Every offer is trained, taken or not, and most of all where the pixel's own match is wrong."""
+    if estimate.offer is None or estimate.logits is None:
+        return 0.0
+    target, known = supervision.target_for(estimate.flow)
+    matched = density_to_vector(estimate.logits, radius=supervision.radius)
+    miss = jax.lax.stop_gradient(endpoint_error(matched, target - estimate.incoming))
+    weight = _LEAST_OFFER_WEIGHT + 2 * miss / (1 + miss)
+    return _mean_where(weight * upsampled_loss(estimate.offer, target, power=supervision.config.error_power), known)
+
+
+def _upsampling_loss(estimate: Estimate, supervision: Supervision) -> PerImage | float:
+    if estimate.upsampled is None:
+        return 0.0
+    config, (target, known) = supervision.config, supervision.target_for(estimate.upsampled)
+    pixel_loss = upsampled_loss(estimate.upsampled, target, estimate.quality, config.error_power)
+    return config.upsampled_weight * _mean_where(pixel_loss, known)
+
+
+def _mean_where(loss: Pixels, known: Known) -> Float[Array, "batch"]:
+    return jnp.where(known, loss, 0).sum((1, 2)) / jnp.maximum(known.sum((1, 2)), 1)
