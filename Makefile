@@ -46,6 +46,7 @@ test-all: .venv-peer/.installed
 
 benchmark: setup .venv-peer/.installed
 	$(BIN)/python -m benchmarks.speed $(PEER)/python
+	$(BIN)/python -m benchmarks.overheads
 
 # Repeats the experiments of docs/claims.md, one to a core, and prints its tables. It needs Linux, and resumes.
 claims: setup

@@ -1,19 +1,20 @@
-"""Speed and memory beside the PyTorch peer, one process at a time on an idle machine. `make benchmark` runs this."""
+"""Speed and memory beside the PyTorch peer, in turns on an idle machine. `make benchmark` runs this."""
 
 import argparse
 import os
 from collections.abc import Callable
 from functools import partial
 
-from benchmarks.timing import measure, print_header, print_row
+from benchmarks.timing import command, in_turns, measure, print_header, print_row
 
-Contender = Callable[..., dict[str, float]]
-ours: Contender = partial(measure, "ours")
+Contender = Callable[..., list[str]]
+ours: Contender = partial(command, "ours")
 
 
 def cost_volumes(peer: Contender) -> None:
-    forms = {"PyTorch `grid_sample`": peer("cost_volume")}
-    forms |= {f"`{name}`": ours("cost_volume", name) for name in ("reference", "xla", "native")}
+    contenders = {"PyTorch `grid_sample`": peer("cost_volume")}
+    contenders |= {f"`{name}`": ours("cost_volume", name) for name in ("reference", "xla", "native")}
+    forms = dict(zip(contenders, in_turns(*contenders.values()), strict=True))
     baselines = list(forms.values())[:2]
     print_header("form", "forward", "with backward", "against PyTorch", "against `reference`", "scratch")
     for name, figures in forms.items():
@@ -25,28 +26,27 @@ def cost_volumes(peer: Contender) -> None:
 
 def networks(peer: Contender) -> None:
     print_header("HD³", "ptlflow", "ours", "ratio", "peak memory, ptlflow / ours")
-    results = []
     for label, *task in (
         ("inference, 384×512", "inference", 384, 512),
         ("inference, 448×1024", "inference", 448, 1024),
         ("training step, 2 pairs at 384×512", "training"),
     ):
-        theirs, own = peer(*task), ours(*task)
-        results.append(own)
+        theirs, own = in_turns(peer(*task), ours(*task))
         times = (f"{theirs['seconds']:.2f} s", f"{own['seconds']:.2f} s", f"{theirs['seconds'] / own['seconds']:.1f}×")
         print_row(label, *times, f"{theirs['peak_mb']:,.0f} / {own['peak_mb']:,.0f} MB")
 
-    small, _, step = results
-    print_header("model", "inference, 384×512", "training step, 2 pairs")
-    print_row("HD³", f"{small['seconds']:.2f} s", f"{step['seconds']:.2f} s")
-    for radius in (4, 8):
-        pairs = ((ours("inference", 384, 512, f"r{radius}"), small), (ours("training", f"r{radius}"), step))
-        print_row(
-            f"IOFPL, range {radius}", *(f"{a['seconds']:.2f} s ({a['seconds'] / b['seconds']:.1f}×)" for a, b in pairs)
-        )
 
-    counts = ours("arithmetic", 384, 512)
-    rate = counts["gflop"] / small["seconds"]
+def variants() -> None:
+    names = {"zoo": "HD³", "r4": "IOFPL, range 4", "r8": "IOFPL, range 8"}
+    predicting = in_turns(*(ours("inference", 384, 512, name) for name in names))
+    training = in_turns(*(ours("training", name) for name in names), turns=3)
+    print_header("model", "inference, 384×512", "training step, 2 pairs")
+    for row, label in enumerate(names.values()):
+        times = ((column[row]["seconds"], column[0]["seconds"]) for column in (predicting, training))
+        print_row(label, *(f"{seconds:.2f} s ({seconds / first:.1f}×)" for seconds, first in times))
+
+    counts = measure("ours", "arithmetic", 384, 512)
+    rate = counts["gflop"] / predicting[0]["seconds"]
     print(
         f"\nHD³ at 384×512 is {counts['gflop']:.0f} GFLOP, so {rate:.0f} GFLOP/s: "
         f"{rate / counts['peak_gflops']:.0%} of a large matrix product's {counts['peak_gflops']:.0f} GFLOP/s."
@@ -54,7 +54,7 @@ def networks(peer: Contender) -> None:
 
 
 def scaling() -> None:
-    small, large = (ours("inference", *size, "r4") for size in ((384, 512), (1280, 1536)))
+    small, large = in_turns(*(ours("inference", *size, "r4") for size in ((384, 512), (1280, 1536))), turns=3)
     print_header("IOFPL inference", "384×512", "1280×1536 (10× the pixels)", "growth")
     for label, key in (("seconds", "seconds"), ("scratch, MB", "scratch_mb"), ("peak memory, MB", "peak_mb")):
         print_row(label, f"{small[key]:,.2f}", f"{large[key]:,.2f}", f"{large[key] / small[key]:.1f}×")
@@ -63,14 +63,15 @@ def scaling() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("peer_python", help="the Python of an environment with PyTorch and ptlflow")
-    parser.add_argument("--only", choices=("cost-volumes", "networks", "scaling"))
+    parser.add_argument("--only", choices=("cost-volumes", "networks", "variants", "scaling"))
     arguments = parser.parse_args()
     os.environ["JAX_PLATFORMS"] = "cpu"
-    peer = partial(measure, "peer", python=arguments.peer_python)
-    parts = {"cost-volumes": partial(cost_volumes, peer), "networks": partial(networks, peer), "scaling": scaling}
+    peer = partial(command, "peer", python=arguments.peer_python)
+    parts = {"cost-volumes": partial(cost_volumes, peer), "networks": partial(networks, peer)}
+    parts |= {"variants": partial(variants), "scaling": partial(scaling)}
     for name, part in parts.items():
         if arguments.only in (None, name):
-            part()  # type: ignore[operator]
+            part()
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Timing, and running each contender in a process of its own."""
 
 import json
+import os
 import resource
 import statistics
 import subprocess
@@ -11,11 +12,23 @@ from pathlib import Path
 from typing import Any
 
 COST_VOLUME_SHAPE = (2, 96, 128, 64)
+_TURNS, _WAITING = "IOFPL_BENCHMARK_TURNS", "waiting\n"
 
 
 def median_seconds(work: Callable[[], Any], *, at_least: int = 3, for_seconds: float = 2.0) -> float:
     """The median after a warm-up call. `work` must return only when it has finished."""
     work()
+    if turns := int(os.environ.get(_TURNS, 0)):
+        return statistics.median(_in_turn(work) for _ in range(turns))
+    return _median(work, at_least, for_seconds)
+
+
+def _in_turn(work: Callable[[], Any]) -> float:
+    input(_WAITING)
+    return _median(work, 1, 0.5)
+
+
+def _median(work: Callable[[], Any], at_least: int, for_seconds: float) -> float:
     times: list[float] = []
     while len(times) < at_least or sum(times) < for_seconds:
         start = time.perf_counter()
@@ -31,9 +44,34 @@ def serve(tasks: dict[str, Callable[..., dict[str, float]]]) -> None:
     print(json.dumps({**figures, "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3}))
 
 
+def command(module: str, task: str, *arguments: Any, python: str = sys.executable) -> list[str]:
+    return [python, "-m", f"benchmarks.{module}", task, *map(json.dumps, arguments)]
+
+
 def measure(module: str, task: str, *arguments: Any, python: str = sys.executable) -> dict[str, float]:
-    command = [python, "-m", f"benchmarks.{module}", task, *map(json.dumps, arguments)]
-    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.splitlines()[-1])
+    run = subprocess.run(command(module, task, *arguments, python=python), check=True, stdout=subprocess.PIPE)
+    return json.loads(run.stdout.splitlines()[-1])
+
+
+def in_turns(*commands: list[str], turns: int = 5) -> list[dict[str, float]]:
+    """Each contender's figures. One works while the others wait, so a change in the machine's speed meets them all."""
+    processes: dict[int, subprocess.Popen] = {}
+    figures: dict[int, dict[str, float]] = {}
+    while len(figures) < len(commands):
+        for index in sorted({*range(len(commands))} - figures.keys()):
+            if process := processes.get(index):
+                print(file=process.stdin, flush=True)
+            else:
+                pipe, environment = subprocess.PIPE, os.environ | {_TURNS: str(turns)}
+                process = processes[index] = subprocess.Popen(
+                    commands[index], stdin=pipe, stdout=pipe, text=True, env=environment
+                )
+            line = next((line for line in process.stdout or () if line == _WAITING or line.startswith("{")), "")
+            if line != _WAITING:
+                if process.wait():
+                    raise subprocess.CalledProcessError(process.returncode, commands[index])
+                figures[index] = json.loads(line)
+    return [figures[index] for index in range(len(commands))]
 
 
 def resident_mb(process: int) -> float:

@@ -13,10 +13,10 @@ from jaxtyping import Array, Float
 from iofpl_jax.ops.acceleration import accelerated
 from iofpl_jax.ops.arrays import Map, Resampled
 from iofpl_jax.ops.native import convolution as kernels
+from iofpl_jax.ops.native.convolution import Kernel
 from iofpl_jax.ops.normalization import Normalization, normalize
 from iofpl_jax.ops.pointwise import activate
 
-Kernel = Float[Array, "size size channels features"]
 Bias = Float[Array, "features"]
 _LAYOUT = ("NHWC", "HWIO", "NHWC")
 
@@ -33,7 +33,7 @@ def layer(
     slope: float = 1.0,
 ) -> Resampled:
     """A convolution with equal zero padding on all sides, as in PyTorch, plus any bias and shortcut, activated."""
-    padding = [(dilation * (len(kernel) - 1) // 2,) * 2] * 2
+    padding = [(kernels.same_padding(kernel, dilation),) * 2] * 2
     total = jax.lax.conv_general_dilated(image, kernel, (stride,) * 2, padding, None, (dilation,) * 2, _LAYOUT)
     total = total if bias is None else total + bias
     return activate(total if shortcut is None else shortcut + total, slope)

@@ -92,8 +92,9 @@ def density_to_vector(logits: Float[Array, "*pixels offsets"], *, radius: int) -
     >>> density_to_vector(logits, radius=1).round(2).tolist()
     [0.75]
     """
-    _components(logits, radius)
-    return _mean_offset(logits, radius)
+    components = _components(logits, radius)
+    maps = logits if logits.ndim == 4 else logits.reshape(1, -1, 1, logits.shape[-1])
+    return _mean_offset(maps, radius).reshape(*logits.shape[:-1], components)
 
 
 def confidence(logits: Float[Array, "*pixels offsets"], *, radius: int) -> Float[Array, "*pixels"]:

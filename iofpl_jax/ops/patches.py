@@ -65,7 +65,8 @@ def _patches(plane: Plane, flow: CellFlow, side: int = 8) -> Float[Array, "batch
     """Around where each cell's centre lands."""
     cell = _cell(plane, flow)
     offsets = np.stack(np.meshgrid(*[np.arange(side, dtype=np.float32) + (cell - side) / 2] * 2), axis=-1)
-    return sample(plane, cell * destinations(flow)[..., None, None, :] + offsets)[..., 0]
+    positions = cell * destinations(flow)[..., None, None, :] + offsets
+    return sample(plane, positions.reshape(*flow.shape[:2], -1, 2)).reshape(positions.shape[:-1])
 
 
 def _template(first: Plane, flow: CellFlow) -> tuple[Patches, Patches, Patches]:

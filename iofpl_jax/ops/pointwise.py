@@ -1,4 +1,4 @@
-"""Small functions of each pixel's channels. They have names so that a CPU kernel can stand in for each."""
+"""Small functions of each pixel's channels. They have names so that each can have a CPU kernel."""
 
 import jax
 import jax.numpy as jnp

@@ -76,8 +76,8 @@ def bilinear_sample(
 
 @accelerated(kernel=kernels.sample, gradient=kernels.sample_gradients)
 def sample(
-    images: Real[Array, "batch height width channels"], positions: Float[Array, "batch rows *points 2"]
-) -> Real[Array, "batch rows *points channels"]:
+    images: Real[Array, "batch height width channels"], positions: Float[Array, "batch rows columns 2"]
+) -> Real[Array, "batch rows columns channels"]:
     return jax.vmap(bilinear_sample)(images, positions)
 
 

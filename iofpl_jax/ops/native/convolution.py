@@ -20,13 +20,13 @@ def layer(
     image: Map, kernel: Kernel, bias: Array | None, shortcut: Array | None, stride: int, dilation: int, slope: float
 ) -> Resampled:
     terms = () if bias is None else (bias,)
-    return _convolve(image, kernel, _padding(kernel, dilation), stride, dilation, terms, shortcut, slope)
+    return _convolve(image, kernel, same_padding(kernel, dilation), stride, dilation, terms, shortcut, slope)
 
 
 def normalized_layer(
     image: Map, kernel: Kernel, norm: tuple, shortcut: Array | None, stride: int, dilation: int, slope: float
 ) -> Resampled:
-    return _convolve(image, kernel, _padding(kernel, dilation), stride, dilation, norm, shortcut, slope)
+    return _convolve(image, kernel, same_padding(kernel, dilation), stride, dilation, norm, shortcut, slope)
 
 
 def layer_gradients(
@@ -42,7 +42,7 @@ def layer_gradients(
 ) -> list[Array | None]:
     passed, d_bias = kernels.bias_and_activation_gradients(cotangent, output, slope)
     passed = cotangent if slope == 1 else passed
-    gradients = _gradients(passed, image, kernel, _padding(kernel, dilation), stride, dilation)
+    gradients = _gradients(passed, image, kernel, same_padding(kernel, dilation), stride, dilation)
     return [*gradients, None if bias is None else d_bias, None if shortcut is None else passed]
 
 
@@ -63,7 +63,7 @@ def doubling_gradients(
     return [_convolve(passed, strided, 1, 2), d_strided.swapaxes(2, 3), None if bias is None else d_bias]
 
 
-def _padding(kernel: Kernel, dilation: int) -> int:
+def same_padding(kernel: Kernel, dilation: int) -> int:
     return dilation * (len(kernel) - 1) // 2
 
 

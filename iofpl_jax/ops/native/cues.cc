@@ -71,7 +71,7 @@ void WarpRow(const Map first, const Map second, const Map flow, int64_t image, i
 
 void AlignmentCues(const Call& call) {
   const Map first = call.in[0], out = call.out;
-  const int64_t cell = first.height / out.height, width = first.width;
+  const int64_t cell = call.Whole("cell"), width = first.width;
   Require(first.Fits(out, 1, cell) && out.channels == 10 + cell * cell && call.in[1].Fits(first, 1, call.in[1].height / first.height));
   Require(call.in[2].IsFlow() && call.in[2].Fits(first, call.in[2].channels));
   const Temporary warped(first, 1), inside(first, 1), moments(out, 5), around(out, 5);

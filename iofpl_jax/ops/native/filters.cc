@@ -55,8 +55,8 @@ void SmoothInput(const Call& call) {
 template <int64_t kStride, size_t kTaps>
 void Spread(const Call& call, const std::array<float, kTaps> taps) {
   constexpr int64_t kMargin = (kTaps - 1) / 2;
-  const Map from = call.in[0], to = call.out;
-  Require(to.Fits(from, from.channels, kStride));
+  const Map from = call.in[1], to = call.out;
+  Require(to.Fits(from, from.channels, kStride) && to.Fits(call.in[0]));
   call.For(to.batch, [=](auto, int64_t image) {
     std::fill_n(to.At(image, 0), to.height * to.line(), 0.f);
     for (int64_t y = 0; y < from.height; ++y) {
@@ -137,7 +137,7 @@ void LocalContrast(const Call& call) {
 
 void AveragePool(const Call& call) {
   const Map from = call.in[0], to = call.out;
-  const int64_t factor = from.height / to.height, line = from.line();
+  const int64_t factor = call.Whole("factor"), line = from.line();
   Require(from.Fits(to, to.channels, factor));
   call.ForRows(to, [=](auto, int64_t image, int64_t y) {
     std::vector<float> strip(line);

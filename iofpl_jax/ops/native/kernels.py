@@ -1,25 +1,76 @@
 """The JAX side of the small kernels: the shapes of their results. An operator names its own in `accelerated`."""
 
+from collections.abc import Callable
+from typing import Any
+
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from iofpl_jax.ops.arrays import Flow, Map, Resampled
 from iofpl_jax.ops.native import call
+
+Kernel = Callable[..., Any]
 
 CUE_CHANNELS = {"forward_backward": 0b11, "reverse": 0b1100, "density": 0b10000, "out_of_image": 0b100000}
 _MOST_RESERVED = 2**31  # Bytes, of address space alone.
 
 
-def _run(name: str, shape: tuple[int, ...], *maps: Array, **options: int | float) -> Array:
-    return call(name, [shape], *maps, **options)[0]
+def _grid(like: Array, channels: int = 0, up: int = 1, down: int = 1) -> tuple[int, ...]:
+    return like.shape[0], like.shape[1] * up // down, like.shape[2] * up // down, channels or like.shape[3]
 
 
-def _scaled(shape: tuple[int, ...], up: int = 1, down: int = 1) -> tuple[int, ...]:
-    return shape[0], shape[1] * up // down, shape[2] * up // down, shape[3]
+def _kernel(name: str, shape: Callable[..., tuple] = lambda first, *_: first.shape, **option: type) -> Kernel:
+    """For an operator that takes arrays, and then at most one option, of this name and type."""
+
+    def kernel(*arguments: Any) -> Array:
+        options = {key: kind(arguments[-1]) for key, kind in option.items()}
+        return call(name, [shape(*arguments)], *arguments[: len(arguments) - len(option)], **options)[0]
+
+    return kernel
 
 
-def activate(x: Map, slope: float) -> Map:
-    return _run("activate", x.shape, x, slope=float(slope))
+def _gradient(name: str, **option: type) -> Kernel:
+    """The same for its gradient, whose kernel reads the operator's arrays and then the cotangent."""
+
+    def gradient(cotangent: Array, _output: Array, *arguments: Any) -> list[Array]:
+        arrays = arguments[: len(arguments) - len(option)]
+        options = {key: kind(arguments[-1]) for key, kind in option.items()}
+        return call(name, [array.shape for array in arrays], *arrays, cotangent, **options)
+
+    return gradient
+
+
+activate, compress = _kernel("activate", slope=float), _kernel("compress", gain=float)
+add_scaled, centre, relief = _kernel("add_scaled"), _kernel("centre"), _kernel("relief")
+unit_length, unit_length_gradient = _kernel("unit_length"), _gradient("unit_length_gradient")
+smooth, smooth_gradient = _kernel("smooth"), _gradient("smooth_gradient")
+halve, halve_gradient = _kernel("halve", lambda image: _grid(image, down=2)), _gradient("halve_gradient")
+with_half_pixels = _kernel("with_half_pixels", lambda plane: _grid(plane, up=2))
+local_contrast = _kernel("local_contrast", lambda image: _grid(image, 1))
+average_pool = _kernel("average_pool", lambda image, factor: _grid(image, down=factor), factor=int)
+sample = _kernel("sample", lambda images, positions: _grid(positions, images.shape[3]))
+sample_gradients, splat = _gradient("sample_gradients"), _kernel("splat")
+density_to_vector = _kernel(
+    "density_to_vector", lambda logits, radius: _grid(logits, 1 + (logits.shape[3] > 2 * radius + 1)), radius=int
+)
+density_gradient = _gradient("density_gradient", radius=int)
+convex_upsample = _kernel("convex_upsample", lambda flow, logits: _grid(flow, up=round((logits.shape[3] / 9) ** 0.5)))
+convex_gradients = _gradient("convex_gradients")
+alignment_cues = _kernel("alignment_cues", lambda first, _, __, cell: _grid(first, 10 + cell**2, down=cell), cell=int)
+search_patches = _kernel("search_patches", lambda _, __, flow: _grid(flow, 23))
+fit_to_peers = _kernel("fit_to_peers", lambda flow, *_: _grid(flow, flow.shape[3] + 1), spacing=int)
+peer_gradients = _gradient("peer_gradients", spacing=int)
+offer_evidence = _kernel("offer_evidence", lambda first, *_: _grid(first, 6))
+take_offers, offer_gradients = _kernel("take_offers"), _gradient("offer_gradients")
+
+
+def join(maps: list[Array]) -> Array:
+    return call("join", [_grid(maps[0], sum(part.shape[3] for part in maps))], *maps)[0]
+
+
+def relative_cues(names: tuple[str, ...], forward: Flow, backward: Flow) -> Map:
+    wanted = sum(CUE_CHANNELS[name] for name in names)
+    return call("relative_cues", [_grid(forward, wanted.bit_count())], forward, backward, wanted=wanted)[0]
 
 
 def activation_gradients(cotangent: Map, output: Map, _x: Map | None, slope: float) -> Map:
@@ -30,144 +81,16 @@ def bias_and_activation_gradients(cotangent: Map, output: Map, slope: float) -> 
     return call("activation_gradients", [output.shape, output.shape[-1:]], cotangent, output, slope=float(slope))
 
 
-def compress(x: Map, gain: float) -> Map:
-    return _run("compress", x.shape, x, gain=float(gain))
-
-
-def add_scaled(base: Map, factor: Float[Array, ""], added: Map) -> Map:
-    return _run("add_scaled", base.shape, base, added, factor)
-
-
-def unit_length(features: Map) -> Map:
-    return _run("unit_length", features.shape, features)
-
-
-def unit_length_gradient(cotangent: Map, _output: Map, features: Map) -> Map:
-    return _run("unit_length_gradient", features.shape, features, cotangent)
-
-
-def centre(costs: Map) -> Map:
-    return _run("centre", costs.shape, costs)
-
-
 def centre_gradient(cotangent: Map, _output: Map, _costs: Map) -> Map:
     return centre(cotangent)
-
-
-def join(maps: list[Array]) -> Array:
-    return _run("join", (*maps[0].shape[:3], sum(part.shape[3] for part in maps)), *maps)
-
-
-def halve(image: Map) -> Resampled:
-    return _run("halve", _scaled(image.shape, down=2), image)
-
-
-def smooth(image: Map) -> Map:
-    return _run("smooth", image.shape, image)
-
-
-def halve_gradient(cotangent: Resampled, _output: Resampled, image: Map) -> Map:
-    return _run("halve_gradient", image.shape, cotangent)
-
-
-def smooth_gradient(cotangent: Map, _output: Map, image: Map) -> Map:
-    return _run("smooth_gradient", image.shape, cotangent)
-
-
-def with_half_pixels(plane: Map) -> Resampled:
-    return _run("with_half_pixels", _scaled(plane.shape, up=2), plane)
-
-
-def relief(flow: Map) -> Map:
-    return _run("relief", flow.shape, flow)
-
-
-def local_contrast(image: Map) -> Resampled:
-    return _run("local_contrast", (*image.shape[:3], 1), image)
-
-
-def average_pool(image: Map, factor: int) -> Resampled:
-    return _run("average_pool", _scaled(image.shape, down=factor), image)
 
 
 def pool_gradient(cotangent: Resampled, _output: Resampled, _image: Map, factor: int) -> Map:
     return cotangent.repeat(factor, axis=1).repeat(factor, axis=2) / factor**2
 
 
-def sample(images: Map, positions: Array) -> Array:
-    rows = _in_rows(positions)
-    return _run("sample", (*rows.shape[:3], images.shape[3]), images, rows).reshape(*positions.shape[:-1], -1)
-
-
-def sample_gradients(cotangent: Array, _output: Array, images: Map, positions: Array) -> list[Array]:
-    rows = _in_rows(positions)
-    d_images, d_rows = call("sample_gradients", [images.shape, rows.shape], images, rows, _in_rows(cotangent))
-    return [d_images, d_rows.reshape(positions.shape)]
-
-
-def splat(values: Map, positions: Array) -> Map:
-    return _run("splat", values.shape, values, positions)
-
-
 def splat_gradients(cotangent: Map, _output: Map, values: Map, positions: Array) -> list[Array]:
     return [sample(cotangent, positions), sample_gradients(values, values, cotangent, positions)[1]]
-
-
-def _in_rows(points: Array) -> Array:
-    return points.reshape(*points.shape[:2], -1, points.shape[-1])
-
-
-def density_to_vector(logits: Float[Array, "*pixels offsets"], radius: int) -> Float[Array, "*pixels components"]:
-    components = 1 if logits.shape[-1] == 2 * radius + 1 else 2
-    rows = logits.reshape(-1, *logits.shape[-2:])
-    vectors = _run("density_to_vector", (*rows.shape[:-1], components), rows, radius=radius)
-    return vectors.reshape(*logits.shape[:-1], components)
-
-
-def density_gradient(cotangent: Array, _output: Array, logits: Array, radius: int) -> Array:
-    rows, d_rows = (array.reshape(-1, *array.shape[-2:]) for array in (logits, cotangent))
-    return _run("density_gradient", rows.shape, rows, d_rows, radius=radius).reshape(logits.shape)
-
-
-def convex_upsample(flow: Flow, logits: Map) -> Resampled:
-    return _run("convex_upsample", _scaled(flow.shape, up=round((logits.shape[3] / 9) ** 0.5)), flow, logits)
-
-
-def convex_gradients(cotangent: Resampled, _output: Resampled, flow: Flow, logits: Map) -> list[Array]:
-    return call("convex_gradients", [flow.shape, logits.shape], flow, logits, cotangent)
-
-
-def relative_cues(names: tuple[str, ...], incoming: Flow, opposite: Flow) -> Map:
-    wanted = sum(CUE_CHANNELS[name] for name in names)
-    return _run("relative_cues", (*incoming.shape[:3], wanted.bit_count()), incoming, opposite, wanted=wanted)
-
-
-def alignment_cues(first: Map, second: Array, flow: Flow, cell: int) -> Resampled:
-    return _run("alignment_cues", (*_scaled(first.shape, down=cell)[:3], 10 + cell**2), first, second, flow)
-
-
-def search_patches(first: Map, second: Map, flow: Array) -> Resampled:
-    return _run("search_patches", (*flow.shape[:3], 23), first, second, flow)
-
-
-def fit_to_peers(flow: Flow, traits: Map, spacing: int) -> Resampled:
-    return _run("fit_to_peers", (*flow.shape[:3], flow.shape[3] + 1), flow, traits, spacing=spacing)
-
-
-def peer_gradients(cotangent: Resampled, _output: Resampled, flow: Flow, traits: Map, spacing: int) -> list[Array]:
-    return call("peer_gradients", [flow.shape, traits.shape], flow, traits, cotangent, spacing=spacing)
-
-
-def offer_evidence(first: Map, second: Map, flow: Flow, fitted: Array) -> Resampled:
-    return _run("offer_evidence", (*flow.shape[:3], 6), first, second, flow, fitted)
-
-
-def take_offers(flow: Flow, fitted: Array, logits: Array) -> Flow:
-    return _run("take_offers", flow.shape, flow, fitted, logits)
-
-
-def offer_gradients(cotangent: Flow, _output: Flow, flow: Flow, fitted: Array, logits: Array) -> list[Array]:
-    return call("offer_gradients", [flow.shape, fitted.shape, logits.shape], flow, fitted, logits, cotangent)
 
 
 def normalize(x: Map, norm: tuple, shortcut: Map | None, slope: float) -> Map:

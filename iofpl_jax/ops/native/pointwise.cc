@@ -39,10 +39,10 @@ void Compress(const Call& call) {
 }
 
 void AddScaled(const Call& call) {
-  Require(call.in[0].Fits(call.out) && call.in[1].Fits(call.out) && call.in[2].IsVector(1));
-  const float factor = *call.in[2].data;
+  Require(call.in[0].Fits(call.out) && call.in[1].IsVector(1) && call.in[2].Fits(call.out));
+  const float factor = *call.in[1].data;
   call.ForRows(call.out, [&](auto, int64_t image, int64_t y) {
-    const float *base = call.in[0].At(image, y), *added = call.in[1].At(image, y);
+    const float *base = call.in[0].At(image, y), *added = call.in[2].At(image, y);
     std::transform(base, base + call.out.line(), added, call.out.At(image, y), [factor](float a, float b) { return a + factor * b; });
   });
 }
