@@ -37,7 +37,7 @@ def compile_step(config: Config, pairs: int, devices: int = 4) -> Any:
     _, state, batch = abstract_step(config, devices=1)
     batch = jax.tree.map(lambda like: jax.ShapeDtypeStruct(like.shape[1:], like.dtype), batch)
     mesh, whole, split = Mesh(np.array(a100.devices(devices)), DEVICE_AXIS), PartitionSpec(), PartitionSpec(DEVICE_AXIS)
-    step = partial(train_step, config=config, sparse="kitti" in config.data.name)
+    step = partial(train_step, config=config, sparse="kitti" in config.data.name, axis_name=DEVICE_AXIS)
     step = jax.shard_map(step, mesh=mesh, in_specs=(whole, split), out_specs=whole, check_vma=False)
     arguments = a100.placed(state, NamedSharding(mesh, whole)), a100.placed(batch, NamedSharding(mesh, split))
     return a100.compile_jitted(jax.jit(step, donate_argnums=0), *arguments)

@@ -13,17 +13,17 @@ from iofpl_jax import forks  # noqa: F401 (It must see a fork that comes before 
 from iofpl_jax.errors import InputError
 
 if TYPE_CHECKING:
-    from iofpl_jax import io, losses, ops
-    from iofpl_jax.inference import load
+    from iofpl_jax import io, losses, models, ops, own
+    from iofpl_jax.inference import load, save
 
 __version__ = "0.2.0"
-__all__ = ["InputError", "io", "load", "losses", "ops"]
+__all__ = ["InputError", "io", "load", "losses", "models", "ops", "own", "save"]
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `iofpl --help` and data workers do not pay for JAX.
-    if name == "load":
-        return importlib.import_module("iofpl_jax.inference").load
+    if name in ("load", "save"):
+        return getattr(importlib.import_module("iofpl_jax.inference"), name)
     if name in __all__:
         return importlib.import_module(f"iofpl_jax.{name}")
     raise AttributeError(f"module 'iofpl_jax' has no attribute {name!r}")

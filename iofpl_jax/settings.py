@@ -6,7 +6,7 @@ import math
 import shlex
 import types
 import typing
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from iofpl_jax.errors import InputError, unknown
@@ -41,6 +41,8 @@ def _convert(value: Any, hint: Any, key: str, bounds: tuple[float, float]) -> An
     if origin in (types.UnionType, typing.Union):
         return None if value is None else _convert(value, arguments[0], key, bounds)
     if isinstance(hint, type) and dataclasses.is_dataclass(hint):
+        if isinstance(value, hint):
+            return value
         if not isinstance(value, Mapping):
             raise InputError(f"{key} is a section, not a value: set its keys, as in {key}.NAME=VALUE.")
         return parse(hint, value, f"{key}.")
@@ -66,12 +68,14 @@ def _convert(value: Any, hint: Any, key: str, bounds: tuple[float, float]) -> An
     return value
 
 
-def check(settings: Any, prefix: str, names: Iterable[str]) -> None:
-    """For `__post_init__`: holds these fields to the rules of `parse`, and converts them alike."""
+def check(settings: Any, prefix: str) -> None:
+    """For `__post_init__`: holds the fields to the rules of `parse`, and converts them alike."""
     hints, fields = _hints(type(settings)), {field.name: field for field in dataclasses.fields(settings)}
-    for name in names:
+    for name in fields:
         bounds = fields[name].metadata.get("bounds", _UNBOUNDED)
-        object.__setattr__(settings, name, _convert(getattr(settings, name), hints[name], prefix + name, bounds))
+        value = getattr(settings, name)
+        value = bool(value) if hints[name] is bool and value in (0, 1) else value
+        object.__setattr__(settings, name, _convert(value, hints[name], prefix + name, bounds))
 
 
 def flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -23,6 +23,7 @@ PACKAGES = (
     ".losses",
     ".models",
     ".ops",
+    ".own",
     ".studies",
     ".training",
     ".viz",

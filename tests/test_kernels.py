@@ -224,9 +224,9 @@ def test_extreme_logits_give_the_same_vectors():
 def test_later_values_lie_in_the_memory_that_was_advised():
     def work(x, scratch_bytes):
         x = pointwise.with_huge_pages(x, scratch_bytes)
-        return x.sort(0).sort(1).sum()
+        return x.sort(2).sort(3).sum()
 
-    x, large = np.eye(512, dtype=np.float32), 2**24
+    x, large = np.eye(512, dtype=np.float32)[None, None], 2**24
     programs = [jax.jit(partial(work, scratch_bytes=size)).lower(x).compile() for size in (4, large)]
     needed, advised = (program.memory_analysis().temp_size_in_bytes for program in programs)
     assert large <= advised < large + needed / 2

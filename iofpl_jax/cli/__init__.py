@@ -25,6 +25,7 @@ _COMMANDS = (
     "data",
     "selftest",
 )
+_READING_WEIGHTS = ("predict", "adapt", "evaluate", "submit", "export", "pseudo-label", "study")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -38,6 +39,8 @@ def _parser() -> argparse.ArgumentParser:
             name, help=description.splitlines()[0], description=description, allow_abbrev=False
         )
         module.add_arguments(command)
+        if name in _READING_WEIGHTS:
+            command.add_argument("--parts", type=Path, metavar="FILE", help="a Python file that registers own parts")
         command.set_defaults(run=module.run)
     return parser
 
@@ -68,7 +71,7 @@ def main(argv: list[str] | None = None) -> int:
 
 def _run(arguments: argparse.Namespace) -> int:
     """Paths are resolved here, once: a shell leaves the ~ of --output=~/a.mp4 alone."""
-    from iofpl_jax.io import paths  # It loads OpenCV, which must find the runtime configured.
+    from iofpl_jax.io import paths, scripts  # It loads OpenCV, which must find the runtime configured.
 
     def resolved(value: Any) -> Any:
         if isinstance(value, list):
@@ -77,6 +80,8 @@ def _run(arguments: argparse.Namespace) -> int:
 
     vars(arguments).update({name: resolved(value) for name, value in vars(arguments).items()})
     with paths.keeping_inputs():
+        if getattr(arguments, "parts", None):
+            scripts.run_script(arguments.parts)
         return arguments.run(arguments) or 0
 
 

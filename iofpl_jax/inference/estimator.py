@@ -1,7 +1,9 @@
 """Flow for frames of any size."""
 
+from collections.abc import Mapping
 from typing import Any
 
+import flax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,8 +16,10 @@ from iofpl_jax.inference.pairs import read_pairs
 from iofpl_jax.inference.result import Result
 from iofpl_jax.io.exposure import well_exposed
 from iofpl_jax.io.files import PathLike
-from iofpl_jax.models import ModelConfig, Variables
+from iofpl_jax.io.scripts import run_script
+from iofpl_jax.models import ModelConfig, Variables, factory
 from iofpl_jax.ops.sampling import with_vertical
+from iofpl_jax.weights.exported import Weights, check_shapes, check_values, flat, nested, write_exported
 from iofpl_jax.weights.stored import read_weights
 
 Frames = Shaped[Array | np.ndarray, "*batch height width 3"]
@@ -23,14 +27,45 @@ Frames = Shaped[Array | np.ndarray, "*batch height width 3"]
 _well_exposed = jax.jit(well_exposed)
 
 
-def load(path: PathLike | None = None) -> "Estimator":
-    """The weights of a work directory (its latest), a checkpoint or an exported file, or a shipped model's.
+def load(path: PathLike | None = None, *, parts: PathLike | None = None) -> "Estimator":
+    """A trained model, ready to predict.
 
-    Those are named `default`, `fast`, `stereo` and `small-0.1`. Weights at a path of the same name win.
+    Args:
+        path: a work directory (its latest weights), a checkpoint, an exported file, or a shipped model: `default`,
+            `fast`, `stereo` or `small-0.1`. Weights at a path of the same name win.
+        parts: for a model with parts of someone's `own`, the Python file that registers them. It is run.
+
+    >>> load("stereo").config.task
+    'stereo'
     """
+    if parts is not None:
+        run_script(parts)
     refuse_after_fork()
     weights = read_weights(path)
     return Estimator(weights.config, weights.variables)
+
+
+def save(path: PathLike, config: ModelConfig, variables: Variables) -> None:
+    """Write a model as one `.npz` file, which `load` and `--checkpoint` read.
+
+    Args:
+        path: the file. An earlier one is replaced only once the new one is whole.
+        config: the model's settings.
+        variables: as `models.build(config).apply` takes them. They must fit the config, and be finite.
+
+    >>> estimator = load("fast")
+    >>> save(getfixture("tmp_path") / "mine.npz", estimator.config, estimator.variables)
+    """
+    expected = flat(factory.shapes(config))
+    if not isinstance(variables, Mapping) or "params" not in variables:
+        raise InputError('save needs all the variables, as in {"params": params, "batch_stats": batch_stats}.')
+    arrays = {name: np.asarray(array) for name, array in flat(flax.core.unfreeze(dict(variables))).items()}
+    arrays = {
+        name: array.astype(np.float32) if array.dtype == jnp.bfloat16 else array for name, array in arrays.items()
+    }
+    check_shapes("What was given to save", expected, arrays)
+    check_values("What was given to save", arrays)
+    write_exported(path, Weights(config, nested(arrays)))
 
 
 class Estimator:

@@ -15,7 +15,7 @@ from iofpl_jax.errors import InputError
 from iofpl_jax.inference import fitting
 from iofpl_jax.inference.fitting import Prediction, Size
 from iofpl_jax.inference.programs import Program
-from iofpl_jax.io.pixels import check_finite, refuse_masked
+from iofpl_jax.io.pixels import check_floats, refuse_masked
 from iofpl_jax.models import ModelConfig, Variables
 from iofpl_jax.models.directions import swap
 from iofpl_jax.models.level import Guess
@@ -125,7 +125,7 @@ def as_batch(frames: Shaped[Array | np.ndarray, "..."], name: str) -> Frames:
     if not jnp.issubdtype(frames.dtype, jnp.floating):
         raise InputError(f"{name} is {frames.dtype}, whose range is unclear. Use uint8, uint16 or floats in [0, 1].")
     frames = frames.astype(np.float32)
-    finite = (np if isinstance(frames, np.ndarray) else jnp).isfinite(frames).all()
-    if not isinstance(finite, jax.core.Tracer):
-        check_finite(bool(finite), name)
+    if not isinstance(frames, jax.core.Tracer):
+        with jax.ensure_compile_time_eval():
+            check_floats(frames, name)
     return frames

@@ -10,6 +10,7 @@ import jax
 
 from iofpl_jax.inference import executables, memory
 from iofpl_jax.models import ModelConfig
+from iofpl_jax.models.config import own_parts
 from iofpl_jax.ops import native
 
 Output = TypeVar("Output")
@@ -30,7 +31,9 @@ class Program(Generic[Output]):
 
     def __call__(self, config: ModelConfig, *arrays: Any) -> Output:
         leaves, structure = jax.tree.flatten(arrays)
-        if not _is_plain_call(leaves):
+        if own_parts(config) or not _is_plain_call(
+            leaves
+        ):  # Nothing tells when a stored program's own part has changed.
             return self._traceable(config, *arrays)
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         settings = (native.in_use(), _jax_config.jax_default_matmul_precision, _jax_config.jax_enable_x64)

@@ -41,7 +41,7 @@ def as_floats(source: Any, name: str) -> Float32[np.ndarray, "height width 3"]:
     if "float" not in pixels.dtype.name:
         raise InputError(f"{name} is {pixels.dtype}, whose range is unclear. Use uint8, uint16 or floats in [0, 1].")
     pixels = pixels.astype(np.float32)
-    _check_range(*_extremes(pixels, name), name)
+    check_floats(pixels, name)
     return pixels
 
 
@@ -55,7 +55,8 @@ def check_finite(finite: bool, name: str) -> None:
         raise InputError(f"{name} holds NaN or infinity. Fill those pixels first, as with numpy.nan_to_num.")
 
 
-def _check_range(low: float, high: float, name: str) -> None:
+def check_floats(pixels: Any, name: str) -> None:
+    low, high = _extremes(pixels, name)
     if low < -_OVERSHOOT or high > 1 + _OVERSHOOT:
         advice = "Divide by 255, or pass uint8." if 8 < high < 256 * (1 + _OVERSHOOT) else "Scale both frames alike."
         raise InputError(f"{name} holds floats from {low:g} to {high:g}, but floats must lie in [0, 1]. {advice}")

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from iofpl_jax import own
+from iofpl_jax.errors import InputError
 from iofpl_jax.losses.config import LossConfig
 from iofpl_jax.losses.max_pooling import max_pool, within_search_range
 from iofpl_jax.losses.pixel import density_loss, endpoint_error, upsampled_loss
@@ -23,7 +25,7 @@ _LEAST_OFFER_WEIGHT = 0.15
 
 
 class Supervision(NamedTuple):
-    """The ground truth, and how every level is compared with it. See `level_losses`."""
+    """The ground truth, and how every level is compared with it. See `per_level`."""
 
     truth: Flow
     valid: Mask
@@ -39,6 +41,14 @@ class Supervision(NamedTuple):
             return downsample_sparse(self.truth, self.valid, stride)
         return downsample_dense(self.truth, self.valid, stride, align_corners=self.align_corners)
 
+    def own_loss(self, estimate: Estimate, target: Float[Array, "..."]) -> Pixels | None:
+        if not (found := own.find("loss.name", self.config.name)):
+            return None
+        loss = found.part(estimate, target)
+        if jnp.shape(loss) != target.shape[:3]:
+            raise InputError(f"The loss {self.config.name!r} must give {target.shape[:3]}, but gave {jnp.shape(loss)}.")
+        return loss
+
     def pooled(self, pixel_loss: Pixels, residual: Float[Array, "..."], known: Known) -> PerImage:
         if not self.config.max_pooling:
             return _mean_where(pixel_loss, known)
@@ -51,7 +61,10 @@ def hd3_loss(estimate: Estimate, supervision: Supervision) -> PerImage:
     assert estimate.logits is not None
     target, known = supervision.target_for(estimate.flow)
     residual = target - estimate.incoming
-    loss = supervision.pooled(density_loss(estimate.logits, residual, radius=supervision.radius), residual, known)
+    pixel_loss = supervision.own_loss(estimate, target)
+    if pixel_loss is None:
+        pixel_loss = density_loss(estimate.logits, residual, radius=supervision.radius)
+    loss = supervision.pooled(pixel_loss, residual, known)
     if not (supervision.config.max_pooling or supervision.per_valid_pixel):
         loss *= known.mean((1, 2))
     return loss + _filling_loss(estimate, supervision) + _upsampling_loss(estimate, supervision)
@@ -63,9 +76,10 @@ def pwc_loss(estimate: Estimate, supervision: Supervision) -> PerImage:
     stride = supervision.truth.shape[1] // target.shape[1]
     weight = _PWC_WEIGHTS[min(max(stride, 4), 64)] * PWC_FLOW_SCALE * stride
     pixels = known[0].size if supervision.per_valid_pixel else known.sum((1, 2))
-    return (
-        weight * pixels * supervision.pooled(endpoint_error(estimate.flow, target), target - estimate.incoming, known)
-    )
+    pixel_loss = supervision.own_loss(estimate, target)
+    if pixel_loss is None:
+        pixel_loss = endpoint_error(estimate.flow, target)
+    return weight * pixels * supervision.pooled(pixel_loss, target - estimate.incoming, known)
 
 
 def _filling_loss(estimate: Estimate, supervision: Supervision) -> PerImage | float:

@@ -1,14 +1,67 @@
 """The loss of a whole pyramid against one flow field."""
 
 import math
+from typing import Any
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, Float, Shaped
 
+from iofpl_jax.errors import InputError
 from iofpl_jax.losses.config import LossConfig
 from iofpl_jax.losses.level import Supervision, hd3_loss, pwc_loss
 from iofpl_jax.ops.arrays import Flow, Mask
 from iofpl_jax.ops.estimate import Estimate
+
+_AS_IN_THE_PAPERS_CONFIGS = LossConfig(dense_fraction=0.9, sparse_fraction=0.9)
+
+
+def per_level(
+    config: Any,
+    estimates: list[Estimate],
+    truth: Float[Array | np.ndarray, "..."],
+    valid: Shaped[Array | np.ndarray, "..."],
+    loss: LossConfig = _AS_IN_THE_PAPERS_CONFIGS,
+    *,
+    sparse: bool = False,
+    per_valid_pixel: bool = False,
+) -> Float[Array, "levels batch"]:
+    """Each level's weighted loss for each pair. Summed over the levels and averaged, it is the training loss.
+
+    Levels with logits get HD³'s `density_loss`, and PWC-Net's get the `endpoint_error`.
+
+    Args:
+        config: the model's `models.ModelConfig`.
+        estimates: what the model's `apply` gave. Of a bidirectional model's, the forward ones are taken.
+        truth: (B, H, W, 2), the forward flow in the frames' pixels. B backward flows may follow it.
+        valid: (B, H, W), where it is known.
+        loss: by default, max-pooling of the hardest 90% of the pixels, as in the paper's configs.
+        sparse: whether the truth has holes, as KITTI's has. Each cell then takes the mean of its known pixels.
+        per_valid_pixel: without max-pooling, unknown pixels dilute the loss unless this is set.
+
+    Returns:
+        (levels, B), coarsest first.
+    """
+    rows, *grid = estimates[-1].flow.shape[:3]
+    size = tuple(side * config.finest_cell for side in grid)
+    pairs = (rows, rows // 2) if config.bidirectional else (rows,)
+    fits = truth.ndim == 4 and truth.shape[0] in pairs and truth.shape[1:3] == size and valid.shape == truth.shape[:3]
+    if not fits or truth.shape[3] not in (config.components, 2):
+        raise InputError(
+            f"These estimates need truth (pairs, {size[0]}, {size[1]}, 2) and valid (pairs, {size[0]}, {size[1]}), for "
+            f"{' or '.join(map(str, pairs))} pairs, but got {truth.shape} and {valid.shape}."
+        )
+    return level_losses(
+        jax.tree.map(lambda array: array[: truth.shape[0]], estimates),
+        jnp.asarray(truth)[..., : config.components],
+        jnp.asarray(valid, bool),
+        loss,
+        radius=config.radius,
+        sparse=sparse,
+        align_corners=config.align_corners,
+        per_valid_pixel=per_valid_pixel,
+    )
 
 
 def level_losses(
@@ -22,11 +75,6 @@ def level_losses(
     align_corners: bool = True,
     per_valid_pixel: bool = False,
 ) -> Float[Array, "levels batch"]:
-    """Each level's weighted loss for each image; their sum over levels is the training loss.
-
-    Levels with logits get HD³'s density loss, and those without get PWC-Net's end-point error. In both, pixels
-    without ground truth dilute the loss, unless `per_valid_pixel` is set, as it is for the distillation term.
-    """
     supervision = Supervision(truth, valid, config, radius, sparse, align_corners, per_valid_pixel)
     heights = [estimate.flow.shape[1] for estimate in estimates]
     # Several passes of one level share its weight.

@@ -3,5 +3,6 @@
 from iofpl_jax.models.assembly import build
 from iofpl_jax.models.config import HD3_ZOO, CueConfig, ModelConfig
 from iofpl_jax.models.factory import Variables, initialize
+from iofpl_jax.ops.estimate import Estimate
 
-__all__ = ["HD3_ZOO", "CueConfig", "ModelConfig", "Variables", "build", "initialize"]
+__all__ = ["HD3_ZOO", "CueConfig", "Estimate", "ModelConfig", "Variables", "build", "initialize"]

@@ -5,6 +5,8 @@ from functools import partial
 
 import flax.linen as nn
 
+from iofpl_jax import own
+from iofpl_jax.errors import InputError
 from iofpl_jax.models.config import ModelConfig
 from iofpl_jax.models.layers import Layers
 from iofpl_jax.models.level import LevelInputs, LevelOutput, PyramidLevel
@@ -17,6 +19,30 @@ from iofpl_jax.models.sharing import shared_pass
 
 
 def build(config: ModelConfig) -> nn.Module:
+    """The network, as a Flax module. `apply(variables, frames1, frames2)` gives a list of `Estimate`, coarsest first.
+
+    The frames are (B, H, W, 3), floats in [0, 1], with sides that are multiples of `config.coarsest_stride`.
+    `apply` also takes:
+
+    - `train=False`: with True, BatchNorm uses the batch's statistics. Then also pass `mutable=["batch_stats"]`.
+    - `backward=True`: a bidirectional model's estimates hold the B forward flows, and then the B backward ones.
+      False gives the forward ones alone, and spares whatever they do not depend on.
+    - `true_gradient=False`: with True, no gradient is stopped, whatever the config says.
+    - `probes=None`: arrays that are added to each level's logits, or to PWC-Net's flow. Differentiate with respect to
+      zeros here to see the gradient that arrives at a level.
+    - `frozen_encoder=False`: with True, the encoder keeps to its running statistics, also under `train`.
+
+    >>> import jax
+    >>> from iofpl_jax import models
+    >>> config = models.ModelConfig(levels=2, encoder="vgg", decoder_width=8)
+    >>> variables, frames = models.initialize(config, jax.random.key(0)), jax.numpy.zeros((1, 16, 24, 3))
+    >>> [level.flow.shape for level in build(config).apply(variables, frames, frames, backward=False)]
+    [(1, 2, 3, 2), (1, 4, 6, 2)]
+    """
+    if not isinstance(config, ModelConfig):
+        raise InputError(
+            f"A model needs a ModelConfig, not a {type(config).__name__}. Use training.model_config(config)."
+        )
     return (RefinedPyramid if config.refiner_width else Pyramid)(config, _level_for)
 
 
@@ -44,7 +70,8 @@ def _level(config: ModelConfig, layers: Layers, name: str, *, finest: bool) -> P
 
 
 def _raw_match(config: ModelConfig) -> matching.Match:
-    match = partial(matching.cost_volume, config)
+    found = own.find("model.cost", config.cost)
+    match = partial(matching.own_cost, config, found.part) if found else partial(matching.cost_volume, config)
     return partial(matching.with_centred_features, match) if config.normalize_features else match
 
 

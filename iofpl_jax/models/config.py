@@ -4,7 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Literal
 
-from iofpl_jax import settings
+from iofpl_jax import own, settings
 from iofpl_jax.errors import InputError
 from iofpl_jax.settings import bounded
 
@@ -40,6 +40,12 @@ class CueConfig:
 
 @dataclass(frozen=True, kw_only=True)
 class ModelConfig:
+    """The `model` section of a config, checked and hashable: see docs/configuration.md.
+
+    >>> ModelConfig(levels=3, encoder="vgg").coarsest_stride
+    16
+    """
+
     family: Literal["hd3", "pwc"] = "hd3"
     task: Literal["flow", "stereo"] = "flow"
 
@@ -51,11 +57,12 @@ class ModelConfig:
     radius: int = bounded(4, 1, 32)
     bidirectional: bool = True
     leaky: bool = True
+    cost: str = ""  # The name of one's own, in place of `sampling` and `sad`.
 
     # Size.
     levels: int = bounded(5, 1, 12)
     finest_stride: Literal[2, 4, 8] = 4
-    encoder: Literal["dla", "vgg", "shared", "resnet18", "resnet34", "resnet50"] = "dla"
+    encoder: str = "dla"  # Or `vgg`, `shared`, `resnet18`, `resnet34`, `resnet50`, or one's own.
     encoder_widths: tuple[int, ...] = bounded((), 2, _WIDEST)  # At strides 2, 4, 8, ...; empty for the encoder's own.
     decoder: Literal["hda", "resnet"] = "hda"
     decoder_width: int = bounded(128, 4, _WIDEST)
@@ -83,7 +90,9 @@ class ModelConfig:
     remat: bool = False
 
     def __post_init__(self) -> None:
-        settings.check(self, "model.", ("family", "task", "decoder", "finest_stride", "levels", "radius"))
+        settings.check(self, "model.")
+        is_own = own.find("model.encoder", self.encoder)
+        own.find("model.cost", self.cost)
         for broken, remedy in (
             (self.cues.names and not self.bidirectional, "The cues need model.bidirectional=True."),
             (self.task == "stereo" and self.bidirectional, "Stereo needs model.bidirectional=False."),
@@ -110,11 +119,11 @@ class ModelConfig:
                 "PWC-Net needs model.task='flow', model.encoder='vgg' and model.bidirectional=False.",
             ),
             (
-                self.encoder.startswith("resnet") and (self.encoder_widths or not self.batch_norm),
+                not is_own and self.encoder.startswith("resnet") and (self.encoder_widths or not self.batch_norm),
                 "A ResNet keeps its own layers: leave model.encoder_widths empty, and set model.batch_norm=True.",
             ),
             (
-                len(self.stage_widths) < self._stage_count,
+                not is_own and len(self.stage_widths) < self._stage_count,
                 f"model.encoder_widths needs {self._stage_count} values to reach this model's strides.",
             ),
         ):
@@ -156,6 +165,12 @@ class ModelConfig:
     @property
     def _stage_count(self) -> int:
         return self.finest_stride.bit_length() - 1 + (0 if self.encoder == "shared" else self.levels - 1)
+
+
+def own_parts(config: ModelConfig) -> tuple[int, ...]:
+    """Which definitions the model's own parts have now. Empty if it has none."""
+    found = own.find("model.encoder", config.encoder), own.find("model.cost", config.cost)
+    return tuple(part.number for part in found if part)
 
 
 NO_CUES = CueConfig(forward_backward=False, reverse=False, density=False, out_of_image=False)

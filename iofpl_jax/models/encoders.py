@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import flax.linen as nn
 import numpy as np
 
+from iofpl_jax import own
+from iofpl_jax.errors import InputError
 from iofpl_jax.models.config import ModelConfig
 from iofpl_jax.models.decoders import ResidualBlock
 from iofpl_jax.models.dla import DlaEncoder
@@ -88,9 +91,29 @@ ENCODERS: dict[str, Callable[..., nn.Module]] = {
 }
 
 
-def encoder_for(config: ModelConfig, layers: Layers) -> nn.Module:
+def encoder_for(config: ModelConfig, layers: Layers) -> Callable[[Frames], list[Map]]:
+    if found := own.find("model.encoder", config.encoder):
+        return lambda frames: _checked(config, frames, found.part(name="encoder")(frames, layers.train))
     encoder = partial(VggEncoder, depth=2) if config.family == "pwc" else ENCODERS[config.encoder]
     return encoder(layers, config.stage_widths, config.levels, name="encoder")
+
+
+def _checked(config: ModelConfig, frames: Frames, maps: Any) -> list[Map]:
+    batch, height, width, _ = frames.shape
+    strides = [config.finest_stride << level for level in reversed(range(config.levels))]
+    found = (
+        [getattr(each, "shape", ()) for each in maps]
+        if isinstance(maps, list | tuple)
+        else getattr(maps, "shape", maps)
+    )
+    if not isinstance(found, list) or [shape[:-1] for shape in found] != [
+        (batch, height // s, width // s) for s in strides
+    ]:
+        raise InputError(
+            f"The encoder {config.encoder!r} must give a list of maps at the strides {strides}, as model.levels and "
+            f"model.finest_stride say. For frames {frames.shape} it gave {found}."
+        )
+    return [*maps]
 
 
 def standardize(frames: Frames) -> Frames:

@@ -8,26 +8,32 @@ import jax
 import numpy as np
 
 from iofpl_jax.models.assembly import build
-from iofpl_jax.models.config import ModelConfig
+from iofpl_jax.models.config import ModelConfig, own_parts
 
 Variables = dict[str, Any]
 """Flax variables: `params` and `batch_stats`, which is empty for a model without BatchNorm."""
 
 
 def initialize(config: ModelConfig, key: jax.Array) -> Variables:
-    """Fresh variables. They do not depend on the size of the frames."""
+    """Fresh variables for `build(config)`, drawn with `key`. They do not depend on the size of the frames.
+
+    >>> sorted(initialize(ModelConfig(levels=1, encoder="vgg", decoder_width=8), jax.random.key(0)))
+    ['batch_stats', 'params']
+    """
+    network = build(config).clone(config=dataclasses.replace(config, remat=False))
     frame = jax.ShapeDtypeStruct((1, config.coarsest_stride, config.coarsest_stride, 3), np.float32)
-    variables = build(dataclasses.replace(config, remat=False)).lazy_init(key, frame, frame)
+    variables = network.lazy_init(key, frame, frame)
     return {"batch_stats": {}, **variables}
 
 
 def shapes(config: ModelConfig) -> Variables:
     """The shapes of the variables, without computing any."""
-    return jax.tree.map(lambda shape: shape, _shapes(config))  # A copy, which the caller may change.
+    build(config)  # It checks its argument.
+    return jax.tree.map(lambda shape: shape, _shapes(config, own_parts(config)))  # A copy, which the caller may change.
 
 
 @functools.lru_cache(maxsize=16)
-def _shapes(config: ModelConfig) -> Variables:
+def _shapes(config: ModelConfig, _definitions: tuple[int, ...]) -> Variables:
     return jax.eval_shape(lambda: initialize(config, jax.random.key(0)))
 
 

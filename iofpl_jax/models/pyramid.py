@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from iofpl_jax.errors import InputError
 from iofpl_jax.models import directions
 from iofpl_jax.models.config import ModelConfig
 from iofpl_jax.models.encoders import encoder_for, standardize
@@ -18,7 +19,7 @@ from iofpl_jax.ops.estimate import Estimate
 
 
 class Options(NamedTuple):
-    """See `Pyramid.__call__`."""
+    """See `build`."""
 
     train: bool = False
     backward: bool = True
@@ -41,18 +42,8 @@ class Pyramid(nn.Module):
         true_gradient: bool = False,
         frozen_encoder: bool = False,
     ) -> list[Estimate]:
-        """Estimate flow from coarse to fine.
-
-        Args:
-            frame1, frame2: RGB in [0, 1], with sides that are multiples of `config.coarsest_stride`.
-            train: normalise by the batch's statistics, and update the running ones.
-            backward: a bidirectional model's estimates then hold all forward flows, and after them all backward ones.
-                False gives the forward ones alone, and spares whatever they do not depend on.
-            probes: arrays that are added to each level's logits, or to PWC-Net's flow. Differentiate with respect
-                to zeros here to see the gradient that arrives at a level.
-            true_gradient: stop no gradient, whatever the config says.
-            frozen_encoder: the encoder normalises by its running statistics, also under `train`.
-        """
+        """Estimate flow from coarse to fine. `build` explains the options."""
+        _check_frames(self.config, frame1, frame2)
         options = Options(train, backward, probes, true_gradient)
         pyramid = self.encode(jnp.concatenate([frame1, frame2]), train and not frozen_encoder)
 
@@ -83,3 +74,16 @@ class Pyramid(nn.Module):
         if config.stop_gradient and not options.true_gradient:
             flow = jax.lax.stop_gradient(flow)  # Section 3.3.
         return LevelOutput(estimate, features, Guess(flow, handover))
+
+
+def _check_frames(config: ModelConfig, frame1: Frames, frame2: Frames) -> None:
+    shape, multiple = frame1.shape, config.coarsest_stride
+    if shape != frame2.shape or len(shape) != 4 or shape[3] != 3:
+        raise InputError(f"The model needs two arrays of shape (pairs, H, W, 3), but got {shape} and {frame2.shape}.")
+    if shape[1] % multiple or shape[2] % multiple or 0 in shape:
+        raise InputError(
+            f"This model needs frames whose sides are multiples of {multiple}, but got {shape}. Crop or pad them, or "
+            "use Estimator(config, variables).flow, which takes any size."
+        )
+    if not all(jnp.issubdtype(frames.dtype, jnp.floating) for frames in (frame1, frame2)):
+        raise InputError(f"The model needs floats in [0, 1], but got {frame1.dtype} and {frame2.dtype}. Divide by 255.")

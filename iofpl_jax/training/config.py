@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from iofpl_jax import own
 from iofpl_jax.data.config import DataConfig
 from iofpl_jax.errors import InputError
 from iofpl_jax.losses import FilterConfig
@@ -13,7 +14,7 @@ from iofpl_jax.settings import bounded
 
 @dataclass(frozen=True)
 class OptimizerConfig:
-    name: Literal["adam", "adamw", "muon"] = "adam"  # `adam` adds the weight decay to the gradient, as HD³ does.
+    name: str = "adam"  # It adds the weight decay to the gradient, as HD³ does. Or `adamw`, `muon`, or one's own.
     learning_rate: float = bounded(4e-4, 0)
     weight_decay: float = bounded(4e-4, 0)
     schedule: Literal["halving", "linear"] = "halving"
@@ -21,6 +22,9 @@ class OptimizerConfig:
     warmup_steps: int = bounded(0, 0)
     clip_norm: float = bounded(0.0, 0)  # 0 does not clip.
     encoder_rate: float = bounded(1.0, 0)  # As a multiple of `learning_rate`. 0 also freezes its statistics.
+
+    def __post_init__(self) -> None:
+        own.find("optimizer.name", self.name)
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,10 @@
 """The edge at which ml_collections config files and command-line overrides become a typed `Config`."""
 
 import ast
-import contextlib
 import dataclasses
 import functools
 import inspect
-import runpy
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +14,8 @@ from iofpl_jax import settings
 from iofpl_jax.errors import InputError, unknown
 from iofpl_jax.folders import CONFIG_FOLDER
 from iofpl_jax.io.files import PathLike, local_path
+from iofpl_jax.io.scripts import mistakes_in, run_script
+from iofpl_jax.models import ModelConfig
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.variants import variant_keys
 from iofpl_jax.weights import stored
@@ -36,8 +36,8 @@ def load_config(source: PathLike, overrides: Mapping[str, Any] | None = None) ->
     8
     """
     path, variant = _file_and_variant(source)
-    with _mistakes_in(path):
-        get_config = runpy.run_path(str(path)).get("get_config")
+    with mistakes_in(path):
+        get_config = run_script(path).get("get_config")
         if get_config is None:
             raise InputError(f"{path} must define get_config(), which returns a ConfigDict.")
         takes_variant = bool(inspect.signature(get_config).parameters)
@@ -56,8 +56,7 @@ def load_config(source: PathLike, overrides: Mapping[str, Any] | None = None) ->
 def named_rows(source: PathLike) -> dict[str, tuple[float | None, str]]:
     """The rows of a config file like configs/ablation.py, each with the paper's EPE and its benchmark."""
     path, _ = _file_and_variant(source)
-    with _mistakes_in(path):
-        names = runpy.run_path(str(path))
+    names = run_script(path)
     benchmarks = names.get("BENCHMARKS", {})
     return {row: (epe, benchmarks.get(row.partition("/")[0], "")) for row, (_, epe) in names.get("ROWS", {}).items()}
 
@@ -71,14 +70,6 @@ def config_of(checkpoint: PathLike, overrides: Mapping[str, Any]) -> ConfigDict:
     if keys.get("distill.teacher") == "init_from":
         keys["distill.teacher"] = keys["init_from"]
     return load_config("small", {**keys, "init_from": str(checkpoint), "init_encoder_from": "", **overrides})
-
-
-@contextlib.contextmanager
-def _mistakes_in(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (AttributeError, KeyError, NameError, SyntaxError) as error:
-        raise InputError(f"{path} has a mistake: {error}") from error
 
 
 def _file_and_variant(source: PathLike) -> tuple[Path, str]:
@@ -107,6 +98,15 @@ def _set(config: ConfigDict, key: str, value: Any) -> None:
             raise InputError(f"{key} cannot be {value!r}. Give a value like {defaults[key]!r}.") from None
     *sections, name = key.split(".")
     functools.reduce(getattr, sections, config)[name] = str(value) if isinstance(value, Path) else value
+
+
+def model_config(config: ConfigDict | Config) -> ModelConfig:
+    """The `model` section of a config, checked, as `models.build` and `iofpl_jax.save` take it.
+
+    >>> model_config(load_config("chairs2:r8")).radius
+    8
+    """
+    return typed(config).model
 
 
 def typed(config: ConfigDict | Config) -> Config:

@@ -23,11 +23,11 @@ from iofpl_jax.training import checkpoints, devices, feeding, guards, memory, va
 from iofpl_jax.training.checkpoints import Progress
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import typed
-from iofpl_jax.training.initial import initial_weights
 from iofpl_jax.training.logs import RunLog
 from iofpl_jax.training.objective import Metrics
 from iofpl_jax.training.plan import Plan, make_plan
-from iofpl_jax.training.state import TrainState, create_state
+from iofpl_jax.training.starting import initial_state
+from iofpl_jax.training.state import TrainState
 from iofpl_jax.training.step import parallel_step
 from iofpl_jax.weights.exported import Weights
 
@@ -48,7 +48,8 @@ def train_and_evaluate(config: ConfigDict | Config, workdir: PathLike) -> TrainS
     config = checkpoints.as_begun(workdir, typed(config))
     plan = make_plan(config)
     with guards.locked(workdir) if devices.is_writer() else contextlib.nullcontext():
-        state, progress = checkpoints.resume(workdir, config, plan.optimizer) or (_new_state(config, plan), Progress())
+        resumed = checkpoints.resume(workdir, config, plan.optimizer)
+        state, progress = resumed or (initial_state(config, plan.optimizer), Progress())
         if progress.step > plan.total_steps:
             raise InputError(
                 f"{workdir} is at step {progress.step}, past this config's {plan.total_steps}. "
@@ -61,12 +62,6 @@ def train_and_evaluate(config: ConfigDict | Config, workdir: PathLike) -> TrainS
             run.train()
     _log.info("Finished at step %d. See loss.png and panel.png in %s.", progress.step, workdir)
     return run.state
-
-
-def _new_state(config: Config, plan: Plan) -> TrainState:
-    student, teacher = initial_weights(config)
-    # One program for the optimiser's zeros, instead of one for each shape.
-    return jax.jit(create_state, static_argnums=1)(student, plan.optimizer, teacher)
 
 
 def _announce(config: Config, plan: Plan, state: TrainState, progress: Progress) -> None:

@@ -7,13 +7,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
+from ml_collections import ConfigDict
 
 from iofpl_jax import losses, models
 from iofpl_jax.data.pipeline import Batch
-from iofpl_jax.losses.pyramid import level_losses
 from iofpl_jax.ops.estimate import Estimate
 from iofpl_jax.ops.resizing import resize_flow
 from iofpl_jax.training.config import Config
+from iofpl_jax.training.config_files import typed
 
 Metrics = dict[str, Float[Array, ""]]
 
@@ -39,9 +40,20 @@ def estimate(
 
 
 def training_loss(
-    params: Any, batch_stats: Any, batch: Batch, *, config: Config, sparse: bool
+    params: Any, batch_stats: Any, batch: Batch, config: ConfigDict | Config, *, sparse: bool = False
 ) -> tuple[Float[Array, ""], tuple[Any, Metrics]]:
-    """The sum of the levels' losses, with the new statistics and metrics to log."""
+    """What `train_step` differentiates, with `has_aux`: the levels' losses, summed, and averaged over the pairs.
+
+    Args:
+        params, batch_stats: the two collections of the model's variables.
+        batch: of shape (pairs, ...), as from `batches`.
+        config: as from `load_config`.
+        sparse: whether the ground truth has holes, as KITTI's has.
+
+    Returns:
+        The loss, and a pair: the new `batch_stats`, and scalars to log.
+    """
+    config = typed(config)
     estimates, batch_stats = estimate(params, batch_stats, batch, config)
     levels, metrics = loss_by_level(estimates, batch, config=config, sparse=sparse)
     loss = levels.sum(0).mean()
@@ -54,24 +66,23 @@ def loss_by_level(
 ) -> tuple[Float[Array, "levels batch"], Metrics]:
     """(1 − w) × supervised + w × distilled (equation 7), and those two terms as metrics."""
     model, pairs = config.model, len(batch.frame1)
-    forward = [_rows(level, slice(pairs)) for level in estimates]
-    against = partial(level_losses, radius=model.radius, align_corners=model.align_corners)
+    against = partial(losses.per_level, model, estimates)
     truth, valid = jnp.asarray(batch.flow)[..., : model.components], jnp.asarray(batch.valid)
 
     if model.bidirectional and batch.backward is not None:
         assert batch.backward_valid is not None
         truths, valids = (jnp.concatenate([truth, batch.backward]), jnp.concatenate([valid, batch.backward_valid]))
-        levels = against(estimates, truths, valids, config.loss, sparse=sparse)
+        levels = against(truths, valids, config.loss, sparse=sparse)
         # Each pair counts once, whether it has ground truth in one direction or in both.
         levels = (levels[:, :pairs] + levels[:, pairs:]) / (1 + batch.backward_valid.any((1, 2)))
     else:
-        levels = against(forward, truth, valid, config.loss, sparse=sparse)
+        levels = against(truth, valid, config.loss, sparse=sparse)
 
     metrics = {}
     if batch.pseudo_flow is not None:
         unpooled = dataclasses.replace(config.loss, max_pooling=False)
         pseudo_flow, pseudo_valid = jnp.asarray(batch.pseudo_flow), jnp.asarray(batch.pseudo_valid)
-        distilled = against(forward, pseudo_flow, pseudo_valid, unpooled, sparse=True, per_valid_pixel=True)
+        distilled = against(pseudo_flow, pseudo_valid, unpooled, sparse=True, per_valid_pixel=True)
         metrics = {"loss/supervised": levels.sum(0).mean(), "loss/distilled": distilled.sum(0).mean()}
         metrics["kept/all"] = pseudo_valid.mean()
         levels = (1 - config.distill.weight) * levels + config.distill.weight * distilled
@@ -82,9 +93,5 @@ def _error(finest: Estimate, batch: Batch, model: models.ModelConfig) -> Float[A
     """The forward flow's mean end-point error, in the frames' pixels."""
     truth, valid = jnp.asarray(batch.flow)[..., : model.components], jnp.asarray(batch.valid)
     size = (truth.shape[1], truth.shape[2])
-    flow = resize_flow(finest.finest_flow[: len(truth)], size, align_corners=model.align_corners)
+    flow = resize_flow(finest.finest_flow[: truth.shape[0]], size, align_corners=model.align_corners)
     return jnp.where(valid, losses.endpoint_error(flow, truth), 0).sum() / jnp.maximum(valid.sum(), 1)
-
-
-def _rows(level: Estimate, rows: slice) -> Estimate:
-    return Estimate._make(None if field is None else field[rows] for field in level)

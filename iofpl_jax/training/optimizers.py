@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import optax
 
+from iofpl_jax import own
 from iofpl_jax.training.config import OptimizerConfig
 
 
@@ -21,7 +22,9 @@ def learning_rate_schedule(config: OptimizerConfig, total_steps: int, steps_per_
 
 
 def optimizer(config: OptimizerConfig, schedule: optax.Schedule) -> optax.GradientTransformation:
-    if config.name == "adam":
+    if found := own.find("optimizer.name", config.name):
+        update = found.part(schedule, config.weight_decay)
+    elif config.name == "adam":
         update = optax.chain(optax.add_decayed_weights(config.weight_decay), optax.adam(schedule))
     elif config.name == "adamw":
         update = optax.adamw(schedule, weight_decay=config.weight_decay)

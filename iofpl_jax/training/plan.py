@@ -28,9 +28,10 @@ class Plan:
     optimizer: optax.GradientTransformation
 
 
-def make_plan(config: Config) -> Plan:
+def make_plan(config: Config, *, on_devices: bool = True) -> Plan:
     """Mistakes in the batch size or the data show here, before anything is compiled."""
-    devices.check_batch_size(config.train)
+    if on_devices:
+        devices.check_batch_size(config.train)
     datasets = config.data.open_training(config.model.task)
     labels = PseudoLabels(local_path(config.distill.labels)) if config.distill.labels else None
     for dataset in datasets:

@@ -7,11 +7,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import optax
+from ml_collections import ConfigDict
 
 from iofpl_jax.data.pipeline import Batch
+from iofpl_jax.errors import InputError
 from iofpl_jax.ops.arrays import widened
 from iofpl_jax.ops.pointwise import with_huge_pages
 from iofpl_jax.training.config import Config
+from iofpl_jax.training.config_files import typed
 from iofpl_jax.training.devices import DEVICE_AXIS
 from iofpl_jax.training.objective import Metrics, training_loss
 from iofpl_jax.training.state import TrainState
@@ -22,16 +25,38 @@ _SCRATCH_PER_VALUE = 1000  # Bytes for each value of `frame1`: a little more tha
 
 def parallel_step(config: Config, *, sparse: bool) -> Callable[[TrainState, Batch], tuple[TrainState, Metrics]]:
     """The step for batches of shape (local devices, pairs per device, ...). It consumes the old state."""
-    step = partial(train_step, config=config, sparse=sparse)
+    step = partial(train_step, config=config, sparse=sparse, axis_name=DEVICE_AXIS)
     return jax.pmap(step, axis_name=DEVICE_AXIS, in_axes=(None, 0), out_axes=None, donate_argnums=0)
 
 
-def train_step(state: TrainState, batch: Batch, *, config: Config, sparse: bool) -> tuple[TrainState, Metrics]:
+def train_step(
+    state: TrainState, batch: Batch, config: ConfigDict | Config, *, sparse: bool = False, axis_name: str | None = None
+) -> tuple[TrainState, Metrics]:
+    """One step of training, as a pure function. To `jit` it, bind the config with `functools.partial`.
+
+    A step whose loss or gradient is not finite changes nothing but the counters.
+
+    Args:
+        state: as from `initial_state`.
+        batch: of shape (pairs, ...), as from `batches`.
+        config: as from `load_config`.
+        sparse: whether the ground truth has holes, as KITTI's has.
+        axis_name: under `pmap` or `shard_map`, the axis over which gradients, statistics and metrics are averaged.
+
+    Returns:
+        The next state, and scalars to log: `loss`, `epe`, `gradient_norm` and each level's loss.
+    """
+    config = typed(config)
+    if batch.frame1.shape[0] % config.train.accumulation:
+        raise InputError(
+            f"A batch of {len(batch.frame1)} cannot be cut into train.accumulation={config.train.accumulation} parts."
+        )
     scratch_bytes = _SCRATCH_PER_VALUE * batch.frame1.size // config.train.accumulation
     frame1: Any = with_huge_pages(widened(jnp.asarray(batch.frame1)), scratch_bytes)
     batch = batch._replace(frame1=frame1)
+    found = _accumulate(state, batch, config, sparse)
     # Each device normalises by its own batch. Averaging the running statistics keeps them the same on all.
-    gradients, batch_stats, metrics = jax.lax.pmean(_accumulate(state, batch, config, sparse), DEVICE_AXIS)
+    gradients, batch_stats, metrics = jax.lax.pmean(found, axis_name) if axis_name else found
     metrics["gradient_norm"] = optax.tree.norm(gradients)
 
     finite = jnp.isfinite(metrics["loss"] + metrics["gradient_norm"] + optax.tree.norm(batch_stats))

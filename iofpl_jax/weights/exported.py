@@ -13,6 +13,7 @@ from iofpl_jax import settings
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.files import PathLike, check_version, opened, replacing
 from iofpl_jax.models import ModelConfig, Variables, factory
+from iofpl_jax.own import MissingPartError
 
 FORMAT_VERSION = 1
 _HEADER = "iofpl_header"
@@ -95,6 +96,8 @@ def read_exported(path: Path, *, check: bool = True) -> Weights:
         header = json.loads(text.astype(text.dtype.newbyteorder("<")).tobytes().decode("utf-32-le").rstrip("\0"))
         check_version(path, header["format_version"], FORMAT_VERSION)
         config = settings.parse(ModelConfig, header["model"], "model.")
+    except MissingPartError as error:
+        raise MissingPartError(f"{path}: {error}") from None
     except InputError as error:
         raise error if str(path) in str(error) else InputError(f"{path} has a damaged header: {error}") from None
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError, OverflowError) as error:

@@ -2,7 +2,10 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from iofpl_jax import ops
+from iofpl_jax.errors import InputError
 from iofpl_jax.models.config import ModelConfig
 from iofpl_jax.models.layers import Layers
 from iofpl_jax.ops.arrays import Flow, Map
@@ -15,6 +18,15 @@ def cost_volume(config: ModelConfig, first: Map, second: Map, flow: Flow) -> Map
     """Equations 1 to 3."""
     mode: ops.cost_volumes.Mode = "sample" if config.sampling else "warp"
     return ops.cost_volume(first, second, flow, config.radius, mode, "sad" if config.sad else "correlation")
+
+
+def own_cost(config: ModelConfig, cost: Callable[..., Map], first: Map, second: Map, flow: Flow) -> Map:
+    costs, wanted = cost(first, second, flow, config.radius), (*first.shape[:3], config.offsets)
+    if np.shape(costs) != wanted:
+        raise InputError(
+            f"The cost {config.cost!r} must give {wanted}, one for each offset, but gave {np.shape(costs)}."
+        )
+    return costs
 
 
 def with_batch_norm(match: Match, layers: Layers, first: Map, second: Map, flow: Flow) -> Map:

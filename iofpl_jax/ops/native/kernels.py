@@ -94,7 +94,7 @@ def splat_gradients(cotangent: Map, _output: Map, values: Map, positions: Array)
 
 
 def normalize(x: Map, norm: tuple, shortcut: Map | None, slope: float) -> Map:
-    return _run("normalize", x.shape, x, *norm, *([] if shortcut is None else [shortcut]), slope=float(slope))
+    return call("normalize", [x.shape], x, *norm, *([] if shortcut is None else [shortcut]), slope=float(slope))[0]
 
 
 def normalization_gradients(
