@@ -94,6 +94,7 @@ CASES = {
     "splat": (sampling.splat, "2 H W 3", "2 H W 2"),
     "costs": (partial(ops.cost_volume, radius=7), "2 H 3*W 20", "2 H 3*W 20", "2 H 3*W 2"),
     "warped stereo costs": (partial(ops.cost_volume, mode="warp", distance="correlation"), *["2 H W 3"] * 2, "2 H W 1"),
+    "depthwise": (convolution.upconvolve_depthwise, "2 H W 19", "4 4 19"),
     "doubling": (partial(convolution.doubling_layer, slope=0.0), "2 H W 3", "4 4 3 5", "5"),
 }
 

@@ -75,9 +75,9 @@ def _is_array(value: Any) -> bool:
 
 
 def _suits_kernels(array: jax.Array) -> bool:
-    """They take float32 maps and vectors of known sizes, and know nothing of sharding."""
+    """They take float32 arrays of known sizes, and know nothing of sharding."""
     kind = jax.typeof(array)
-    is_sized = kind.ndim in (0, 1, 4) and all(isinstance(size, int) and size > 0 for size in kind.shape)
+    is_sized = kind.ndim <= 4 and all(isinstance(size, int) and size > 0 for size in kind.shape)
     return kind.dtype == np.float32 and is_sized and not any(kind.sharding.spec) and not kind.manual_axis_type.varying
 
 

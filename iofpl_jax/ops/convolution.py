@@ -14,6 +14,7 @@ from iofpl_jax.ops.acceleration import accelerated
 from iofpl_jax.ops.arrays import Map, Resampled
 from iofpl_jax.ops.native import convolution as kernels
 from iofpl_jax.ops.native.convolution import Kernel
+from iofpl_jax.ops.native.kernels import depthwise, depthwise_gradients
 from iofpl_jax.ops.normalization import Normalization, normalize
 from iofpl_jax.ops.pointwise import activate
 
@@ -80,6 +81,7 @@ def doubling_layer(
     return activate(total if bias is None else total + bias, slope)
 
 
+@accelerated(kernel=depthwise, gradient=depthwise_gradients)
 @jax.jit
 def upconvolve_depthwise(image: Map, kernel: Float[Array, "4 4 channels"]) -> Resampled:
     """`doubling_layer` on each channel alone.

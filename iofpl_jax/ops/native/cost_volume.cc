@@ -72,24 +72,27 @@ void Specialised(const Volume& v, const Body& body) {
 
 // kCount neighbouring costs, whose sums stay in registers. Between two rows, it samples `near` + `ratio` × `far`.
 template <class S, bool kSad, int kCount>
-void RunOfCosts(const Volume& v, const float* feature, const float* near, const float* far, float ratio, float left, float right,
+void RunOfCosts(const Volume v, const float* feature, const float* near, const float* far, float ratio, float left, float right,
                 float* costs) {
   using Vec = typename S::Vec;
+  static_assert(kCount % 4 < 2);
   Vec totals[kCount] = {};
   for (int64_t c = 0; c < v.channels; c += S::kLanes) {
     const Vec own = S::At(feature + c);
-    Vec before = S::At(near + c) + ratio * S::At(far + c);
+    const float *a = near + c, *b = far + c;
+    Vec before = S::At(a) + ratio * S::At(b);
 #pragma GCC unroll 9
     for (int i = 0; i < kCount; ++i) {
-      const int64_t at = c + (i + 1) * v.channels;
-      const Vec next = S::At(near + at) + ratio * S::At(far + at);
+      a += v.channels, b += v.channels;
+      const Vec next = S::At(a) + ratio * S::At(b);
       if constexpr (kSad) totals[i] += (Vec)((typename S::Bits)(own - left * before - right * next) & INT32_MAX);
       else totals[i] += own * (left * before + right * next);
       before = next;
     }
   }
-#pragma GCC unroll 9
-  for (int i = 0; i < kCount; ++i) costs[i] = v.scale * S::Sum(totals[i]);
+#pragma GCC unroll 2
+  for (int i = 0; i + 4 <= kCount; i += 4) Simd<4>::At(costs + i) = v.scale * S::Sums(totals + i);
+  if (kCount % 4) costs[kCount - 1] = v.scale * S::Sum(totals[kCount - 1]);
 }
 
 // Along the rows of each patch: down a column, the pixels of a wide map would share one cache set.
@@ -120,69 +123,78 @@ void RowCosts(const Volume v, int64_t image, int64_t y, float* costs) {
   }
 }
 
-// One image's block of channels, with a margin of zeros that holds a whole patch.
+// One image's block of channels, with a margin of zeros that holds a whole patch. Each pixel's gradient lies beside it.
 struct Plane {
+  static constexpr int64_t kPixel = 2 * kChannelBlock;
+
   explicit Plane(const Volume& v)
-      : top(v.stereo ? 0 : v.rows), left(v.side + 1), line((v.width + 2 * left) * kChannelBlock),
-        values((v.height + 2 * top) * line) {}
-  float* At(int64_t y, int64_t x) { return values.data() + (y + top) * line + (x + left) * kChannelBlock; }
+      : top(v.stereo ? 0 : v.rows), left(v.side + 1), line(((v.width + 2 * left) | 1) * kPixel), values((v.height + 2 * top) * line) {
+    std::fill_n(values.get(), (v.height + 2 * top) * line, 0.f);
+  }
+  float* At(int64_t y, int64_t x) const { return values.get() + (y + top) * line + (x + left) * kPixel; }
   const int64_t top, left, line;
-  std::vector<float> values;
+  const Scratch values;
 };
 
-// One task owns one image's block of channels, so the scatter into d_second needs no lock. It walks down each column of
-// a patch, so that the row above is still in a register.
+// One task owns one image's block of channels, so the scatter into d_second needs no lock.
 template <class S, bool kSad, bool kStereo>
 void BlockGradients(const Volume v, int64_t image, int64_t block, const float* d_costs, float* d_first,
                     float* d_second, float* d_flow) {
   using Vec = typename S::Vec;
+  using Bits = typename S::Bits;
   const int64_t pixels = v.height * v.width, begin = block * kChannelBlock;
   auto for_pixels = [&](const auto& visit) {
     for (int64_t y = 0, pixel = image * pixels; y < v.height; ++y) {
       for (int64_t x = 0; x < v.width; ++x, ++pixel) visit(y, x, pixel, pixel * v.channels + begin);
     }
   };
-  Plane second(v), gradient(v);
-  const int64_t line = second.line;
-  for_pixels([&](int64_t y, int64_t x, int64_t, int64_t at) { std::copy_n(v.second + at, kChannelBlock, second.At(y, x)); });
+  const Plane plane(v);
+  const int64_t line = kStereo ? 0 : plane.line;
+  for_pixels([&](int64_t y, int64_t x, int64_t, int64_t at) { std::copy_n(v.second + at, kChannelBlock, plane.At(y, x)); });
 
   for_pixels([&](int64_t y, int64_t x, int64_t pixel, int64_t at) {
     const Patch patch(v, image, y, x);
-    const float fx = patch.fx, fy = patch.fy;
-    const int64_t top = std::clamp(patch.top, -second.top, v.height), left = std::clamp(patch.left, -second.left, v.width);
+    const float fx = patch.fx, fy = patch.fy, gx = 1 - fx, gy = 1 - fy;
+    float* corner = plane.At(std::clamp(patch.top, -plane.top, v.height), std::clamp(patch.left, -plane.left, v.width));
+    __builtin_prefetch(v.first + at + 8 * v.channels), __builtin_prefetch(d_first + at + 8 * v.channels, 1);
     Vec d_x{}, d_y{};
     for (int64_t c = 0; c < kChannelBlock; c += S::kLanes) {
-      const Vec feature = S::At(v.first + at + c);
-      Vec d_feature{};
-      for (int64_t column = 0; column < v.side; ++column) {
-        const float* from = second.At(top, left + column) + c;
-        float* to = gradient.At(top, left + column) + c;
-        Vec across = S::At(from + kChannelBlock) - S::At(from), above = S::At(from) + fx * across, d_above{};
-        auto scatter = [&] {
-          d_x += d_above * across;
-          S::At(to) += (1 - fx) * d_above, S::At(to + kChannelBlock) += fx * d_above;
+      const Vec own = S::At(v.first + at + c);
+      const float* d_cost = d_costs + pixel * v.offsets;
+      Vec d_own{};
+      for (int64_t row = 0; row < (kStereo ? 1 : v.side); ++row) {
+        float* above = corner + row * line + c;
+        Vec down = S::At(above + line) - S::At(above), before = S::At(above) + fy * down, carried{};
+        // The gradient of one column's blend of the two rows.
+        auto scatter = [&](const Vec& d_blend) {
+          d_y += d_blend * down, S::At(above + kChannelBlock) += gy * d_blend;
+          if (!kStereo) S::At(above + line + kChannelBlock) += fy * d_blend;
         };
-        for (int64_t i = column; i < v.offsets; i += v.side) {
-          if (!kStereo) from += line;
-          const Vec across_below = S::At(from + kChannelBlock) - S::At(from), below = S::At(from) + fx * across_below;
-          const Vec down = below - above, sample = above + fy * down, d_cost = v.scale * d_costs[pixel * v.offsets + i] - Vec{};
-          const Vec d_sample =
-              kSad ? (sample > feature ? d_cost : Vec{}) - (sample < feature ? d_cost : Vec{}) : d_cost * feature;
-          d_feature += kSad ? -d_sample : d_cost * sample;
-          d_y += d_sample * down;
-          d_above += (1 - fy) * d_sample;
-          scatter();
-          to += line, across = across_below, above = below, d_above = fy * d_sample;
+        for (const float* end = d_cost + v.side; d_cost < end; ++d_cost, above += Plane::kPixel) {
+          const Vec top = S::At(above + Plane::kPixel), next_down = S::At(above + Plane::kPixel + line) - top;
+          const Vec next = top + fy * next_down, across = next - before, sample = before + fx * across, weight = *d_cost - Vec{};
+          Vec d_sample;
+          if constexpr (kSad) {
+            const Vec difference = sample - own;
+            d_sample = (Vec)(((Bits)weight ^ ((Bits)difference & INT32_MIN)) & (difference != 0)), d_own -= d_sample;
+          } else {
+            d_sample = weight * own, d_own += weight * sample;
+          }
+          d_x += d_sample * across;
+          scatter(carried + gx * d_sample);
+          carried = fx * d_sample, before = next, down = next_down;
         }
-        if (!kStereo) scatter();
+        scatter(carried);
       }
-      S::At(d_first + at + c) = d_feature;
+      S::At(d_first + at + c) = v.scale * d_own;
     }
     float* d_vector = d_flow + (block * v.batch * pixels + pixel) * v.components;
-    d_vector[0] = S::Sum(d_x);
-    if (!kStereo) d_vector[1] = S::Sum(d_y);
+    d_vector[0] = v.scale * S::Sum(d_x);
+    if (!kStereo) d_vector[1] = v.scale * S::Sum(d_y);
   });
-  for_pixels([&](int64_t y, int64_t x, int64_t, int64_t at) { std::copy_n(gradient.At(y, x), kChannelBlock, d_second + at); });
+  for_pixels([&](int64_t y, int64_t x, int64_t, int64_t at) {
+    for (int64_t c = 0; c < kChannelBlock; ++c) d_second[at + c] = v.scale * plane.At(y, x)[kChannelBlock + c];
+  });
 }
 
 void Costs(const Call& call) {

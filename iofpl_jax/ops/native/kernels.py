@@ -61,6 +61,8 @@ search_patches = _kernel("search_patches", lambda _, __, flow: _grid(flow, 23))
 fit_to_peers = _kernel("fit_to_peers", lambda flow, *_: _grid(flow, flow.shape[3] + 1), spacing=int)
 peer_gradients = _gradient("peer_gradients", spacing=int)
 offer_evidence = _kernel("offer_evidence", lambda first, *_: _grid(first, 6))
+depthwise = _kernel("depthwise", lambda image, _: _grid(image, up=2))
+depthwise_gradients = _gradient("depthwise_gradients")
 take_offers, offer_gradients = _kernel("take_offers"), _gradient("offer_gradients")
 
 

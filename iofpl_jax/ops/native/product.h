@@ -52,6 +52,7 @@ struct Product {
 #pragma GCC unroll 2
       for (int64_t k = 0; k < depth; ++k, factors += width) {
         const int64_t offset = column(k);
+        __builtin_prefetch(factors + depth * width, 0, 2);  // The next product's, mostly.
 #pragma GCC unroll 8
         for (int r = 0; r < kRows; ++r) {
 #pragma GCC unroll 4

@@ -24,14 +24,29 @@ struct Simd {
   static Vec& At(float* address) { return *reinterpret_cast<Vec*>(address); }
   static const Vec& At(const float* address) { return *reinterpret_cast<const Vec*>(address); }
 
-  static float Sum(const Vec& vector) {
+  using Four = Vector<4>::Type;
+
+  // Four lanes with the same sum.
+  static Four Folded(const Vec& vector) {
     if constexpr (N == 4) {
-      return (vector[0] + vector[2]) + (vector[1] + vector[3]);
+      return vector;
     } else {
       typename Simd<N / 2>::Vec halves[2];
       std::memcpy(halves, &vector, sizeof halves);
-      return Simd<N / 2>::Sum(halves[0] + halves[1]);
+      return Simd<N / 2>::Folded(halves[0] + halves[1]);
     }
+  }
+
+  static float Sum(const Vec& vector) {
+    const Four a = Folded(vector);
+    return (a[0] + a[2]) + (a[1] + a[3]);
+  }
+
+  // Those of four vectors, at the cost of two.
+  static Four Sums(const Vec* vectors) {
+    const Four a = Folded(vectors[0]), b = Folded(vectors[1]), c = Folded(vectors[2]), d = Folded(vectors[3]);
+    const Four p = Four{a[0], a[1], b[0], b[1]} + Four{a[2], a[3], b[2], b[3]}, q = Four{c[0], c[1], d[0], d[1]} + Four{c[2], c[3], d[2], d[3]};
+    return Four{p[0], p[2], q[0], q[2]} + Four{p[1], p[3], q[1], q[3]};
   }
 };
 

@@ -153,14 +153,15 @@ void TransformKernel(const Convolution& c, const float* kernel, int64_t begin, i
 
 // From the products of `count` tiles to one panel of the output.
 template <class S>
-void WriteTiles(const Convolution& c, const Points& products, int64_t first, int64_t count, const Panel& panel, float* output) {
+void WriteTiles(const Convolution& c, const float* products, int64_t spacing, int64_t first, int64_t count, const Panel& panel,
+                float* output) {
   for (int64_t i = 0; i < count; ++i) {
     const Tile tile(c, first + i, false);
     for (int64_t j = 0; j < panel.count; j += S::kLanes) {
       auto write = [&](int y, int x, const typename S::Vec& v) {
         if (tile.Has(y, x)) Store<S>(v, output + tile.Offset(y, x) + panel.begin + j, panel.count - j);
       };
-      FromPoints<S, OutputTransform>(products[0] + i * panel.width + j, products.spacing, write);
+      FromPoints<S, OutputTransform>(products + i * panel.width + j, spacing, write);
     }
     for (int pixel = 0; c.epilogue && pixel < 16; ++pixel) {
       if (tile.Has(pixel / 4, pixel % 4)) c.Finish(output, tile.Offset(pixel / 4, pixel % 4), 1, panel);
@@ -180,17 +181,20 @@ void ByTiles(const Call& call, const Convolution& c, const float* image, const f
   const int64_t groups = CeilDiv(c.tiles(), kRowGroup), runs = std::min<int64_t>(groups, 32);
   call.For(runs, [&](auto simd, int64_t run) {
     using S = decltype(simd);
-    const Points inputs(kRowGroup, RoundUp(c.channels, S::kLanes)), products(kRowGroup, most);
+    const Points inputs(kRowGroup, RoundUp(c.channels, S::kLanes)), products(kRowGroup, weights.width);
     for (int64_t group = run * groups / runs; group < (run + 1) * groups / runs; ++group) {
       const int64_t first = group * kRowGroup, count = std::min(kRowGroup, c.tiles() - first);
       TransformTiles<S, InputTransform>(c, image, first, count, 0, inputs);
+      for (int point = 0; point < kPoints; ++point) {
+        for (int64_t index = 0; index < panels; ++index) {
+          const Panel panel(index, c.features, most);
+          Multiply<S>(inputs[point], Strided(inputs.width), Strided(1), count, c.channels, weights[point] + panel.begin * c.channels,
+                      panel.width, products[point] + panel.begin * kRowGroup);
+        }
+      }
       for (int64_t index = 0; index < panels; ++index) {
         const Panel panel(index, c.features, most);
-        for (int point = 0; point < kPoints; ++point) {
-          Multiply<S>(inputs[point], Strided(inputs.width), Strided(1), count, c.channels,
-                      weights[point] + panel.begin * c.channels, panel.width, products[point]);
-        }
-        WriteTiles<S>(c, products, first, count, panel, output);
+        WriteTiles<S>(c, products[0] + panel.begin * kRowGroup, products.spacing, first, count, panel, output);
       }
     }
   });
@@ -216,7 +220,7 @@ void ByFeatures(const Call& call, const Convolution& c, const float* image, cons
                     products[point], block > 0);
       }
     }
-    WriteTiles<S>(c, products, 0, tiles, panel, output);
+    WriteTiles<S>(c, products[0], products.spacing, 0, tiles, panel, output);
   });
 }
 
