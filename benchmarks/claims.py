@@ -13,8 +13,8 @@ import numpy as np
 
 from benchmarks.experiments import CHAIN, POOLS, read_rows
 from benchmarks.timing import print_header, print_row
-from iofpl_jax.studies import figures, intervals, tables
-from iofpl_jax.studies.intervals import Interval, Seeds
+from iofpl_jax.studies import figures, intervals, summary, tables
+from iofpl_jax.studies.intervals import Interval
 from iofpl_jax.studies.tables import Rows
 from iofpl_jax.training.config_files import named_rows
 
@@ -39,10 +39,6 @@ def verdict(found: Interval, threshold: float, claimed_side: int = 1) -> str:
 
 
 def _gradient_claims(variance: Results, smoothness: Results, ncc: Results) -> None:
-    def ratio(results: Results, *keys: str) -> Seeds:
-        stopped, baseline = (figures.means(results, name, *keys) for name in ("stopped", "baseline"))
-        return np.exp(np.log(stopped / baseline).mean(1))  # Geometric, since both span decades.
-
     print_header("the paper's claim", "our measure", "ours", "verdict")
     for index, level in enumerate(ncc[0]["levels"]):
         found = intervals.mean(figures.means(ncc, "ncc", index).mean(1))
@@ -50,8 +46,8 @@ def _gradient_claims(variance: Results, smoothness: Results, ncc: Results) -> No
     stopped, baseline = (np.mean([run["loss"][name][-200:] for run in ncc], 1) for name in ("stopped", "baseline"))
     for claim, measure, ratios in (
         ("stopping lowers the training loss", "ratio over the last 200 steps", stopped / baseline),
-        ("stopping lowers the variance", "ratio", ratio(variance, "overall")),
-        ("stopping lowers β", "ratio", ratio(smoothness)),
+        ("stopping lowers the variance", "ratio", summary.ratios(variance, "overall")),
+        ("stopping lowers β", "ratio", summary.ratios(smoothness)),
     ):
         found = intervals.ratio(ratios)
         print_row(claim, measure, f"{found:.2f}", verdict(found, 1, -1))

@@ -25,10 +25,11 @@ CUDA_COMPILER = Path(sys.prefix) / "cuda-compiler"
 @pytest.mark.parametrize("distance", ["sad", "correlation"])
 @pytest.mark.parametrize("components", [1, 2])
 def test_gathered_costs_match_the_equation_in_uneven_chunks(distance, components, monkeypatch):
-    monkeypatch.setattr(cost_volumes_xla, "ACCELERATOR_CHUNK", 7 * 16 * 3)
+    monkeypatch.setattr(cost_volumes_xla, "ACCELERATOR_CHUNK", 7 * 4**components * 3)
     arrays = inputs((2, 5, 5, 3), components)
     ours = with_gradients(partial(gathered_costs, radius=1, distance=distance))
     reference = with_gradients(partial(ops.cost_volume, radius=1, distance=distance, implementation="reference"))
+    assert "length=4" in str(ours.trace(*arrays).jaxpr)  # Not a trace from before the change.
     toys.assert_same(ours(*arrays), reference(*arrays), atol=1e-5)
     expected = [loops.cost_volume(*images, 1, "sample", distance) for images in zip(*arrays, strict=True)]
     np.testing.assert_allclose(ours(*arrays)[0], expected, atol=1e-5)

@@ -17,11 +17,10 @@ from tests import toys
 
 ROWS = runpy.run_path(str(CONFIG_FOLDER / "ablation.py"))["ROWS"]
 CONFIGS = sorted(path.stem for path in CONFIG_FOLDER.glob("*.py") if path.stem != "ablation")
-# Tracing takes seconds a row. Between them these rows set every switch both ways; `make test-all` traces all.
+# Tracing takes seconds a row. Between them these rows set the paper's switches both ways; `make test-all` traces all.
 QUICK = [
     "kitti/distill",
     "chairs2/zoo",
-    "cues/density",
     "range/warp+r8",
     "stereo",
     "pwc",

@@ -77,7 +77,9 @@ def test_native_equals_xla_for_any_size(shape, radius, components, distance):
 def test_xla_is_the_same_in_uneven_chunks(monkeypatch):
     monkeypatch.setattr(cost_volumes_xla, "CPU_CHUNK", 11 * 16 * 5)
     forms = (partial(ops.cost_volume, radius=1, implementation=name) for name in ("xla", "reference"))
-    toys.assert_same(*(with_gradients(form)(*inputs((3, 7, 5, 5))) for form in forms), atol=1e-5)
+    arrays, (chunked, reference) = inputs((3, 7, 5, 5)), map(with_gradients, forms)
+    assert "length=4" in str(chunked.trace(*arrays).jaxpr)  # Not a trace from before the change.
+    toys.assert_same(chunked(*arrays), reference(*arrays), atol=1e-5)
 
 
 @pytest.mark.parametrize("implementation", IMPLEMENTATIONS)

@@ -34,7 +34,7 @@ def test_two_processes_equal_two_devices(tmp_path):
     if subprocess.run(f"{shlex.join(ISOLATED)} 'ip link set lo up'", shell=True, capture_output=True).returncode:
         pytest.skip("needs unshare and ip, to make a network namespace")
 
-    for steps in (2, 4):  # The second round resumes.
+    for steps in (2, 4) if os.environ.get("IOFPL_TEST_ALL") else (4,):  # A second round resumes.
         first, second = (
             train(
                 tmp_path / "hosts",

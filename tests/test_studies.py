@@ -1,6 +1,7 @@
 """The estimators are right where the answer is known, and the commands run."""
 
 import json
+import re
 import weakref
 
 import jax
@@ -15,7 +16,7 @@ from iofpl_jax import InputError, io, studies
 from iofpl_jax.data import open_dataset
 from iofpl_jax.evaluation import paper
 from iofpl_jax.evaluation.small_objects import small_fast_pixels
-from iofpl_jax.studies import ablation
+from iofpl_jax.studies import ablation, runs
 from iofpl_jax.studies.gradients import correlation, loss_and_gradient
 from iofpl_jax.training import train_and_evaluate
 from iofpl_jax.training.logs import read_metrics
@@ -136,18 +137,56 @@ def test_the_studies_follow_the_baselines_training_and_start_from_checkpoints(io
     assert later["points"][0] != results["variance"]["points"][0]
 
 
+def test_gradient_noise_is_that_of_the_examples_own_gradients():
+    rng = np.random.default_rng(0)
+    weights, inputs = np.float32(rng.normal(size=3)), np.float32(rng.normal(1, 1, (11, 3)))
+    gradients = 2 * (inputs @ weights)[:, None] * inputs
+    found = studies.gradient_noise(lambda w, x: (x @ w) ** 2, weights, np.split(inputs, [4, 5]))
+    np.testing.assert_allclose(found.variance, gradients.var(0, ddof=1), rtol=1e-5)
+    products = gradients @ gradients.T  # Between two different examples, they estimate ‖G‖² without bias.
+    assert float(found.scale) == pytest.approx(
+        float(found.variance.sum()) / products[~np.eye(11, dtype=bool)].mean(), rel=1e-4
+    )
+
+
+def test_seeds_give_intervals_and_are_kept(iofpl, tmp_path, monkeypatch):
+    words = [
+        "study",
+        "levels",
+        "noise",
+        "--config",
+        "chairs2:zoo",
+        "--workdir",
+        tmp_path,
+        "--points",
+        1,
+        "--batches",
+        2,
+    ]
+    words += ["--seeds", 2, *toys.flags(model__radius=1)]
+    log = iofpl(*words)
+    (first,), (second,) = (json.loads((tmp_path / f"seed{seed}/levels.json").read_text())["points"] for seed in (0, 1))
+    ratios = [point["stopped"]["level 1"] / point["baseline"]["level 1"] for point in (first, second)]
+    table = (tmp_path / "study.md").read_text()
+    assert table in log and ratios[0] != ratios[1] and (tmp_path / "noise.pdf").read_bytes().startswith(b"%PDF")
+    assert re.search(rf"loss of level 1, with stopping / baseline +\| {np.prod(ratios) ** 0.5:.2f} \(", table)
+    assert "| 1.00 (1.00 to 1.00)" in table  # Nothing lies before the coarsest level.
+    monkeypatch.setattr(runs, "Subject", None)
+    assert table in iofpl(*words)
+
+
 def test_an_ablation_resumes_and_tabulates(iofpl, tmp_path):
     rows = ("ablate", "chairs2/f*", "--workdir", tmp_path, *toys.flags(train__validate_every=2))
     iofpl(*rows, "--seeds", 1)
     log = iofpl(*rows, "--seeds", 2)
     assert log.count("Finished at step") == 1
 
-    runs = json.loads((tmp_path / "ablation.json").read_text())["rows"]["chairs2/full"]["runs"]
-    errors = [run["scores"]["synthetic val"]["epe"] for run in runs]
-    assert errors[0] != errors[1] and errors == pytest.approx([run["validation_epe"][-1] for run in runs])
+    seeds = json.loads((tmp_path / "ablation.json").read_text())["rows"]["chairs2/full"]["runs"]
+    errors = [run["scores"]["synthetic val"]["epe"] for run in seeds]
+    assert errors[0] != errors[1] and errors == pytest.approx([run["validation_epe"][-1] for run in seeds])
     table = (tmp_path / "ablation.md").read_text()
     assert f"{sum(errors) / 2:.3f} ± {abs(errors[0] - errors[1]) / 2**0.5:.3f}" in table and "1.168" not in table
-    assert table in log and runs[0]["steps"] == [2, 4] and io.read_image(tmp_path / "convergence.png").std() > 0
+    assert table in log and seeds[0]["steps"] == [2, 4] and io.read_image(tmp_path / "convergence.png").std() > 0
     assert "learning_rate: 0.0004 -> 1.0" in iofpl(*rows, "--config.optimizer.learning_rate=1", fails=True)
     assert table in iofpl(*rows, "--seeds", 2, "--config.data.threads=0")
 

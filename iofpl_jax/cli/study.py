@@ -12,15 +12,19 @@ from iofpl_jax.errors import InputError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "studies", nargs="+", choices=("variance", "smoothness", "ncc"), help="one or more; they share one training"
+        "studies",
+        nargs="+",
+        choices=("variance", "levels", "noise", "smoothness", "ncc"),
+        help="one or more; they share one training",
     )
     parser.add_argument("--config", help=f"{options.CONFIG_HELP} (default: the checkpoint's own)")
     parser.add_argument("--checkpoint", metavar="PATH", help="the weights to start from (default: the config's)")
-    parser.add_argument("--workdir", type=Path, required=True, help="where STUDY.json and STUDY.png go")
+    parser.add_argument("--workdir", type=Path, required=True, help="where the JSON, the figures and study.md go")
     whole = options.positive(int)
     parser.add_argument("--steps", type=whole, default=300, help="how much of the training to follow (default: 300)")
     parser.add_argument("--points", type=whole, default=7, help="how often to measure; 1 trains nothing (default: 7)")
     parser.add_argument("--batches", type=whole, default=12, help="for each measurement (default: 12)")
+    parser.add_argument("--seeds", type=whole, default=1, help="two or more give 95%% intervals (default: 1)")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -35,5 +39,5 @@ def run(arguments: argparse.Namespace) -> None:
         config = load_config(arguments.config, start | arguments.overrides)
     else:
         config = config_of(arguments.checkpoint, arguments.overrides)
-    sizes = {name: getattr(arguments, name) for name in ("steps", "points", "batches")}
-    run_studies(arguments.studies, config, arguments.workdir, **sizes)
+    sizes = {name: getattr(arguments, name) for name in ("steps", "points", "batches", "seeds")}
+    print(run_studies(arguments.studies, config, arguments.workdir, **sizes))

@@ -43,6 +43,26 @@ def plot_variance(results: list[Result], path: PathLike) -> None:
         modules.set(ylabel="variance with stopping / baseline", ylim=(0, None))
 
 
+def plot_levels(results: list[Result], path: PathLike) -> None:
+    with figure(path, 2) as (variance, ratio):
+        for level in results[0]["points"][0]["baseline"]:
+            baseline, stopped = (means(results, name, level) for name in _VARIANTS)
+            _curve(variance, results, baseline, level)
+            _curve(ratio, results, stopped / np.where(baseline > 0, baseline, np.nan), level)
+        variance.set(ylabel="baseline's variance, from one level's loss", yscale="log")
+        ratio.axhline(1, color="black", linewidth=0.8)
+        ratio.set(ylabel="variance with stopping / baseline", ylim=(0, None))
+
+
+def plot_noise(results: list[Result], path: PathLike) -> None:
+    with figure(path, 2) as (variance, scale):
+        for name, label in _VARIANTS.items():
+            _curve(variance, results, means(results, name, "variance"), label)
+            _curve(scale, results, means(results, name, "scale"), label)
+        variance.set(ylabel="mean gradient variance over single pairs", yscale="log")
+        scale.set(ylabel="gradient noise scale (pairs)", ylim=(0, None))
+
+
 def plot_smoothness(results: list[Result], path: PathLike) -> None:
     with figure(path, 3) as (beta, share, correlation):
         for name, label in _VARIANTS.items():

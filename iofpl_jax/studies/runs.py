@@ -1,13 +1,11 @@
 """`iofpl study`: train by the baseline, and pause at even intervals to measure."""
 
 import dataclasses
+import json
 import logging
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,116 +13,111 @@ from ml_collections import ConfigDict
 from tqdm.auto import tqdm
 
 from iofpl_jax.errors import InputError
-from iofpl_jax.io.files import write_json
-from iofpl_jax.studies import figures
-from iofpl_jax.studies.gradients import Loss, descend, loss_and_gradient
-from iofpl_jax.studies.opposition import opposing_gradients
-from iofpl_jax.studies.smoothness import effective_smoothness
+from iofpl_jax.io.files import write_bytes, write_json
+from iofpl_jax.studies import figures, summary
+from iofpl_jax.studies import points as measures
+from iofpl_jax.studies.figures import Result
+from iofpl_jax.studies.points import Learner
 from iofpl_jax.studies.subject import Subject
-from iofpl_jax.studies.variance import gradient_variance, mean_variance
-from iofpl_jax.training import devices, guards
+from iofpl_jax.training import devices, guards, initial
+from iofpl_jax.training.config import Config
+from iofpl_jax.training.config_files import typed
+from iofpl_jax.training.plan import make_plan
 
 _log = logging.getLogger(__name__)
 
 STUDY_VERSION = 1
 
-
-@dataclass
-class _Learner:
-    loss: Loss
-    params: Any
-    state: Any
-    losses: list[float | None] = field(default_factory=list)
-
-    def step(self, subject: Subject, batch: Any) -> None:
-        loss, gradient = loss_and_gradient(self.loss, self.params, batch)
-        self.params, self.state = descend(subject.optimizer, self.params, self.state, gradient)
-        self.losses.append(_plain(loss))
-
-
-def _variance(subject: Subject, learner: _Learner, batches: Callable[[], Any]) -> dict[str, Any]:
-    point = {}
-    for name, loss in (("baseline", subject.baseline), ("stopped", subject.stopped)):
-        variances = gradient_variance(loss, learner.params, batches())
-        modules = {module: _plain(mean_variance(tree)) for module, tree in variances.items()}
-        point[name] = {"overall": _plain(mean_variance(variances)), "modules": modules}
-    return point
-
-
-def _smoothness(subject: Subject, learner: _Learner, batches: Callable[[], Any]) -> dict[str, Any]:
-    """The batches and the optimiser's state are those of the next steps, so this is the path that training takes."""
-    found = effective_smoothness(
-        subject.baseline,
-        learner.params,
-        batches(),
-        subject.optimizer,
-        optimizer_state=learner.state,
-        variant=subject.stopped,
-    )
-    baseline, stopped, correlation = np.array(found)
-    moved = np.isfinite(baseline + stopped)
-    return {
-        "baseline": _plain(baseline),
-        "stopped": _plain(stopped),
-        "share_smoother": float(np.mean((stopped < baseline)[moved])) if moved.any() else None,
-        "correlation": _plain(correlation),
-    }
-
-
-def _ncc(subject: Subject, learner: _Learner, batches: Callable[[], Any]) -> dict[str, Any]:
-    return {"ncc": _plain(opposing_gradients(subject.level_losses, learner.params, batches(), subject.probes()).T)}
-
-
 _STUDIES = {
-    "variance": (_variance, figures.plot_variance),
-    "smoothness": (_smoothness, figures.plot_smoothness),
-    "ncc": (_ncc, figures.plot_ncc),
+    "variance": (measures.variance, figures.plot_variance),
+    "levels": (measures.levels, figures.plot_levels),
+    "noise": (measures.noise, figures.plot_noise),
+    "smoothness": (measures.smoothness, figures.plot_smoothness),
+    "ncc": (measures.ncc, figures.plot_ncc),
 }
 
 
-def run_studies(names: list[str], config: ConfigDict, workdir: Path, *, steps: int, points: int, batches: int) -> None:
-    """Writes NAME.json and NAME.png for each study, anew after every point. The studies share one training."""
-    if "variance" in names and batches < 2:
+class _Sizes(NamedTuple):
+    marks: list[int]  # The steps at which it measures.
+    batches: int
+
+
+def run_studies(
+    names: list[str], config: ConfigDict, workdir: Path, *, steps: int, points: int, batches: int, seeds: int = 1
+) -> str:
+    """Writes NAME.json, NAME.png and NAME.pdf for each study, and study.md, whose table it returns.
+
+    The studies share one training. With several seeds, each has a folder, and those that are done are kept.
+    """
+    if {"variance", "levels", "noise"} & {*names} and batches < 2:
         raise InputError("A variance needs --batches of at least 2.")
     if "ncc" in names and config.model.levels < 2:
         raise InputError("The ncc study compares levels, so it needs model.levels of at least 2.")
+    first = typed(config)
+    initial.check_sources(first)
+    last = max(min(steps, make_plan(first).total_steps - batches), 0)  # The rate may be zero after the end.
+    sizes = _Sizes(np.unique(np.linspace(0, last, points).round().astype(int)).tolist(), batches)
+
+    studies: dict[str, list[Result]] = {name: [] for name in names}
+    with guards.locked(workdir):
+        for seed in range(first.seed, first.seed + seeds):
+            folder, seeded = workdir / f"seed{seed}" if seeds > 1 else workdir, dataclasses.replace(first, seed=seed)
+            found = (seeds > 1 and _finished([*studies], seeded, folder, sizes)) or _run(
+                [*studies], seeded, folder, sizes
+            )
+            for name, results in studies.items():
+                results.append(found[name])
+                for suffix in ("png", "pdf"):
+                    _STUDIES[name][1](results, workdir / f"{name}.{suffix}")
+            write_bytes(workdir / "study.md", summary.table(studies).encode(), b"\n")
+    _log.info("See study.md and %s in %s.", ", ".join(f"{name}.png" for name in names), workdir)
+    return summary.table(studies)
+
+
+def _description(name: str, config: Config, batches: int) -> dict[str, Any]:
+    return {
+        "format_version": STUDY_VERSION,
+        "study": name,
+        "config": json.loads(json.dumps(dataclasses.asdict(config))),
+        "devices": jax.local_device_count(),
+        "batches": batches,
+    }
+
+
+def _finished(names: list[str], config: Config, folder: Path, sizes: _Sizes) -> dict[str, Result] | None:
+    try:
+        found = {name: json.loads((folder / f"{name}.json").read_bytes()) for name in names}
+        same = all(_description(name, config, sizes.batches).items() <= found[name].items() for name in names)
+        return (
+            found if same and all([p["step"] for p in found[name]["points"]] == sizes.marks for name in names) else None
+        )
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):  # Whatever is wrong with it, it is made anew.
+        return None
+
+
+def _run(names: list[str], config: Config, folder: Path, sizes: _Sizes) -> dict[str, Result]:
+    """The files are written anew after every point."""
     subject = Subject(config)
-    last = max(min(steps, subject.total_steps - batches), 0)  # The rate may be zero after the end.
-    marks = np.unique(np.linspace(0, last, points).round().astype(int))
     state = devices.replicate(jax.jit(subject.optimizer.init)(subject.params))
-    learners = {"baseline": _Learner(subject.baseline, subject.params, state)}
+    learners = {"baseline": Learner(subject.baseline, subject.params, state)}
+    results: dict[str, Result] = {name: _description(name, config, sizes.batches) | {"points": []} for name in names}
     if "ncc" in names:  # Its figure also shows the loss of a training with stopping.
-        learners["stopped"] = _Learner(subject.stopped, subject.params, state)
+        learners["stopped"] = Learner(subject.stopped, subject.params, state)
+        results["ncc"] |= {
+            "levels": config.model.passes[:-1],
+            "loss": {key: one.losses for key, one in learners.items()},
+        }
 
-    measured: dict[str, list[dict[str, Any]]] = {name: [] for name in names}
-    with guards.locked(workdir), tqdm(total=len(marks), unit="point") as bar:
-        for previous, step in zip([0, *marks], marks.tolist(), strict=False):
-            for batch in subject.batches(step - previous, start=previous):
-                for learner in learners.values():
-                    learner.step(subject, batch)
-            for name, found in measured.items():
-                measure, plot = _STUDIES[name]
-                point = measure(subject, learners["baseline"], partial(subject.batches, batches, start=step))
-                found.append({"step": step, **point})
-                result = {
-                    "format_version": STUDY_VERSION,
-                    "study": name,
-                    "config": dataclasses.asdict(subject.config),
-                    "devices": jax.local_device_count(),
-                    "batches": batches,
-                    "points": found,
-                }
-                if name == "ncc":
-                    result["levels"] = subject.config.model.passes[:-1]
-                    result["loss"] = {variant: learner.losses for variant, learner in learners.items()}
-                write_json(workdir / f"{name}.json", result)
-                plot([result], workdir / f"{name}.png")
-            bar.update()
-    _log.info("See %s in %s.", ", ".join(f"{name}.json and {name}.png" for name in names), workdir)
-
-
-def _plain(values: Any) -> Any:
-    """For JSON, which has no NaN."""
-    if np.ndim(values):
-        return [_plain(value) for value in np.asarray(values)]
-    return float(f"{float(values):.6g}") if math.isfinite(values) else None
+    for previous, step in zip(
+        [0, *sizes.marks], tqdm(sizes.marks, unit="point", desc=f"seed {config.seed}"), strict=False
+    ):
+        for batch in subject.batches(step - previous, start=previous):
+            for learner in learners.values():
+                learner.step(subject, batch)
+        for name, result in results.items():
+            measure, plot = _STUDIES[name]
+            point = measure(subject, learners["baseline"], partial(subject.batches, sizes.batches, start=step))
+            result["points"].append({"step": step, **point})
+            write_json(folder / f"{name}.json", result)
+            plot([result], folder / f"{name}.png")
+    return results

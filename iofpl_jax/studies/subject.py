@@ -43,6 +43,9 @@ class Subject:
         self.level_losses: LevelLosses = partial(self._level_losses, False)
         self.baseline: Loss = lambda params, batch: self._level_losses(False, params, batch, None).sum()
         self.stopped: Loss = lambda params, batch: self._level_losses(True, params, batch, None).sum()
+        # By whether gradients are stopped: the loss of one pair, and of a batch with a weight for each level.
+        self._of_pair = {stop: partial(self._pair_loss, stop) for stop in (False, True)}
+        self._of_levels = {stop: partial(self._weighted_loss, stop) for stop in (False, True)}
 
     def batches(self, count: int, start: int = 0) -> Generator[Batch, None, None]:
         """The batches of training steps `start` to `start + count`, each of shape (devices, pairs, ...)."""
@@ -68,10 +71,20 @@ class Subject:
         count = self.config.train.accumulation
         return jax.tree.map(lambda array: array.reshape(len(array), count, -1, *array.shape[2:]), batch)
 
+    def _with(self, stop: bool) -> Config:
+        return dataclasses.replace(self.config, model=dataclasses.replace(self.config.model, stop_gradient=stop))
+
+    def _pair_loss(self, stop: bool, params: Any, pair: Batch) -> Float[Array, ""]:
+        batch = jax.tree.map(lambda array: array[None], pair)
+        return objective.training_loss(params, self._batch_stats, batch, self._with(stop), sparse=self._plan.sparse)[0]
+
+    def _weighted_loss(self, stop: bool, params: Any, batch: tuple[Batch, Float[Array, "levels"]]) -> Float[Array, ""]:
+        return self._level_losses(stop, params, batch[0], None) @ batch[1]
+
     def _level_losses(
         self, stop: bool, params: Any, batch: Batch, probes: list[Array] | None
     ) -> Float[Array, "levels"]:
-        config = dataclasses.replace(self.config, model=dataclasses.replace(self.config.model, stop_gradient=stop))
+        config = self._with(stop)
 
         def on_device(params: Any, parts: tuple[Batch, list[Array] | None]) -> Float[Array, "levels"]:
             def of_part(part: tuple[Batch, list[Array] | None]) -> Float[Array, "levels"]:

@@ -27,7 +27,7 @@ def as_markdown(rows: Rows) -> str:
         seeds = f"{len(scores)}, and {diverged} diverged" if diverged else str(len(scores))
         cells = [_mean_and_spread([run.get(dataset, {}).get(metric) for run in scores]) for dataset, metric in columns]
         table.append([name, seeds, *cells, *[row["paper"]] * with_paper])
-    return _aligned(table)
+    return aligned(table)
 
 
 def paired_gain(before: dict[str, Any], after: dict[str, Any], dataset: str, metric: str) -> Interval | None:
@@ -48,7 +48,7 @@ def _gains(rows: Rows) -> str:
         gains = [paired_gain(rows[before], rows[after], *column) for column in columns]
         if any(gains):
             table.append([after, before, *(f"{gain:.1f}" if gain else "" for gain in gains)])
-    return _aligned(table) if table[1:] else ""
+    return aligned(table) if table[1:] else ""
 
 
 def _columns(rows: Rows) -> dict[tuple[str, str], str]:
@@ -62,7 +62,7 @@ def _columns(rows: Rows) -> dict[tuple[str, str], str]:
     }
 
 
-def _aligned(table: list[list[str]]) -> str:
+def aligned(table: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = [table[0], ["-" * width for width in widths], *table[1:]]
     return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)

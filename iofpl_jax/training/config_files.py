@@ -86,8 +86,13 @@ def _locate(name: str) -> Path:
     return shipped[stem]
 
 
+@functools.cache
+def _defaults() -> dict[str, Any]:
+    return dict(settings.flatten(dataclasses.asdict(Config())))
+
+
 def _set(config: ConfigDict, key: str, value: Any) -> None:
-    defaults = dict(settings.flatten(dataclasses.asdict(Config())))
+    defaults = _defaults()
     if key not in defaults:
         section = key.rpartition(".")[0] if key not in config else key
         raise unknown("config key", key, [known for known in defaults if known.startswith(section)] or defaults)
