@@ -4,7 +4,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 
 from iofpl_jax.models.layers import HD3_INIT, Layers
-from iofpl_jax.ops.arrays import Map
+from iofpl_jax.ops.arrays import Map, larger
 from iofpl_jax.ops.convolution import upconvolve_depthwise
 
 _DEEP_STAGES = (3, 4)
@@ -12,7 +12,8 @@ _DEEP_STAGES = (3, 4)
 
 def _max_pool(x: Map) -> Map:
     batch, height, width, channels = x.shape
-    return x.reshape(batch, height // 2, 2, width // 2, 2, channels).max((2, 4))
+    rows = larger(*jnp.unstack(x.reshape(batch, height // 2, 2, width // 2, 2, channels), axis=4))
+    return larger(*jnp.unstack(rows, axis=2))
 
 
 class Stem(nn.Module):

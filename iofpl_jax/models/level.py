@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import flax.linen as nn
-import jax.numpy as jnp
 
 from iofpl_jax import ops
 from iofpl_jax.models.parts.decoding import Decode, HandOver
@@ -12,7 +11,7 @@ from iofpl_jax.models.parts.heads import Head
 from iofpl_jax.models.parts.matching import Match
 from iofpl_jax.models.parts.motion import Motion
 from iofpl_jax.models.parts.upsampling import Upsampling
-from iofpl_jax.ops.arrays import Flow, Map
+from iofpl_jax.ops.arrays import Flow, Map, larger
 from iofpl_jax.ops.estimate import Estimate
 
 
@@ -68,6 +67,6 @@ class PyramidLevel(nn.Module):
         flow = incoming + ops.density_to_vector(logits, radius=self.radius)
         estimate = self.fill(Estimate(flow, incoming, logits), first, second, features)
         if self.stereo:
-            estimate = estimate._replace(flow=jnp.minimum(estimate.flow, 0))
+            estimate = estimate._replace(flow=-larger(-estimate.flow, 0.0))
         estimate = self.upsampling.complete(estimate, features)
         return LevelOutput(estimate, features, Guess(self.upsampling.doubled(estimate), self.hand_over(hidden)))

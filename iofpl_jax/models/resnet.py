@@ -7,15 +7,15 @@ import jax
 import jax.numpy as jnp
 
 from iofpl_jax.models.layers import Layers
-from iofpl_jax.ops.arrays import Map
+from iofpl_jax.ops.arrays import Map, larger
 from iofpl_jax.ops.resizing import average_pool
 
 
 def _max_pool(x: Map) -> Map:
     """3×3 with stride 2. Slices, unlike `reduce_window`, have derivatives of every order."""
     padded = jnp.pad(x, ((0, 0), (1, 0), (1, 0), (0, 0)), constant_values=-jnp.inf)
-    rows = jax.tree.reduce(jnp.maximum, [padded[:, :-1:2], padded[:, 1::2], padded[:, 2::2]])
-    return jax.tree.reduce(jnp.maximum, [rows[:, :, :-1:2], rows[:, :, 1::2], rows[:, :, 2::2]])
+    rows = jax.tree.reduce(larger, [padded[:, :, :-1:2], padded[:, :, 1::2], padded[:, :, 2::2]])
+    return jax.tree.reduce(larger, [rows[:, :-1:2], rows[:, 1::2], rows[:, 2::2]])
 
 
 class Block(nn.Module):

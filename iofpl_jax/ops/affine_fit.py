@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from iofpl_jax.ops.acceleration import accelerated
-from iofpl_jax.ops.arrays import Flow
+from iofpl_jax.ops.arrays import Flow, larger
 from iofpl_jax.ops.native import kernels
 
 Traits = Float[Array, "batch height width traits"]
@@ -69,12 +69,12 @@ def _fit(pixels: list[Array], anchors: list[Array]) -> Float[Array, "tiles pixel
         return jnp.square(vectors).sum(-1, keepdims=True)
 
     (position, own, _, log_precision, embedding), (p, f, trust, _, e) = pixels, anchors
-    a = jnp.exp(jnp.minimum(log_precision, _LOG_LIMIT))
+    a = jnp.exp(-larger(-log_precision, -_LOG_LIMIT))
     # Terms of i alone cancel in the softmax, and the rest is one product.
     queries = jnp.concatenate([2 * embedding, 2 * a * position, -a, jnp.ones_like(a)], -1)
     keys = jnp.concatenate([e, p, square(p), trust - square(e)], -1)
     logits = jnp.einsum("bic,bjc->bij", queries, keys, precision="highest")
-    weights = jnp.exp(jnp.maximum(logits - jax.lax.stop_gradient(logits.max(-1, keepdims=True)), -40))
+    weights = jnp.exp(larger(logits - jax.lax.stop_gradient(logits.max(-1, keepdims=True)), -40.0))
 
     usual = jax.lax.stop_gradient(own.mean(1, keepdims=True))  # The squares of a fast flow would drown its scatter.
     (x, y), f = jnp.split(p, 2, axis=-1), f - usual
@@ -92,4 +92,4 @@ def _solve(means: Float[Array, "*pixels moments"], position: Float[Array, "*pixe
     along_x, along_y = (yy * xf - xy * yf) / determinant, (xx * yf - xy * xf) / determinant
     value = f + along_x * (position[..., :1] - x) + along_y * (position[..., 1:] - y)
     unexplained = ff - (f * f + along_x * xf + along_y * yf).sum(-1, keepdims=True)
-    return jnp.concatenate([value, jnp.sqrt(jnp.maximum(unexplained, 0) + 1e-4)], axis=-1)
+    return jnp.concatenate([value, jnp.sqrt(larger(unexplained, 0.0) + 1e-4)], axis=-1)

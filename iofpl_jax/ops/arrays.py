@@ -15,3 +15,12 @@ Resampled = Float[Array, "*batch new_height new_width features"]
 def widened(array: Real[Array, "*shape"]) -> Float[Array, "*shape"]:
     """In float32, for what half precision would spoil. Float64 stays as it is."""
     return array if array.dtype == jnp.float64 else array.astype(jnp.float32)
+
+
+def larger(first: Float[Array, "..."], second: Float[Array, "..."] | float) -> Float[Array, "..."]:
+    """`jnp.maximum` for what a gradient passes through. In a tie, the first gets it all, as in PyTorch's pooling.
+
+    JAX finds the winner of a `maximum` or `max` by comparing it with the result. XLA may compute it again for that,
+    round it differently, and so lose the gradient.
+    """
+    return jnp.where(second > first, second, first)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from iofpl_jax.ops.acceleration import accelerated
-from iofpl_jax.ops.arrays import Map, widened
+from iofpl_jax.ops.arrays import Map, larger, widened
 from iofpl_jax.ops.native import kernels
 from iofpl_jax.ops.pointwise import activate
 
@@ -39,5 +39,5 @@ def batch_normalize(
 ) -> tuple[Map, Channels, Channels]:
     """`normalize` by the batch's own mean and variance, which it also returns."""
     mean = widened(x).mean((0, 1, 2))
-    variance = jnp.maximum(jnp.square(widened(x)).mean((0, 1, 2)) - jnp.square(mean), 0)
+    variance = larger(jnp.square(widened(x)).mean((0, 1, 2)) - jnp.square(mean), 0.0)
     return normalize(x, Normalization(scale, bias, mean, variance), shortcut, slope), mean, variance
