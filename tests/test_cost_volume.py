@@ -133,3 +133,12 @@ def test_a_library_that_does_not_load_falls_back_with_a_warning(monkeypatch, tmp
 def test_a_wrong_option_is_named():
     with pytest.raises(InputError, match="radius"):
         ops.cost_volume(*inputs(), radius=-1)
+
+
+@pytest.mark.parametrize("implementation", IMPLEMENTATIONS)
+@pytest.mark.parametrize("shift", [0.0, -1e-9])
+def test_a_perfect_match_of_zeros_of_either_sign_has_no_gradient(implementation, shift):
+    """A ReLU gives −0, and a position just below a whole one has a fraction that rounds to one."""
+    zeros = jnp.float32(np.random.default_rng(0).choice([0.0, -0.0], (2, 1, 5, 6, 3)))
+    function = with_gradients(partial(ops.cost_volume, radius=4, implementation=implementation))
+    assert not any(np.any(leaf) for leaf in jax.tree.leaves(function(*zeros, jnp.full((1, 5, 6, 2), shift))))

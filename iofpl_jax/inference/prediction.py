@@ -125,7 +125,6 @@ def as_batch(frames: Shaped[Array | np.ndarray, "..."], name: str) -> Frames:
     if not jnp.issubdtype(frames.dtype, jnp.floating):
         raise InputError(f"{name} is {frames.dtype}, whose range is unclear. Use uint8, uint16 or floats in [0, 1].")
     frames = frames.astype(np.float32)
-    if not isinstance(frames, jax.core.Tracer):
-        with jax.ensure_compile_time_eval():
-            check_floats(frames, name)
+    if not isinstance(frames, jax.core.Tracer) and getattr(frames, "is_fully_addressable", True):
+        check_floats(np.asarray(frames), name)  # JAX's extremes may ignore a NaN.
     return frames

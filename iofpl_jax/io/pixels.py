@@ -55,7 +55,7 @@ def check_finite(finite: bool, name: str) -> None:
         raise InputError(f"{name} holds NaN or infinity. Fill those pixels first, as with numpy.nan_to_num.")
 
 
-def check_floats(pixels: Any, name: str) -> None:
+def check_floats(pixels: np.ndarray, name: str) -> None:
     low, high = _extremes(pixels, name)
     if low < -_OVERSHOOT or high > 1 + _OVERSHOOT:
         advice = "Divide by 255, or pass uint8." if 8 < high < 256 * (1 + _OVERSHOOT) else "Scale both frames alike."

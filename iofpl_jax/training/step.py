@@ -56,7 +56,9 @@ def train_step(
     batch = batch._replace(frame1=frame1)
     found = _accumulate(state, batch, config, sparse)
     # Each device normalises by its own batch. Averaging the running statistics keeps them the same on all.
-    gradients, batch_stats, metrics = jax.lax.pmean(found, axis_name) if axis_name else found
+    gradients, batch_stats, metrics = (
+        jax.lax.pmean(found, axis_name) if axis_name and jax.lax.axis_size(axis_name) > 1 else found
+    )
     metrics["gradient_norm"] = optax.tree.norm(gradients)
 
     finite = jnp.isfinite(metrics["loss"] + metrics["gradient_norm"] + optax.tree.norm(batch_stats))

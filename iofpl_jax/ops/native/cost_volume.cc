@@ -43,7 +43,7 @@ struct Patch {
     constexpr float kFar = 1 << 20;
     if (!(std::fabs(position) < kFar)) position = kFar;
     const float whole = std::floor(position);
-    fraction = position - whole;
+    fraction = std::min(position - whole, 1 - 0x1p-24f);  // Just below zero, it would round to one.
     return static_cast<int64_t>(whole);
   }
 
@@ -141,7 +141,7 @@ template <class S, bool kSad, bool kStereo>
 void BlockGradients(const Volume v, int64_t image, int64_t block, const float* d_costs, float* d_first,
                     float* d_second, float* d_flow) {
   using Vec = typename S::Vec;
-  using Bits = typename S::Bits;
+  const float scale = kSad ? v.scale / 2 : v.scale;
   const int64_t pixels = v.height * v.width, begin = block * kChannelBlock;
   auto for_pixels = [&](const auto& visit) {
     for (int64_t y = 0, pixel = image * pixels; y < v.height; ++y) {
@@ -150,11 +150,14 @@ void BlockGradients(const Volume v, int64_t image, int64_t block, const float* d
   };
   const Plane plane(v);
   const int64_t line = kStereo ? 0 : plane.line;
-  for_pixels([&](int64_t y, int64_t x, int64_t, int64_t at) { std::copy_n(v.second + at, kChannelBlock, plane.At(y, x)); });
+  for_pixels([&](int64_t y, int64_t x, int64_t, int64_t at) {
+    __builtin_prefetch(v.second + at + 16 * v.channels);
+    for (int64_t c = 0; c < kChannelBlock; c += S::kLanes) S::At(plane.At(y, x) + c) = S::At(v.second + at + c) + 0.f;  // No −0.
+  });
 
   for_pixels([&](int64_t y, int64_t x, int64_t pixel, int64_t at) {
     const Patch patch(v, image, y, x);
-    const float fx = patch.fx, fy = patch.fy, gx = 1 - fx, gy = 1 - fy;
+    const float fx = patch.fx, fy = patch.fy, ratio = fx / (1 - fx), upper = (1 - fx) * (1 - fy), lower = (1 - fx) * fy;
     float* corner = plane.At(std::clamp(patch.top, -plane.top, v.height), std::clamp(patch.left, -plane.left, v.width));
     __builtin_prefetch(v.first + at + 8 * v.channels), __builtin_prefetch(d_first + at + 8 * v.channels, 1);
     Vec d_x{}, d_y{};
@@ -162,38 +165,37 @@ void BlockGradients(const Volume v, int64_t image, int64_t block, const float* d
       const Vec own = S::At(v.first + at + c);
       const float* d_cost = d_costs + pixel * v.offsets;
       Vec d_own{};
+      auto add_row = [&](float* above, int64_t side) {
+        Vec down = S::At(above + line) - S::At(above), before = S::At(above) + fy * down, previous{};
+        // From the gradient of one column's blend of the two rows, over 1 − fx.
+        auto scatter = [&](const Vec& d_blend) {
+          d_y += d_blend * down, S::At(above + kChannelBlock) += upper * d_blend;
+          if (!kStereo) S::At(above + line + kChannelBlock) += lower * d_blend;
+        };
+#pragma GCC unroll 9
+        for (int64_t i = 0; i < side; ++i, above += Plane::kPixel) {
+          const Vec top = S::At(above + Plane::kPixel), next_down = S::At(above + Plane::kPixel + line) - top;
+          const Vec next = top + fy * next_down, across = next - before, weight = *d_cost++ - Vec{};
+          const Vec d_sample = weight * (kSad ? S::TwiceTheSign((before - own) + fx * across) : own);
+          d_own += kSad ? -d_sample : weight * (before + fx * across), d_x += d_sample * across;
+          scatter(d_sample + ratio * previous);
+          previous = d_sample, before = next, down = next_down;
+        }
+        scatter(ratio * previous);
+      };
       for (int64_t row = 0; row < (kStereo ? 1 : v.side); ++row) {
         float* above = corner + row * line + c;
-        Vec down = S::At(above + line) - S::At(above), before = S::At(above) + fy * down, carried{};
-        // The gradient of one column's blend of the two rows.
-        auto scatter = [&](const Vec& d_blend) {
-          d_y += d_blend * down, S::At(above + kChannelBlock) += gy * d_blend;
-          if (!kStereo) S::At(above + line + kChannelBlock) += fy * d_blend;
-        };
-        for (const float* end = d_cost + v.side; d_cost < end; ++d_cost, above += Plane::kPixel) {
-          const Vec top = S::At(above + Plane::kPixel), next_down = S::At(above + Plane::kPixel + line) - top;
-          const Vec next = top + fy * next_down, across = next - before, sample = before + fx * across, weight = *d_cost - Vec{};
-          Vec d_sample;
-          if constexpr (kSad) {
-            const Vec difference = sample - own;
-            d_sample = (Vec)(((Bits)weight ^ ((Bits)difference & INT32_MIN)) & (difference != 0)), d_own -= d_sample;
-          } else {
-            d_sample = weight * own, d_own += weight * sample;
-          }
-          d_x += d_sample * across;
-          scatter(carried + gx * d_sample);
-          carried = fx * d_sample, before = next, down = next_down;
-        }
-        scatter(carried);
+        v.side == 9 ? add_row(above, 9) : add_row(above, v.side);  // The usual one is unrolled.
       }
-      S::At(d_first + at + c) = v.scale * d_own;
+      S::At(d_first + at + c) = scale * d_own;
     }
     float* d_vector = d_flow + (block * v.batch * pixels + pixel) * v.components;
-    d_vector[0] = v.scale * S::Sum(d_x);
-    if (!kStereo) d_vector[1] = v.scale * S::Sum(d_y);
+    d_vector[0] = scale * S::Sum(d_x);
+    if (!kStereo) d_vector[1] = scale * (1 - fx) * S::Sum(d_y);
   });
   for_pixels([&](int64_t y, int64_t x, int64_t, int64_t at) {
-    for (int64_t c = 0; c < kChannelBlock; ++c) d_second[at + c] = v.scale * plane.At(y, x)[kChannelBlock + c];
+    __builtin_prefetch(d_second + at + 16 * v.channels, 1);
+    for (int64_t c = 0; c < kChannelBlock; c += S::kLanes) S::At(d_second + at + c) = scale * S::At(plane.At(y, x) + kChannelBlock + c);
   });
 }
 

@@ -24,6 +24,19 @@ struct Simd {
   static Vec& At(float* address) { return *reinterpret_cast<Vec*>(address); }
   static const Vec& At(const float* address) { return *reinterpret_cast<const Vec*>(address); }
 
+  // Of anything but −0. The bits of 2 and of −2 are also each other's negative as integers, for which AVX2 has an instruction.
+  static Vec TwiceTheSign(const Vec& vector) {
+    const Vec two = 2.f - Vec{};
+#if defined(__x86_64__) && !defined(__clang__) && defined(__OPTIMIZE__)
+    if constexpr (N == 8) {
+      Vec result;
+      asm("vpsignd %2, %1, %0" : "=x"(result) : "x"(two), "x"(vector));
+      return result;
+    }
+#endif
+    return (vector > 0 ? two : Vec{}) - (vector < 0 ? two : Vec{});
+  }
+
   using Four = Vector<4>::Type;
 
   // Four lanes with the same sum.
