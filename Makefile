@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PEER := .venv-peer/bin
 
-.PHONY: setup quickstart test pytest test-all lint benchmark claims gpu sanitize installs oldest colab
+.PHONY: setup quickstart test pytest test-all lint docs benchmark claims gpu sanitize installs oldest colab
 
 setup: .venv/.installed
 
@@ -27,9 +27,13 @@ lint: .venv/.tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# The type checker keeps only one core busy, so it runs beside the tests.
+# The manual and the API reference. A warning, such as for a broken link, is an error.
+docs: .venv/.tools
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+
+# The checks and the manual each keep only one core busy, so they run beside the tests.
 test: .venv/.tools
-	$(MAKE) --jobs=2 lint pytest
+	$(MAKE) --jobs=2 pytest lint docs
 
 pytest: .venv/.tools
 	$(BIN)/python -m pytest --numprocesses=2 --dist=loadfile --no-loadscope-reorder

@@ -65,7 +65,7 @@ def theirs(peer_python: str, folder: Path) -> tuple[Run, Estimator]:
 
 def ours(folder: Path) -> tuple[Run, Estimator]:
     training.train_and_evaluate(_config(folder), folder / "ours")
-    records = read_metrics(folder / "ours")
+    records = [line for line in read_metrics(folder / "ours") if line["step"]]
     keys = {"loss": "train/loss", "validation_epe": "validation/epe", "zero_flow_epe": "validation/zero_flow_epe"}
     return {name: [line[key] for line in records if key in line] for name, key in keys.items()}, load(folder / "ours")
 

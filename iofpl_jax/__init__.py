@@ -1,9 +1,7 @@
 """Improving Optical Flow on a Pyramid Level (Hofinger et al., ECCV 2020) in JAX and Flax.
 
->>> import iofpl_jax
->>> result = iofpl_jax.load()("frame1.png", "frame2.png")  # doctest: +SKIP
->>> result.flow.shape  # doctest: +SKIP
-(436, 1024, 2)
+>>> iofpl_jax.load()("a.png", "b.png").flow.shape
+(32, 48, 2)
 """
 
 import importlib

@@ -8,7 +8,12 @@ from types import ModuleType
 
 
 class InputError(ValueError):
-    """A bad file, key or value. The message names it and the remedy; commands exit with status 2."""
+    """A bad file, key or value. The message names it and the remedy; commands exit with status 2.
+
+    >>> iofpl_jax.io.read_flow("missing.flo")  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    iofpl_jax.errors.InputError: ...missing.flo...
+    """
 
 
 def unknown(what: str, name: object, choices: Iterable[object]) -> InputError:

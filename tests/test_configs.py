@@ -1,6 +1,7 @@
 """Every shipped config traces its training step at full size."""
 
 import functools
+import importlib
 import os
 import runpy
 
@@ -12,11 +13,11 @@ from iofpl_jax import InputError, models, ops
 from iofpl_jax.losses.config import LossConfig
 from iofpl_jax.training import load_config
 from iofpl_jax.training.config import Config
-from iofpl_jax.training.config_files import CONFIG_FOLDER, typed
+from iofpl_jax.training.config_files import CONFIG_FOLDER, shipped_configs, typed
 from tests import toys
 
 ROWS = runpy.run_path(str(CONFIG_FOLDER / "ablation.py"))["ROWS"]
-CONFIGS = sorted(path.stem for path in CONFIG_FOLDER.glob("*.py") if path.stem != "ablation")
+CONFIGS = sorted(shipped_configs().keys() - {"ablation"})
 # Tracing takes seconds a row. Between them these rows set the paper's switches both ways; `make test-all` traces all.
 QUICK = [
     "kitti/distill",
@@ -76,7 +77,18 @@ def test_rows_are_the_papers():
 
 
 def test_full_size_configs_follow_the_recipe():
-    also_small = ("quickstart", "default", "fast", "adapt", "hd3_study", "study/", "shipped/", "iofpl_cpu", "cpu/")
+    also_small = (
+        "quickstart",
+        "default",
+        "fast",
+        "adapt",
+        "finetune",
+        "hd3_study",
+        "study/",
+        "shipped/",
+        "iofpl_cpu",
+        "cpu/",
+    )
     for name in (name for name in EVERYTHING if "small" not in name and not name.startswith(also_small)):
         config, pwc = config_for(name), name.startswith("pwc")
         assert (config.model.context, config.optimizer.weight_decay) == ((False, 4e-4) if pwc else (True, 1e-4)), name
@@ -86,11 +98,18 @@ def test_full_size_configs_follow_the_recipe():
 
 def test_docstrings_give_the_command():
     assert "iofpl adapt clip.mp4" in runpy.run_path(str(CONFIG_FOLDER / "adapt.py"))["__doc__"]
-    for name in {*CONFIGS, "ablation"} - {"adapt"}:
-        assert (
-            f"python train.py --config configs/{name}.py"
-            in runpy.run_path(str(CONFIG_FOLDER / f"{name}.py"))["__doc__"]
-        )
+    for name, path in shipped_configs().items():
+        command = f"python train.py --config {path.relative_to(CONFIG_FOLDER.parent)}"
+        assert name == "adapt" or command in runpy.run_path(str(path))["__doc__"]
+        assert path.parent.name == "shipped" or f"`{name}`" in (CONFIG_FOLDER / "README.md").read_text()
+
+
+def test_a_stage_is_found_where_it_used_to_lie(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    names = ("small", "configs/small.py", "configs/shipped/small.py", CONFIG_FOLDER / "small.py")
+    assert {typed(load_config(name)) for name in names} == {
+        typed(importlib.import_module("configs.small").get_config())
+    }
 
 
 def test_every_key_is_documented():

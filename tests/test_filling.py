@@ -1,4 +1,4 @@
-"""Filling from peers, against a plain weighted least-squares fit."""
+"""Filling from neighbours, against a plain weighted least-squares fit."""
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from iofpl_jax.losses.pixel import upsampled_loss
-from iofpl_jax.ops.affine_fit import fit_to_peers
+from iofpl_jax.ops.affine_fit import fit_to_neighbours
 from tests import loops, toys
 from tests.test_models import ONE_WAY, estimates, total_loss
 
@@ -34,7 +34,7 @@ def least_squares(flow, traits, spacing):
 def test_the_fit_is_a_ridge_regression(seed, components):
     rng = np.random.default_rng(seed)
     flow, traits = np.float32(rng.normal(0, 2, (7, 9, components))), np.float32(rng.normal(0, 0.7, (7, 9, 6)))
-    fitted = fit_to_peers(flow[None], traits[None], 2)[0]
+    fitted = fit_to_neighbours(flow[None], traits[None], 2)[0]
     np.testing.assert_allclose(fitted[..., :-1], least_squares(flow, traits, 2), atol=2e-3)
 
 
@@ -44,7 +44,9 @@ def test_speed_adds_no_scatter():
         np.zeros((1, 7, 9, 6), np.float32),
     )
     np.testing.assert_allclose(
-        fit_to_peers(flow + 300, traits, 2) - np.float32([300, 300, 0]), fit_to_peers(flow, traits, 2), atol=1e-3
+        fit_to_neighbours(flow + 300, traits, 2) - np.float32([300, 300, 0]),
+        fit_to_neighbours(flow, traits, 2),
+        atol=1e-3,
     )
 
 
@@ -52,16 +54,16 @@ def test_a_zoom_is_carried_into_the_untrusted_half():
     zoom = np.float32(np.dstack(np.meshgrid(np.arange(40), np.arange(20)))) / 4
     flow, traits = zoom.copy(), np.zeros((20, 40, 4), np.float32)
     flow[:, 20:], traits[:, 20:, 0], traits[..., 1] = -7, -60, -20
-    fitted = fit_to_peers(flow[None], traits[None], 2)[0]
+    fitted = fit_to_neighbours(flow[None], traits[None], 2)[0]
     np.testing.assert_allclose(fitted[..., :2], zoom, atol=0.1)
     assert fitted[..., 2].max() < 0.25
 
 
-def test_a_map_larger_than_the_window_loses_only_faint_peers():
+def test_a_map_larger_than_the_window_loses_only_faint_neighbours():
     rng = np.random.default_rng(0)
     flow, traits = np.float32(rng.normal(0, 2, (27, 30, 2))), np.float32(rng.normal(0, 0.3, (27, 30, 4)))
     traits[..., 1] = -2
-    fitted = fit_to_peers(flow[None], traits[None], 1)[0]
+    fitted = fit_to_neighbours(flow[None], traits[None], 1)[0]
     np.testing.assert_allclose(fitted[..., :-1], least_squares(flow, traits, 1), atol=2e-3)
 
 
@@ -77,7 +79,7 @@ def test_filling_learns_and_keeps_the_flow_stopped_between_levels():
 
 def test_filled_disparity_keeps_its_sign():
     for level in estimates(toys.weights(toys.model(task="stereo", **ONE_WAY, **FILLING), seed=1)):
-        assert level.flow.max() <= 0 and level.offer.shape == level.flow.shape
+        assert level.flow.max() <= 0 and level.proposal.shape == level.flow.shape
 
 
 @pytest.mark.parametrize(("power", "expected"), [(0.0, np.log(9)), (0.5, 4), (1.0, 8)])

@@ -1,7 +1,9 @@
 """The how-to pages run as they are written, on public names alone, with a smaller model."""
 
+import dataclasses
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import jax
@@ -11,7 +13,8 @@ import pytest
 
 import iofpl_jax
 from iofpl_jax import InputError, io, losses, models, own, training
-from iofpl_jax.training.logs import read_metrics
+from iofpl_jax.training import verdict
+from iofpl_jax.training.logs import RunLog, read_metrics
 from tests import toys
 
 PAGES = Path(__file__).parents[1] / "docs/how-to"
@@ -141,3 +144,46 @@ def test_mistakes_are_named_where_they_enter():
         with pytest.raises(InputError, match=message):
             mistake()
     assert not Path("a.npz").exists()
+
+
+def test_fine_tuning(iofpl):
+    """From truth that is wrong in the training pairs alone, so that the model must get worse."""
+    config = toys.model()
+    iofpl_jax.save("start.npz", config, toys.weights(config).variables)
+    rng = np.random.default_rng(0)
+    for index in range(5):
+        for name in "ab":
+            io.write_image(f"{index}{name}.png", rng.random((32, 48, 3)))
+        own_flow = iofpl_jax.load("start.npz")("0a.png", "0b.png").flow
+        io.write_flow(f"{index}.flo", own_flow + (5 if index else 0.001))
+    Path("pairs.txt").write_text("".join(f"{index}a.png {index}b.png {index}.flo\n" for index in range(5)))
+
+    train, predict, export = (shlex.split(line, comments=True)[1:] for line in block("fine-tuning", "sh").splitlines())
+    keys = {"init_from": "start.npz", "data.augment.crop": "32,48", "data.synthetic.size": "32,48", "train.steps": 2}
+    printed = iofpl(*train, *(f"--config.{key}={value}" for key, value in keys.items()))
+    assert "Compiling the step" in printed and re.search(r"got WORSE.*best holds step 0", printed)
+    first, last = read_metrics(Path("runs/mine"))
+    assert (first["step"], last["step"]) == (0, 2) and first["validation/epe"] == pytest.approx(0.0014, abs=1e-3)
+    toys.assert_same(iofpl_jax.load("runs/mine/best").variables, toys.weights(config).variables)
+
+    shutil.copy("0a.png", "a.png"), shutil.copy("0b.png", "b.png")
+    iofpl(*predict), iofpl(*export)
+    assert iofpl_jax.load("mine.npz").config == config
+
+
+@pytest.mark.parametrize("name", ["default", "fast", "small-0.1"])
+def test_fine_tuning_takes_the_architecture_from_its_start(name):
+    run = training.load_config("finetune", {"init_from": name, "model.stop_gradient": False})
+    found, start = training.model_config(run), iofpl_jax.load(name).config
+    assert found == dataclasses.replace(start, levels=found.levels, stop_gradient=False)
+    with pytest.raises(InputError, match=r"set --config\.init_from"):
+        training.model_config(training.load_config("finetune", {"init_from": ""}))
+
+
+@pytest.mark.parametrize(("end", "word"), [(1.0, "got better"), (2.0, "no better and no worse"), (None, "WORSE")])
+def test_a_run_from_weights_ends_with_a_verdict(end, word, caplog, tmp_path):
+    for step in (0, 0, 7):  # The second is a restart before any checkpoint, which must not repeat the record.
+        RunLog(tmp_path, step).scalars(step, {"validation/epe": (end or np.nan) if step else 2.0})
+    with caplog.at_level("INFO", "iofpl_jax"):
+        verdict.report_change(tmp_path)
+    assert word in caplog.text and [line["step"] for line in read_metrics(tmp_path)] == [0, 7]

@@ -7,11 +7,12 @@ import argparse
 import dataclasses
 import importlib
 import inspect
+import re
 from pathlib import Path
 
 from iofpl_jax import cli, settings
-from iofpl_jax.folders import CONFIG_FOLDER
 from iofpl_jax.training.config import Config
+from iofpl_jax.training.config_files import shipped_configs
 
 PACKAGES = (
     "",
@@ -69,7 +70,7 @@ def command_lines(parser):
 
 def interface():
     keys = [f"key {key} = {value!r}" for key, value in settings.flatten(dataclasses.asdict(Config()))]
-    configs = [f"config {path.stem}" for path in sorted(CONFIG_FOLDER.glob("[!_]*.py"))]
+    configs = [f"config {name}" for name in sorted(shipped_configs())]
     return [*python_names(), *command_lines(cli._parser()), *keys, *configs]
 
 
@@ -77,6 +78,19 @@ def test_nothing_public_is_lost_or_added_by_accident():
     pinned, present = set(Path(__file__).with_name("interface.txt").read_text().splitlines()), set(interface())
     assert not pinned - present, "Programs may rely on these."
     assert not present - pinned, "Once released, these must be kept. Pin them, or make them private."
+
+
+def test_every_public_name_has_an_example_and_names_its_arguments():
+    lacking = []
+    for package in PACKAGES:
+        module = importlib.import_module(f"iofpl_jax{package}")
+        for name, value in ((name, getattr(module, name)) for name in module.__all__):
+            if callable(value) and value.__module__.startswith("iofpl_jax"):
+                text, is_example, _ = (value.__doc__ or "").partition(">>>")
+                wanted = () if inspect.isclass(value) else inspect.signature(value).parameters
+                lacking += [f"{name}: {word}" for word in wanted if not re.search(rf"\b{word}\b", text)]
+                lacking += [] if is_example else [f"{name}: an example"]
+    assert not lacking
 
 
 if __name__ == "__main__":

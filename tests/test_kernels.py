@@ -14,8 +14,8 @@ import numpy as np
 import pytest
 
 from iofpl_jax import ops
-from iofpl_jax.ops import convolution, filters, native, offers, patches, pointwise, resizing, sampling
-from iofpl_jax.ops.affine_fit import fit_to_peers
+from iofpl_jax.ops import convolution, filters, native, patches, pointwise, proposals, resizing, sampling
+from iofpl_jax.ops.affine_fit import fit_to_neighbours
 from iofpl_jax.ops.alignment import alignment_cues
 from iofpl_jax.ops.convex import convex_upsample
 from iofpl_jax.ops.cues import relative_cues
@@ -47,8 +47,8 @@ def cues(*names):
     return partial(relative_cues, names)
 
 
-def peers(flow, traits, spacing=1):
-    return fit_to_peers(flow / 2, traits / 4, spacing)
+def neighbours(flow, traits, spacing=1):
+    return fit_to_neighbours(flow / 2, traits / 4, spacing)
 
 
 # Each function, with its arguments' shapes. H and W stand for a grid of cells.
@@ -62,7 +62,7 @@ CASES = {
     "halve": (filters.halve, "2 2*H 2*W 3"),
     "smooth": (filters.smooth, "2 H W 3"),
     "half pixels": (filters.with_half_pixels, "2 H W 1"),
-    "relief": (filters.relief, "2 H W 2"),
+    "high_pass": (filters.high_pass, "2 H W 2"),
     "local_contrast": (filters.local_contrast, "2 14*H W 3"),
     "average_pool": (partial(resizing.average_pool, factor=4), "2 4*H 4*W 3"),
     "d2v": (partial(ops.density_to_vector, radius=4), "2 H W 81"),
@@ -76,11 +76,11 @@ CASES = {
     "stereo alignment": (partial(alignment_cues, cell=2), *["2 2*H 2*W 1"] * 3),
     "search": (patches.search_patches, "2 4*H 4*W 1", "2 4*H 4*W 1", "2 H W 2"),
     "finer search": (patches.search_patches, "2 2*H 2*W 1", "2 2*H 2*W 1", "2 H W 2"),
-    "peers": (partial(peers, spacing=2), "2 3*H 9*W 2", "2 3*H 9*W 8"),
-    "stereo peers": (peers, "2 6*H 5*W 1", "2 6*H 5*W 4"),
-    "evidence": (offers.offer_evidence, "2 H W 21", "2 H W 21", "2 H W 2", "2 H W 3"),
-    "stereo evidence": (offers.offer_evidence, "2 H W 5", "2 H W 5", "2 H W 1", "2 H W 2"),
-    "taking offers": (offers.take_offers, "2 H W 2", "2 H W 3", "2 H W 2"),
+    "neighbours": (partial(neighbours, spacing=2), "2 3*H 9*W 2", "2 3*H 9*W 8"),
+    "stereo neighbours": (neighbours, "2 6*H 5*W 1", "2 6*H 5*W 4"),
+    "evidence": (proposals.proposal_evidence, "2 H W 21", "2 H W 21", "2 H W 2", "2 H W 3"),
+    "stereo evidence": (proposals.proposal_evidence, "2 H W 5", "2 H W 5", "2 H W 1", "2 H W 2"),
+    "taking proposals": (proposals.take_proposals, "2 H W 2", "2 H W 3", "2 H W 2"),
     "winograd": (layer, "2 7*H 3*W 17", "3 3 17 70", "70", "2 7*H 3*W 70"),
     "strided": (partial(layer, stride=2), "2 2*H 2*W 4", "4 4 4 24", "24"),
     "dilated": (partial(layer, dilation=2), "2 H W 4", "3 3 4 67", "67", "2 H W 67"),
@@ -169,7 +169,7 @@ for case in pickle.load(sys.stdin.buffer).items():
     subprocess.run([sys.executable, "-c", script], input=expected, env=environment, check=True)
 
 
-@pytest.mark.parametrize("name", ["cues", "costs", "normalized layer", "peers", "convex", "batch norm", "search"])
+@pytest.mark.parametrize("name", ["cues", "costs", "normalized layer", "neighbours", "convex", "batch norm", "search"])
 def test_a_kernel_checks_the_shape_of_every_array(name, monkeypatch):
     calls, ffi_call = [], jax.ffi.ffi_call
 

@@ -20,7 +20,7 @@ REDUCED = {
         4,
         "kept/all",
     ),
-    "3_gradients": ({"BATCHES": 2, "OWN_STEPS": 2, "OVERRIDES": TINY}, 2, "stopping is smoother"),
+    "3_gradients": ({"STEPS": 2, "BATCHES": 2, "OWN_STEPS": 2, "OVERRIDES": toys.RUN}, 2, "stopping is smoother"),
 }
 
 

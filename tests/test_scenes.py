@@ -9,7 +9,7 @@ import pytest
 from iofpl_jax import InputError
 from iofpl_jax.data import open_dataset
 from iofpl_jax.data.sample import reversed_sample
-from iofpl_jax.data.synthetic import SceneConfig, air, scenes
+from iofpl_jax.data.synthetic import SceneConfig, atmosphere, scenes
 from iofpl_jax.evaluation.small_objects import small_fast_pixels
 from tests.test_augment import warped_back
 
@@ -29,9 +29,9 @@ def mismatch(sample, flow):
 @pytest.fixture
 def clean(monkeypatch):
     """Without noise, lighting and veils, which can outweigh a faint texture."""
-    veil = air._veil
+    veil = atmosphere._veil
     monkeypatch.setattr(scenes, "photograph", lambda _, images, flawless: images)
-    monkeypatch.setattr(air, "_veil", lambda *arguments: dataclasses.replace(veil(*arguments), opacity=0))
+    monkeypatch.setattr(atmosphere, "_veil", lambda *arguments: dataclasses.replace(veil(*arguments), opacity=0))
 
 
 @pytest.mark.parametrize("kind", ["", *KINDS])

@@ -53,6 +53,10 @@ def adapt(
         workdir: keeps the labels, the run and the picture. By default it lies beside `output`.
         pairs: how many to use. By default about seven megapixels of them.
         max_side: scale larger frames down first. Predict with the same value.
+
+    >>> _ = Path("pairs.txt").write_text("a.png b.png\\nb.png a.png")
+    >>> adapt("pairs.txt", "model.npz", "fast", overrides={"train.steps": 2}).pairs
+    1
     """
     output = local_path(output)
     workdir = local_path(workdir) if workdir else output.with_name(f"{output.stem}_adaptation")

@@ -22,7 +22,16 @@ _MARGIN = 0.005  # A smaller share of change counts as none.
 
 @dataclass(frozen=True)
 class Verdict:
-    """The mean `mismatch` of the held-back pairs, from 0 to 1. In a notebook, a verdict shows its picture."""
+    """What `adapt` returns. In a notebook, it shows its picture.
+
+    Attributes:
+        before, after: the mean mismatch of the held-back pairs after warping, from 0 to 1.
+        pairs: how many were held back.
+        picture: the file that shows both flows.
+
+    >>> Verdict(before=0.2, after=0.1, pairs=4, picture=Path("before_after.png")).worse
+    False
+    """
 
     before: float
     after: float

@@ -42,7 +42,19 @@ _SHARED_MEMORY = Path("/dev/shm")
 
 
 class Batch(NamedTuple):
-    """Flow is zero where it is not valid. A field that the run does not need is None."""
+    """Augmented pairs. A field that the run does not need is None.
+
+    Attributes:
+        frame1, frame2: (B, H, W, 3), uint8.
+        flow, valid: (B, H, W, 2) and (B, H, W). Flow is zero where it is not valid.
+        backward, backward_valid: the same from the second frame to the first.
+        pseudo_flow, pseudo_valid: the same from a teacher.
+        plain1, plain2: the frames without colour augmentation, for a teacher.
+
+    >>> frames, flow = np.zeros((1, 64, 64, 3), np.uint8), np.zeros((1, 64, 64, 2), np.float32)
+    >>> Batch(frames, frames, flow, valid=np.ones((1, 64, 64), bool)).backward is None
+    True
+    """
 
     frame1: Frames
     frame2: Frames
@@ -52,7 +64,7 @@ class Batch(NamedTuple):
     backward_valid: Masks | None = None
     pseudo_flow: Flows | None = None
     pseudo_valid: Masks | None = None
-    plain1: Frames | None = None  # Without colour augmentation, for a teacher.
+    plain1: Frames | None = None
     plain2: Frames | None = None
 
 

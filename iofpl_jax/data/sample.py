@@ -15,7 +15,21 @@ Mask = Bool[np.ndarray, "height width"]
 
 @dataclass(frozen=True)
 class Sample:
-    """Flow is NaN where it is unknown. For stereo, the frames are left and right and flow is (−disparity, 0)."""
+    """One pair. For stereo, the frames are left and right, and flow is (−disparity, 0). What it lacks is None.
+
+    Attributes:
+        name: unique within its dataset.
+        frame1, frame2: (H, W, 3), RGB.
+        flow, backward: (H, W, 2), the ground truth in each direction; NaN where it is unknown.
+        pseudo_flow: (H, W, 2), a teacher's.
+        occluded, backward_occluded: (H, W), the pixels that the other frame does not show.
+        foreground: (H, W), KITTI's moving objects.
+        files: by role, relative to the dataset's root.
+
+    >>> frame = np.zeros((4, 6, 3), np.uint8)
+    >>> Sample("still", frame, frame, flow=np.zeros((4, 6, 2), np.float32)).backward is None
+    True
+    """
 
     name: str
     frame1: Frame
@@ -26,7 +40,7 @@ class Sample:
     occluded: Mask | None = None
     backward_occluded: Mask | None = None
     foreground: Mask | None = None
-    files: dict[str, str] = field(default_factory=dict)  # By role, relative to the dataset's root.
+    files: dict[str, str] = field(default_factory=dict)
 
 
 class Source(Protocol):

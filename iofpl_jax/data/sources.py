@@ -16,7 +16,20 @@ from iofpl_jax.io.files import PathLike, local_path
 
 @dataclass(frozen=True)
 class Dataset:
-    """One split of a dataset: a sequence of samples."""
+    """One split of a dataset, as from `open_dataset`: a sequence of `Sample`.
+
+    Attributes:
+        name, split, task: as they were given.
+        source: reads the samples.
+        sparse: whether the ground truth has holes, as KITTI's has.
+        labelled: whether every pair has ground truth.
+        has_backward: whether any has backward flow.
+        pair_names: empty for synthetic scenes.
+
+    >>> scenes = open_dataset("synthetic", split="val")
+    >>> len(scenes), scenes.labelled
+    (64, True)
+    """
 
     name: str
     split: str
@@ -25,7 +38,7 @@ class Dataset:
     sparse: bool
     labelled: bool
     has_backward: bool
-    pair_names: frozenset[str] = frozenset()  # Empty for synthetic scenes.
+    pair_names: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.source)
@@ -50,6 +63,10 @@ def open_dataset(
             from `root`. By default `val` where there is one, else `all`.
         task: `flow` or `stereo`.
         scenes: the settings of `synthetic`.
+
+    >>> _ = Path("pairs.txt").write_text("a.png b.png")
+    >>> open_dataset("list", "pairs.txt")[0].frame1.shape
+    (32, 48, 3)
     """
     split = str(split) or ("val" if has_validation_split(name) and not local_path(root).is_file() else "all")
     if name == "synthetic":

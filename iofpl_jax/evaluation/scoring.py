@@ -48,8 +48,18 @@ def _score_pairs(dataset: Dataset, predict: Predictor) -> Iterator[Scored]:
 def evaluate(method: Estimator | PathLike, dataset: Dataset, *, progress: bool = False) -> dict[str, Any]:
     """Score an estimator, or a folder of predictions, by the dataset's official rules.
 
+    Args:
+        method: an estimator, or the folder.
+        dataset: as from `data.open_dataset`, with ground truth.
+        progress: whether to show a bar.
+
     Returns:
         The metrics at the top level, then `histogram`, `per_pair`, and where they apply `passes` and `paper`.
+
+    >>> from iofpl_jax.data import SceneConfig, open_dataset
+    >>> scores = evaluate(iofpl_jax.load(), open_dataset("synthetic", scenes=SceneConfig((32, 48), validation_pairs=2)))
+    >>> len(scores["per_pair"]), scores["epe"] < 3
+    (2, True)
     """
     if not dataset.labelled:
         raise InputError(f"The {dataset.split!r} split of {dataset.name} has no ground truth. Use: iofpl submit")

@@ -51,8 +51,8 @@ def _write_kitti(estimator: Estimator, dataset: Dataset, path: Path) -> None:
     ):
         for name, result in _results(estimator, dataset):
             field = result.flow if dataset.task == "flow" else result.disparity[..., None]
-            held = field.clip(*kitti.RANGES[field.shape[-1]])
-            if clipped := (held != field).any(-1).sum():
+            storable = field.clip(*kitti.RANGES[field.shape[-1]])
+            if clipped := (storable != field).any(-1).sum():
                 _log.warning("%s: %d pixels lie beyond what a KITTI PNG holds, and were clipped.", name, clipped)
-            write_field(Path(scratch) / "pair.png", held)
+            write_field(Path(scratch) / "pair.png", storable)
             archive.write(Path(scratch) / "pair.png", f"{folder}{name.name}.png")

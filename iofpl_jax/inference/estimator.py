@@ -54,7 +54,7 @@ def save(path: PathLike, config: ModelConfig, variables: Variables) -> None:
         variables: as `models.build(config).apply` takes them. They must fit the config, and be finite.
 
     >>> estimator = load("fast")
-    >>> save(getfixture("tmp_path") / "mine.npz", estimator.config, estimator.variables)
+    >>> save("mine.npz", estimator.config, estimator.variables)
     """
     expected = flat(factory.shapes(config))
     if not isinstance(variables, Mapping) or "params" not in variables:
@@ -69,7 +69,16 @@ def save(path: PathLike, config: ModelConfig, variables: Variables) -> None:
 
 
 class Estimator:
-    """A trained model. `config` and `variables` are what `models.build(config).apply` needs."""
+    """A trained model.
+
+    Args:
+        config: its settings.
+        variables: what `models.build(config).apply` takes. Both are kept as attributes.
+
+    >>> shipped = load()
+    >>> Estimator(shipped.config, shipped.variables)("a.png", "b.png").flow.shape
+    (32, 48, 2)
+    """
 
     def __init__(self, config: ModelConfig, variables: Variables) -> None:
         refuse_after_fork()
@@ -85,6 +94,10 @@ class Estimator:
 
         The frames are uint8, uint16 or floats in [0, 1], of any size. The gradient is the true one: it passes between
         the levels, where training stops it. For a stereo model the flow is (−disparity, 0).
+
+        >>> frames = np.zeros((2, 32, 48, 3), np.uint8)
+        >>> load().flow(frames[0], frames[1]).shape
+        (32, 48, 2)
         """
         refuse_after_fork()
         frames1, frames2 = (x if isinstance(x, np.ndarray) else _as_array(x) for x in (frames1, frames2))

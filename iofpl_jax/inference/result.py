@@ -18,11 +18,15 @@ _occlusion = jax.jit(ops.occlusion)
 
 
 class Result:
-    """NumPy arrays of the frames' size. In a notebook, a result shows itself as a picture.
+    """What an `Estimator` returns: NumPy arrays of the frames' size. In a notebook, it shows itself as a picture.
 
     Attributes:
         flow: (H, W, 2), in pixels, u to the right and v down. For stereo it is (−disparity, 0).
         confidence: (H, W), in [0, 1]. None for PWC-Net, which has no density.
+
+    >>> result = iofpl_jax.load()("a.png", "b.png")
+    >>> result.confidence.shape, result.warp("b.png").shape, result.picture().dtype.name
+    ((32, 48), (32, 48, 3), 'uint8')
     """
 
     def __init__(

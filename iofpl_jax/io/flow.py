@@ -68,25 +68,63 @@ def split_known(field: Field) -> tuple[Field, Mask]:
 
 
 def read_flow(path: PathLike) -> tuple[Float32[np.ndarray, "height width 2"], Mask]:
-    """Read .flo, KITTI .png, .pfm, .flo5 or .npy as (flow, valid). The flow is zero where it is not valid."""
+    """Read a flow file.
+
+    Args:
+        path: a .flo, KITTI .png, .pfm, .flo5 or .npy file.
+
+    Returns:
+        The flow (H, W, 2), and where it is valid (H, W). Elsewhere it is zero.
+
+    >>> write_flow("flow.flo", [[[1.5, -2], [np.nan, 0]]])
+    >>> [array.tolist() for array in read_flow("flow.flo")]
+    [[[[1.5, -2.0], [0.0, 0.0]]], [[True, False]]]
+    """
     return split_known(read_field(path, 2))
 
 
 def write_flow(path: PathLike, flow: ArrayLike, valid: ArrayLike | None = None) -> None:
-    """Write (H, W, 2) flow. Pixels that are not valid or not finite are stored as unknown."""
+    """Write a flow file. Pixels that are not valid or not finite are stored as unknown.
+
+    Args:
+        path: its extension chooses among the formats of `read_flow`.
+        flow: (H, W, 2), in pixels.
+        valid: (H, W).
+
+    >>> write_flow("flow.png", np.ones((4, 6, 2)), valid=np.eye(4, 6, dtype=bool))
+    """
     if np.shape(flow)[2:] != (2,) or not np.size(flow):
         raise InputError(f"Cannot write {path}: flow must be (height, width, 2), but is {np.shape(flow)}.")
     write_field(path, flow, valid)
 
 
 def read_disparity(path: PathLike) -> tuple[Float32[np.ndarray, "height width"], Mask]:
-    """Read KITTI .png, .pfm or .npy as (disparity, valid), with the sign that the file has."""
+    """Read a disparity file, with the sign that it has.
+
+    Args:
+        path: a KITTI .png, .pfm or .npy file.
+
+    Returns:
+        The disparity (H, W), and where it is valid (H, W).
+
+    >>> write_disparity("disparity.pfm", [[2.5, 4]])
+    >>> read_disparity("disparity.pfm")[0].tolist()
+    [[2.5, 4.0]]
+    """
     disparity, valid = split_known(read_field(path, 1))
     return disparity[..., 0], valid
 
 
 def write_disparity(path: PathLike, disparity: ArrayLike, valid: ArrayLike | None = None) -> None:
-    """Write (H, W) disparity. Pixels that are not valid or not finite are stored as unknown."""
+    """Write a disparity file. Pixels that are not valid or not finite are stored as unknown.
+
+    Args:
+        path: its extension chooses among the formats of `read_disparity`.
+        disparity: (H, W), in pixels.
+        valid: (H, W).
+
+    >>> write_disparity("disparity.png", np.full((4, 6), 12.5))
+    """
     if np.ndim(disparity) != 2 or not np.size(disparity):
         raise InputError(f"Cannot write {path}: disparity must be (height, width), but is {np.shape(disparity)}.")
     write_field(path, as_field(disparity)[..., None], valid)

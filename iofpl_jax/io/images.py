@@ -39,6 +39,12 @@ def read_image(path: PathLike) -> Frame:
     """Read a frame as (H, W, 3) RGB: uint16 for deep PNG, PPM, TIFF and HEIC, else uint8.
 
     A TIFF of floats gives them as float32. So does one of integers outside 0 to 65,535, divided by 65,535.
+
+    Args:
+        path: a picture in any common format.
+
+    >>> read_image("a.png").shape
+    (32, 48, 3)
     """
     with opened(path) as stream:
         if stream.read(4) in tiff.SIGNATURES:
@@ -129,7 +135,14 @@ def check_same_size(first: np.ndarray, second: np.ndarray, first_name: object, s
 
 
 def write_image(path: PathLike, image: Any) -> None:
-    """Write an 8-bit picture in the format that the extension names."""
+    """Write an 8-bit picture.
+
+    Args:
+        path: its extension names the format.
+        image: (H, W) or (H, W, 3), as uint8, uint16 or floats in [0, 1].
+
+    >>> write_image("grey.jpg", np.full((4, 6, 3), 0.5))
+    """
     if (suffix := Path(path).suffix.lower()) not in IMAGE_SUFFIXES:
         raise InputError(f"{path} does not name a picture format. Use one of: {', '.join(IMAGE_SUFFIXES)}.")
     picture, content = Image.fromarray(to_uint8(as_frame(image, "The picture"))), io.BytesIO()

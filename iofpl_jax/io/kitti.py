@@ -32,9 +32,9 @@ def write(path: PathLike, values: Float32[np.ndarray, "height width channels"]) 
     codes = np.rint(np.where(valid, values.astype(float) * 64 + 32768 if is_flow else values * 256.0, 0))
     beyond = ((codes < 0) | (codes > 65535)).any(-1)
     if beyond.any():
-        held = "values from {:g} to {:g}".format(*RANGES[values.shape[-1]])
+        limits = "values from {:g} to {:g}".format(*RANGES[values.shape[-1]])
         raise InputError(
-            f"Cannot write {path}: a KITTI PNG holds {held}, but {beyond.sum()} pixels lie outside that "
+            f"Cannot write {path}: a KITTI PNG holds {limits}, but {beyond.sum()} pixels lie outside that "
             f"(values run from {np.nanmin(values):g} to {np.nanmax(values):g}). Use .pfm or .npy."
         )
     # A disparity code of zero means invalid, so the smallest valid one is 1. OpenCV wants BGR.

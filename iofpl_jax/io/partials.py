@@ -21,10 +21,10 @@ def partial_file(path: Path) -> Iterator[Path]:
     with _removed_on_signals():
         _open.add(partial)
         try:
-            with partial.open("xb") as held:
-                _lock(held.fileno())
+            with partial.open("xb") as stream:
+                _lock(stream.fileno())
                 if sys.platform == "win32":  # It cannot rename an open file.
-                    held.close()
+                    stream.close()
                 yield partial
         finally:
             with contextlib.suppress(OSError):

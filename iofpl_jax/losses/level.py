@@ -21,7 +21,7 @@ Known = Bool[Array, "batch rows columns"]
 PerImage = Float[Array, "batch"]
 
 _PWC_WEIGHTS = {64: 0.32, 32: 0.08, 16: 0.02, 8: 0.01, 4: 0.005}
-_LEAST_OFFER_WEIGHT = 0.15
+_LEAST_PROPOSAL_WEIGHT = 0.15
 
 
 class Supervision(NamedTuple):
@@ -83,14 +83,14 @@ def pwc_loss(estimate: Estimate, supervision: Supervision) -> PerImage:
 
 
 def _filling_loss(estimate: Estimate, supervision: Supervision) -> PerImage | float:
-    """Every offer is trained, taken or not, and most of all where the pixel's own match is wrong."""
-    if estimate.offer is None or estimate.logits is None:
+    """Every proposal is trained, taken or not, and most of all where the pixel's own match is wrong."""
+    if estimate.proposal is None or estimate.logits is None:
         return 0.0
     target, known = supervision.target_for(estimate.flow)
     matched = density_to_vector(estimate.logits, radius=supervision.radius)
     miss = jax.lax.stop_gradient(endpoint_error(matched, target - estimate.incoming))
-    weight = _LEAST_OFFER_WEIGHT + 2 * miss / (1 + miss)
-    return _mean_where(weight * upsampled_loss(estimate.offer, target, power=supervision.config.error_power), known)
+    weight = _LEAST_PROPOSAL_WEIGHT + 2 * miss / (1 + miss)
+    return _mean_where(weight * upsampled_loss(estimate.proposal, target, power=supervision.config.error_power), known)
 
 
 def _upsampling_loss(estimate: Estimate, supervision: Supervision) -> PerImage | float:

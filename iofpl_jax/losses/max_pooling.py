@@ -26,6 +26,11 @@ def max_pool(
     The last pixel of the pool takes a fractional weight, shared among ties, so for losses that are not
     negative this is the exact maximum. An image without valid pixels gives zero.
 
+    Args:
+        loss: (..., H, W), for each pixel. The result is (...).
+        valid: (..., H, W), the pixels that count.
+        fraction: the paper's α, in (0, 1].
+
     >>> loss = jnp.array([[[1.0, 2.0, 3.0, 5.0]]])
     >>> max_pool(loss, jnp.ones((1, 1, 4), bool), 0.5).tolist()
     [4.0]

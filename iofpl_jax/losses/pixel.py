@@ -12,6 +12,11 @@ def density_loss(
 ) -> Float[Array, "*pixels"]:
     """HD³'s loss, KL(V2D(residual) ‖ softmax(logits)). The target carries no gradient.
 
+    Args:
+        logits: (..., offsets), over the search window.
+        residual: (..., 2), or (..., 1) for stereo: the true flow minus the window's centre.
+        radius: the window spans ±radius pixels.
+
     >>> round(float(density_loss(jnp.zeros(3), jnp.array([1.0]), radius=1)), 4)  # log 3
     1.0986
     """
@@ -26,6 +31,9 @@ def endpoint_error(
     flow: Float[Array, "*pixels components"], truth: Float[Array, "*pixels components"]
 ) -> Float[Array, "*pixels"]:
     """‖flow − truth‖₂, with a finite gradient where they are equal.
+
+    Args:
+        flow, truth: (..., components). The result is (...).
 
     >>> float(endpoint_error(jnp.array([3.0, 4.0]), jnp.zeros(2)))
     5.0

@@ -17,7 +17,13 @@ Mask = Bool[Array, "*batch height width"]
 
 @dataclass(frozen=True)
 class FilterConfig:
-    """The five filters. The paper gives neither `max_photometric_error` nor `erosion_radius`."""
+    """The five filters of `filter_pseudo_labels`: the `distill.filters` section of docs/configuration.md.
+
+    The paper gives neither `max_photometric_error` nor `erosion_radius`.
+
+    >>> FilterConfig(ground_truth=False).min_confidence
+    0.95
+    """
 
     consistency: bool = True
     photometric: bool = True
@@ -43,11 +49,23 @@ def filter_pseudo_labels(
     valid: Mask,
     config: FilterConfig = FilterConfig(),
 ) -> tuple[Mask, dict[str, Float[Array, ""]]]:
-    """Apply the filters to a teacher's `forward` flow.
+    """Choose the pixels at which a teacher's flow is good enough to learn from (section 3.4).
+
+    Args:
+        frame1, frame2: (..., H, W, 3), floats in [0, 1].
+        forward, backward: (..., H, W, 2), the teacher's flows.
+        confidence: (..., H, W), the teacher's, of `forward`.
+        truth, valid: (..., H, W, 2) and (..., H, W), any ground truth and where it is known.
+        config: which filters apply, and their limits.
 
     Returns:
         The pixels that pass, and shares of all pixels: under each filter's name, what it alone would keep
         (for `erosion`, which comes last, its share of what the others left), and under `all`, what is kept.
+
+    >>> frame, flow, sure = jnp.zeros((1, 4, 3)), jnp.zeros((1, 4, 2)), jnp.array([[1, 1, 1, 0.5]])
+    >>> run = jax.jit(filter_pseudo_labels, static_argnums=7)
+    >>> run(frame, frame, flow, flow, sure, flow, sure > 1, FilterConfig(erosion=False))[0].tolist()
+    [[True, True, True, False]]
     """
     passes = {}
     if config.consistency:

@@ -42,6 +42,14 @@ def per_level(
 
     Returns:
         (levels, B), coarsest first.
+
+    >>> from iofpl_jax import models
+    >>> config, frames = models.ModelConfig(levels=2, encoder="vgg", decoder_width=8), jnp.zeros((1, 16, 24, 3))
+    >>> def losses_of(variables):
+    ...     estimates = models.build(config).apply(variables, frames, frames)
+    ...     return per_level(config, estimates, jnp.ones((1, 16, 24, 2)), jnp.ones((1, 16, 24), bool))
+    >>> jax.jit(losses_of)(models.initialize(config, jax.random.key(0))).shape
+    (2, 1)
     """
     rows, *grid = estimates[-1].flow.shape[:3]
     size = tuple(side * config.finest_cell for side in grid)

@@ -32,12 +32,11 @@ def build(config: ModelConfig) -> nn.Module:
       zeros here to see the gradient that arrives at a level.
     - `frozen_encoder=False`: with True, the encoder keeps to its running statistics, also under `train`.
 
-    >>> import jax
     >>> from iofpl_jax import models
     >>> config = models.ModelConfig(levels=2, encoder="vgg", decoder_width=8)
-    >>> variables, frames = models.initialize(config, jax.random.key(0)), jax.numpy.zeros((1, 16, 24, 3))
-    >>> [level.flow.shape for level in build(config).apply(variables, frames, frames, backward=False)]
-    [(1, 2, 3, 2), (1, 4, 6, 2)]
+    >>> variables, frames = models.initialize(config, jax.random.key(0)), jnp.zeros((1, 16, 24, 3))
+    >>> [level.flow.shape for level in jax.jit(build(config).apply)(variables, frames, frames)]
+    [(2, 2, 3, 2), (2, 4, 6, 2)]
     """
     if not isinstance(config, ModelConfig):
         raise InputError(
@@ -60,7 +59,7 @@ def _level(config: ModelConfig, layers: Layers, name: str, *, finest: bool) -> P
         motion=partial(motion.relative if config.relative_flow else motion.absolute, config.cues.names),
         decode=partial(decoding.context if finest and config.context else decoding.residual, config, layers),
         head=_head(config, layers),
-        fill=partial(filling.from_peers, layers, config.fill_width) if config.fill_width else filling.unchanged,
+        fill=partial(filling.from_neighbours, layers, config.fill_width) if config.fill_width else filling.unchanged,
         upsampling=_upsampling(config, layers),
         hand_over=(lambda _: None) if finest else partial(decoding.hand_over, config, layers),
         radius=config.radius,

@@ -21,7 +21,11 @@ _STAGE_WIDTHS = {
 
 @dataclass(frozen=True)
 class CueConfig:
-    """Which of `ops.flow_cues` the decoders see."""
+    """Which of `ops.flow_cues` the decoders see.
+
+    >>> CueConfig(reverse=False, density=False).names
+    ('forward_backward', 'out_of_image')
+    """
 
     forward_backward: bool = True
     reverse: bool = True
@@ -81,7 +85,7 @@ class ModelConfig:
     refiner_width: int = bounded(0, 0, _WIDEST)  # 0 for no refiner.
     align_corners: bool = True
     unbiased_refiner: bool = False
-    fill_width: int = bounded(0, 0, _WIDEST)  # 0 for no filling from peers.
+    fill_width: int = bounded(0, 0, _WIDEST)  # 0 for no filling from neighbours.
     halved_frames: bool = False  # The levels work at half size, and the refiner alone at full size.
     patch_search: bool = False  # The refiner searches for better vectors, and learns which to take.
 

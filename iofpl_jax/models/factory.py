@@ -17,7 +17,7 @@ Variables = dict[str, Any]
 def initialize(config: ModelConfig, key: jax.Array) -> Variables:
     """Fresh variables for `build(config)`, drawn with `key`. They do not depend on the size of the frames.
 
-    >>> sorted(initialize(ModelConfig(levels=1, encoder="vgg", decoder_width=8), jax.random.key(0)))
+    >>> sorted(initialize(ModelConfig(levels=2, encoder="vgg", decoder_width=8), jax.random.key(0)))
     ['batch_stats', 'params']
     """
     network = build(config).clone(config=dataclasses.replace(config, remat=False))

@@ -131,7 +131,7 @@ class Layers:
         """With `remat`, the backward pass computes the module's inner values again instead of storing them."""
         return nn.remat(module) if self.remat else module
 
-    def held(self, values: Tree) -> Tree:
+    def detached(self, values: Tree) -> Tree:
         """For what a part reads, but must not train."""
         return values if self.true_gradient else jax.lax.stop_gradient(values)
 

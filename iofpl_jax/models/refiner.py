@@ -10,16 +10,16 @@ from iofpl_jax.models.layers import HD3_INIT, Layers
 from iofpl_jax.ops.alignment import alignment_cues
 from iofpl_jax.ops.arrays import Flow, Map, widened
 from iofpl_jax.ops.convex import convex_upsample
-from iofpl_jax.ops.filters import relief, smooth, with_half_pixels
-from iofpl_jax.ops.offers import take_offers
+from iofpl_jax.ops.filters import high_pass, smooth, with_half_pixels
 from iofpl_jax.ops.patches import search_patches
 from iofpl_jax.ops.pointwise import compress
+from iofpl_jax.ops.proposals import take_proposals
 from iofpl_jax.ops.resizing import depth_to_space
 
 # A correction of a fraction of a pixel is then an input, and an output, of about one.
 _SUBPIXEL_SCALE = 4.0
 _SOFT_GAIN = 3.0  # Restores the contrast that smoothing takes.
-_GATE_BIAS = np.array([0.5, -6.0])  # For the flow that the search finds, and for rest.
+_GATE_BIAS = np.array([0.5, -6.0])  # For the flow that the search finds, and for zero flow.
 
 
 class Refiner(nn.Module):
@@ -41,7 +41,7 @@ class Refiner(nn.Module):
             features: maps on the grid of cells.
         """
         layers, cell = self.layers, first.shape[1] // flow.shape[1]
-        held, upsampled = layers.held((flow, upsampled))
+        detached, upsampled = layers.detached((flow, upsampled))
 
         def cues(first: Map, second: Map) -> Map:
             # Bilinear interpolation of sharp detail draws a match towards half a pixel, by up to 0.08 px.
@@ -49,12 +49,16 @@ class Refiner(nn.Module):
             return compress(alignment_cues(first, second, upsampled, cell), _SUBPIXEL_SCALE)
 
         if self.searches:
-            searched = search_patches(first, second, held)
+            searched = search_patches(first, second, detached)
             found, evidence = searched[..., :2], searched[..., 2:]
-            seen = [relief(found), compress(found - held, _SUBPIXEL_SCALE * cell), compress(evidence, _SUBPIXEL_SCALE)]
+            seen = [
+                high_pass(found),
+                compress(found - detached, _SUBPIXEL_SCALE * cell),
+                compress(evidence, _SUBPIXEL_SCALE),
+            ]
         else:
             seen = [cues(first, second)]
-        hidden = layers.conv(layers.join([*features, relief(held), *seen]), self.width, 1, "inputs")
+        hidden = layers.conv(layers.join([*features, high_pass(detached), *seen]), self.width, 1, "inputs")
         if self.unbiased:  # Smoothed detail also suffers less from aliasing and noise.
             soft = cues(softened(first), softened(second))
             hidden = layers.conv(soft, self.width, 1, "soft_inputs", hidden, kernel_init=HD3_INIT)
@@ -67,7 +71,7 @@ class Refiner(nn.Module):
             return widened(outputs)
 
         if self.searches:
-            flow = take_offers(flow, searched[..., :3], head("gates", 2, _GATE_BIAS))
+            flow = take_proposals(flow, searched[..., :3], head("gates", 2, _GATE_BIAS))
         correction = head("correction", flow.shape[-1]) / (_SUBPIXEL_SCALE * cell)
         refined = convex_upsample(flow + correction, head("upsampling", 9 * cell**2))
         return refined, depth_to_space(head("quality", cell**2), cell)[..., 0]

@@ -1,4 +1,4 @@
-"""Each pixel's flow as its peers predict it: an affine motion, fitted to those that are trusted, near and alike."""
+"""Each pixel's flow as its neighbours predict it: an affine motion, fitted to those trusted, near and alike."""
 
 from functools import partial
 
@@ -17,7 +17,7 @@ Indices = Int[np.ndarray, "_tiles _points"]
 
 _TILE, _WINDOW = 4, 24  # In anchors.
 _FEWEST_ANCHORS = 10  # Along the shorter side.
-_RIDGE = 0.1  # Peers that lie closer together than its root, in anchor spacings, tell little of a slope.
+_RIDGE = 0.1  # Neighbours that lie closer together than its root, in anchor spacings, tell little of a slope.
 _LOG_LIMIT = 4.0
 
 
@@ -26,12 +26,12 @@ def anchor_spacing(height: int, width: int) -> int:
     return 2 if min(height, width) >= 2 * _FEWEST_ANCHORS else 1
 
 
-@accelerated(kernel=kernels.fit_to_peers, gradient=kernels.peer_gradients)
+@accelerated(kernel=kernels.fit_to_neighbours, gradient=kernels.neighbour_gradients)
 @partial(jax.jit, static_argnames="spacing")
-def fit_to_peers(flow: Flow, traits: Traits, spacing: int) -> Fitted:
-    """The fit's value at each pixel, and in one more channel how far the peers scatter about their fit.
+def fit_to_neighbours(flow: Flow, traits: Traits, spacing: int) -> Fitted:
+    """The fit's value at each pixel, and in one more channel how far the neighbours scatter about their fit.
 
-    The peers are the 24×24 nearest of a grid of anchors, chosen once for each tile of 4×4. `traits` holds a trust t, a
+    They are the 24×24 nearest of a grid of anchors, chosen once for each tile of 4×4. `traits` holds a trust t, a
     log-precision a, and an embedding e. With positions p in anchor spacings, pixel i weighs anchor j by the softmax of
 
         t(j) − ‖e(i) − e(j)‖² − exp a(i) ‖p(i) − p(j)‖²

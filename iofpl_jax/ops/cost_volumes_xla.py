@@ -17,7 +17,7 @@ from iofpl_jax.ops.acceleration import accelerated
 from iofpl_jax.ops.arrays import Costs, Flow, Map
 from iofpl_jax.ops.distances import DISTANCES, Distance
 from iofpl_jax.ops.native import cost_volume as kernels
-from iofpl_jax.ops.sampling import destinations, tame
+from iofpl_jax.ops.sampling import clip_coordinates, destinations
 
 # How many patch values a chunk has: what fits a CPU's cache, or what keeps an accelerator busy.
 CPU_CHUNK, ACCELERATOR_CHUNK = 2**20, 2**27
@@ -111,7 +111,7 @@ def _in_chunks(
         return costs[: height * width]
 
     images_per_chunk = _largest_divisor(batch, chunk // (height * width)) if isinstance(batch, int) else None
-    costs = jax.lax.map(image_costs, (f1, f2, tame(destinations(flow))), batch_size=images_per_chunk)
+    costs = jax.lax.map(image_costs, (f1, f2, clip_coordinates(destinations(flow))), batch_size=images_per_chunk)
     return costs.reshape(batch, height, width, -1)
 
 

@@ -16,7 +16,12 @@ _LEAST_DENSITY = 1e-12
 
 
 class FlowCues(NamedTuple):
-    """The four cues, on the first frame's grid."""
+    """The four cues, on the first frame's grid.
+
+    >>> still = jnp.zeros((1, 1, 3, 2))
+    >>> [cue.shape[-1] for cue in flow_cues(still, still)]
+    [2, 2, 1, 1]
+    """
 
     forward_backward: Float[Array, "*pixels 2"]
     """−F₂₁(x + F₁₂(x)): the forward flow according to the backward flow at the match."""
@@ -31,6 +36,9 @@ class FlowCues(NamedTuple):
 @any_leading_axes(forward="H W 2", backward="H W 2")
 def flow_cues(forward: Flow, backward: Flow) -> FlowCues:
     """The cues for the forward direction. Swap the arguments for the backward direction.
+
+    Args:
+        forward, backward: (..., H, W, 2), from the first frame to the second and back.
 
     >>> right = jnp.zeros((1, 1, 3, 2)).at[..., 0].set(1)
     >>> cues = flow_cues(right, -right)
@@ -70,7 +78,15 @@ _accelerated_cues = accelerated(kernel=kernels.relative_cues)(_relative_cues)
 
 @any_leading_axes(forward="H W 2|1", backward="H W 2|1")
 def occlusion(forward: Flow, backward: Flow) -> Bool[Array, "*batch height width"]:
-    """Where the forward-backward test ‖F + B‖² − 0.05 < 0.01 (‖F‖² + ‖B‖²) fails, with B read at x + F(x)."""
+    """Where the forward-backward test ‖F + B‖² − 0.05 < 0.01 (‖F‖² + ‖B‖²) fails, with B read at x + F(x).
+
+    Args:
+        forward, backward: F and B, (..., H, W, 2). The result is (..., H, W).
+
+    >>> right = jnp.zeros((1, 1, 3, 2)).at[..., 0].set(1)
+    >>> occlusion(right, -right).ravel().tolist()
+    [False, False, True]
+    """
     returning = sample(backward, destinations(forward))
     mismatch = jnp.square(forward + returning).sum(-1)
     lengths = (jnp.square(forward) + jnp.square(returning)).sum(-1)

@@ -88,6 +88,10 @@ def _mean_offset(logits: Density, radius: int) -> Float[Array, "*pixels componen
 def density_to_vector(logits: Float[Array, "*pixels offsets"], *, radius: int) -> Float[Array, "*pixels components"]:
     """D2V: the mean offset within the 2×2 window that holds the most probability.
 
+    Args:
+        logits: (..., offsets), in the order of `cost_volume`. The result is (..., 2), or u alone for stereo.
+        radius: the search window spans ±radius pixels.
+
     >>> logits = jnp.log(jnp.array([0.2, 0.2, 0.6]))  # A stereo window: offsets -1, 0 and 1.
     >>> density_to_vector(logits, radius=1).round(2).tolist()
     [0.75]
@@ -98,12 +102,24 @@ def density_to_vector(logits: Float[Array, "*pixels offsets"], *, radius: int) -
 
 
 def confidence(logits: Float[Array, "*pixels offsets"], *, radius: int) -> Float[Array, "*pixels"]:
-    """The probability held by the window that `density_to_vector` chooses."""
+    """The probability held by the window that `density_to_vector` chooses.
+
+    Args:
+        logits: (..., offsets), in the order of `cost_volume`. The result is (...).
+        radius: the search window spans ±radius pixels.
+
+    >>> round(confidence(jnp.log(jnp.array([0.2, 0.2, 0.6])), radius=1).item(), 2)
+    0.8
+    """
     return _best_window(logits, radius).sum(-1) / _unnormalised(logits).sum(-1)
 
 
 def vector_to_density(vectors: Float[Array, "*pixels components"], *, radius: int) -> Float[Array, "*pixels offsets"]:
     """V2D: clamp each vector to ±radius and spread unit mass bilinearly over its neighbouring offsets.
+
+    Args:
+        vectors: (..., 2), or u alone for stereo. The result is (..., offsets), in the order of `cost_volume`.
+        radius: the search window spans ±radius pixels.
 
     >>> vector_to_density(jnp.array([0.75]), radius=1).tolist()
     [0.0, 0.25, 0.75]

@@ -9,7 +9,14 @@ PWC_FLOW_SCALE = 0.05
 
 
 class Estimate(NamedTuple):
-    """Flow is in the pixels of its own grid. With both directions, the batch is all forward, then all backward."""
+    """What one level gives. Flow is in the pixels of its own grid.
+
+    With both directions, the batch is all forward, then all backward.
+
+    >>> flow = jnp.ones((1, 4, 6, 2))
+    >>> Estimate(flow, incoming=0 * flow).finest_flow.shape
+    (1, 4, 6, 2)
+    """
 
     flow: Float[Array, "batch height width components"]
     incoming: Float[Array, "batch height width components"]
@@ -20,9 +27,11 @@ class Estimate(NamedTuple):
     """With learned upsampling, `flow` on a grid that is `finest_stride` times finer, or a refiner's at full size."""
     quality: Float[Array, "batch fine_height fine_width"] | None = None
     """With a refiner, its guess of 1 / (1 + the error of `upsampled`), as a logit."""
-    offer: Float[Array, "batch height width components"] | None = None
-    """With filling, the flow that each pixel's peers predict for it."""
+    proposal: Float[Array, "batch height width components"] | None = None
+    """With filling, the flow that each pixel's neighbours predict for it."""
 
     @property
     def finest_flow(self) -> Float[Array, "batch _ _ components"]:
+        """`upsampled` if there is one, else `flow`."""
+
         return self.flow if self.upsampled is None else self.upsampled

@@ -59,8 +59,8 @@ def gradients(image: Map) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
     return (padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2]) / 2, (padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1]) / 2
 
 
-@accelerated(kernel=kernels.relief)
-def relief(flow: Flow) -> Flow:
+@accelerated(kernel=kernels.high_pass)
+def high_pass(flow: Flow) -> Flow:
     """How a flow differs from its surroundings, compressed so that faint and huge edges both show."""
     return jnp.arcsinh(4 * (flow - smooth(flow)))
 

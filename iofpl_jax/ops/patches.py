@@ -48,10 +48,10 @@ def search_round(first: Plane, second: Plane, flow: CellFlow, across: int, down:
     rows, columns = (np.arange(side) for side in flow.shape[1:3])
     best, least = flow, _mean(jnp.abs(own - _patches(second, flow)))
     for _ in range(4):
-        offered = flow[:, (rows + down).clip(0, rows[-1])][:, :, (columns + across).clip(0, columns[-1])]
-        is_distinct = _cell(first, flow) * jnp.abs(offered - flow).sum(-1) >= _LEAST_GAP
-        cost = jnp.where(is_distinct, _mean(jnp.abs(own - _patches(second, offered))), jnp.inf)
-        best, least = jnp.where((cost < least)[..., None], offered, best), jnp.minimum(cost, least)
+        candidate = flow[:, (rows + down).clip(0, rows[-1])][:, :, (columns + across).clip(0, columns[-1])]
+        is_distinct = _cell(first, flow) * jnp.abs(candidate - flow).sum(-1) >= _LEAST_GAP
+        cost = jnp.where(is_distinct, _mean(jnp.abs(own - _patches(second, candidate))), jnp.inf)
+        best, least = jnp.where((cost < least)[..., None], candidate, best), jnp.minimum(cost, least)
         across, down = -down, across
 
     return best + _fit(x, y, own - _patches(second, best))[..., :2] / _cell(first, flow)

@@ -31,10 +31,15 @@ def _resize_axis(array: Float[Array, "..."], size: int, axis: int, align_corners
 def resize(
     image: Shaped[Array, "*batch height width channels"], size: tuple[int, int], *, align_corners: bool = True
 ) -> Shaped[Array, "*batch new_height new_width channels"]:
-    """Bilinear resizing to `size` = (height, width), without anti-aliasing.
+    """Bilinear resizing, without anti-aliasing.
 
     By default the corner pixels keep their places, as HD³ requires and unlike `jax.image.resize`.
     Integers and booleans keep their type, and are rounded to it.
+
+    Args:
+        image: (..., H, W, C).
+        size: the new (H, W).
+        align_corners: with False, the outer edges keep their places.
 
     >>> resize(jnp.array([[[0.0], [3.0]]]), (1, 4)).ravel().tolist()
     [0.0, 1.0, 2.0, 3.0]
@@ -49,7 +54,15 @@ def resize(
 def resize_flow(
     flow: Float[Array, "*batch height width components"], size: tuple[int, int], *, align_corners: bool = True
 ) -> Float[Array, "*batch new_height new_width components"]:
-    """Resize a flow field, and scale u and v each by its own ratio."""
+    """Resize a flow field, and scale u and v each by its own ratio.
+
+    Args:
+        flow: (..., H, W, 2), or u alone.
+        size, align_corners: as for `resize`.
+
+    >>> resize_flow(jnp.ones((2, 2, 2)), (2, 6))[0, 0].tolist()
+    [3.0, 1.0]
+    """
     height, width, components = flow.shape[-3:]
     ratios = np.array([size[1] / width, size[0] / height], np.float32)[:components]
     return resize(flow, size, align_corners=align_corners) * ratios

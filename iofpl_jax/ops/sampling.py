@@ -16,7 +16,7 @@ from iofpl_jax.ops.native import kernels
 _FAR = 2.0**20
 
 
-def tame(coordinates: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+def clip_coordinates(coordinates: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """Coordinates in which NaN, infinite and huge values lie far outside the image."""
     return jnp.where(jnp.abs(coordinates) < _FAR, widened(coordinates), _FAR)
 
@@ -42,7 +42,7 @@ def _corners(
     positions: Float[Array, "*points 2"], height: int, width: int
 ) -> Iterator[tuple[Int[Array, "*points"], Float[Array, "*points 1"]]]:
     """The flat index and weight of each position's four neighbours; those outside the image weigh zero."""
-    x, y = tame(positions[..., 0]), tame(positions[..., 1])
+    x, y = clip_coordinates(positions[..., 0]), clip_coordinates(positions[..., 1])
     left, top = jnp.floor(x), jnp.floor(y)
     for row, row_weight in ((top, 1 - (y - top)), (top + 1, y - top)):
         for column, column_weight in ((left, 1 - (x - left)), (left + 1, x - left)):
@@ -55,6 +55,10 @@ def bilinear_sample(
     image: Real[Array, "height width channels"], positions: Float[Array, "*points 2"]
 ) -> Real[Array, "*points channels"]:
     """Read one image at (x, y) positions, blending with zeros outside it. Use `vmap` for a batch.
+
+    Args:
+        image: (H, W, C).
+        positions: (..., 2), in pixels; (0, 0) is the centre of the first. The result is (..., C).
 
     >>> image = jnp.array([[[0.0], [10.0]]])
     >>> bilinear_sample(image, jnp.array([[0.25, 0.0], [1.5, 0.0]])).ravel().tolist()
@@ -101,7 +105,15 @@ def splat(values: Map, positions: Float[Array, "*batch height width 2"]) -> Map:
 def warp(
     image: Real[Array, "*batch height width channels"], flow: Float[Array, "*batch rows columns components"]
 ) -> Real[Array, "*batch rows columns channels"]:
-    """I(x + F(x)): the second image seen from the first. Zero where the flow leaves the image, as in HD³."""
+    """I(x + F(x)): the second image seen from the first. Zero where the flow leaves the image, as in HD³.
+
+    Args:
+        image: (..., H, W, C).
+        flow: (..., h, w, 2), or u alone. The result is (..., h, w, C).
+
+    >>> warp(jnp.array([[[0.0], [10.0]]]), jnp.array([[[0.5, 0.0], [1.0, 0.0]]])).ravel().tolist()
+    [5.0, 0.0]
+    """
     positions = destinations(flow)
     inside = in_image(positions, *image.shape[1:3])
     return jnp.where(inside[..., None], sample(image, positions), jnp.zeros((), image.dtype))

@@ -130,7 +130,8 @@ def _run(config: Config, datasets: dict[str, Dataset], root: str, workdir: Path)
             record["diverged"] = True
         write_json(path, record)
         jax.clear_caches()  # Each row's programs would otherwise stay in memory.
-    curve = {line["step"]: line["validation/epe"] for line in read_metrics(workdir) if "validation/epe" in line}
+    lines = [line for line in read_metrics(workdir) if line["step"]]  # Step 0 is scored only in some runs.
+    curve = {line["step"]: line["validation/epe"] for line in lines if "validation/epe" in line}
     return {"seed": config.seed, "scores": record["scores"], "steps": [*curve], "validation_epe": [*curve.values()]}
 
 

@@ -13,7 +13,12 @@ from iofpl_jax.studies.gradients import Loss, Scalar
 
 
 class GradientNoise(NamedTuple):
-    """What `gradient_noise` finds."""
+    """What `gradient_noise` finds.
+
+    >>> variance, scale = gradient_noise(lambda weight, x: weight * x, 0.0, [jnp.array([1.0, 3.0])])
+    >>> variance.item()
+    2.0
+    """
 
     variance: Any
     """For each parameter, the unbiased variance of its gradient over the examples."""

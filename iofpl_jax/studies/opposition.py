@@ -21,7 +21,17 @@ def partial_gradients(
 ) -> tuple[list[Array], list[Array]]:
     """At each level's output: the gradient of its own loss, and that of all finer levels' losses.
 
-    `probes` holds zeros in the shapes of those outputs.
+    Args:
+        level_losses: from (parameters, a batch, probes) to each level's loss, coarsest first.
+        params, batch: any pytrees.
+        probes: zeros in the shapes of the levels' outputs, to which `level_losses` adds them.
+
+    >>> def level_losses(coarse, targets, probes):
+    ...     coarse += probes[0]
+    ...     return (jnp.stack([coarse, coarse + probes[1]]) - targets) ** 2
+    >>> own, arriving = partial_gradients(level_losses, 0.0, jnp.array([1.0, -1.0]), [0.0, 0.0])
+    >>> own[0].item(), arriving[0].item()
+    (-2.0, 2.0)
     """
     losses, pull_back = jax.vjp(partial(level_losses, params, batch), probes)
     (by_loss,) = jax.lax.map(pull_back, jnp.eye(len(losses), dtype=losses.dtype))
@@ -35,6 +45,10 @@ def opposing_gradients(
     """The normalised cross-correlation of the two `partial_gradients`, for each level but the finest.
 
     It is negative where they oppose each other, and zero where no gradient arrives.
+
+    Args:
+        level_losses, params, probes: as for `partial_gradients`.
+        batches: any pytrees. The result is (batches, levels − 1).
 
     >>> def level_losses(coarse, targets, probes):
     ...     coarse += probes[0]

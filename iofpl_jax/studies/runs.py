@@ -51,9 +51,9 @@ def run_studies(
     """
     if {"variance", "levels", "noise"} & {*names} and batches < 2:
         raise InputError("A variance needs --batches of at least 2.")
-    if "ncc" in names and config.model.levels < 2:
-        raise InputError("The ncc study compares levels, so it needs model.levels of at least 2.")
     first = typed(config)
+    if "ncc" in names and first.model.levels < 2:
+        raise InputError("The ncc study compares levels, so it needs model.levels of at least 2.")
     initial.check_sources(first)
     last = max(min(steps, make_plan(first).total_steps - batches), 0)  # The rate may be zero after the end.
     sizes = _Sizes(np.unique(np.linspace(0, last, points).round().astype(int)).tolist(), batches)

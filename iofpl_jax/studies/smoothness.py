@@ -13,7 +13,12 @@ from iofpl_jax.studies.gradients import Loss, Scalar, correlation, descend, loss
 
 
 class Smoothness(NamedTuple):
-    """One value for each step. A β is NaN where the parameters did not move."""
+    """What `effective_smoothness` finds: one value for each step. A β is NaN where the parameters did not move.
+
+    >>> found = effective_smoothness(lambda x, _: x**2, 1.0, [0], optax.sgd(0.25), variant=lambda x, _: 2 * x**2)
+    >>> found.beta.item(), found.variant_beta.item()
+    (2.0, 4.0)
+    """
 
     beta: Float[Array, "steps"]
     variant_beta: Float[Array, "steps"] | None = None
@@ -33,6 +38,14 @@ def effective_smoothness(
     """β = ‖∇f(ξ, Θ₁) − ∇f(ξ, Θ₂)‖ / ‖Θ₁ − Θ₂‖, where `optimizer` steps from Θ₁ to Θ₂ on each batch ξ in turn.
 
     The path follows `loss`. A `variant` is measured on the same parameters and batches.
+
+    Args:
+        loss: from (parameters, a batch) to a number.
+        params: any pytree.
+        batches: any pytrees.
+        optimizer: takes the steps.
+        optimizer_state: to go on from; by default a fresh one.
+        variant: another loss.
 
     >>> effective_smoothness(lambda x, curvature: curvature * x**2 / 2, 1.0, [2.0, 0.5], optax.sgd(0.25)).beta.tolist()
     [2.0, 0.5]

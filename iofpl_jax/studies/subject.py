@@ -26,10 +26,17 @@ from iofpl_jax.training.teacher import label_batch
 class Subject:
     """The training loss of a config, with and without gradient stopping, spread over all local devices.
 
+    Args:
+        config: as from `training.load_config`.
+
     Attributes:
         params: the parameters that training would start from.
         baseline, stopped: the loss, with the flow's gradient passing between the levels or not.
         level_losses: the baseline's loss for each level. Probes are added to the logits, or to PWC-Net's flow.
+
+    >>> subject = Subject(iofpl_jax.training.load_config("hd3_study"))
+    >>> subject.level_losses(subject.params, *subject.batches(1), None).shape
+    (4,)
     """
 
     def __init__(self, config: ConfigDict | Config) -> None:

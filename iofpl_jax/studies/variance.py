@@ -22,6 +22,14 @@ def gradient_variance(loss: Loss, params: Any, batches: Iterable[Any]) -> Any:
 
     As in `numpy.var`, the divisor is the number of batches. Memory does not grow with that number.
 
+    Args:
+        loss: from (parameters, a batch) to a number.
+        params: any pytree.
+        batches: any pytrees.
+
+    Returns:
+        A tree like `params`.
+
     >>> gradient_variance(lambda weight, x: weight * x, 0.0, [1.0, 2.0, 3.0, 4.0]).item()
     1.25
     """
@@ -47,5 +55,12 @@ def _add(moments: _Moments, gradient: Any, count: int) -> _Moments:
 
 @jax.jit
 def mean_variance(variances: Any) -> Scalar:
-    """The paper's σ²: the mean over every single parameter. Pass a subtree for one module's."""
+    """The paper's σ²: the mean over every single parameter.
+
+    Args:
+        variances: as from `gradient_variance`, or one module's subtree of it.
+
+    >>> mean_variance({"kernel": jnp.ones(3), "bias": jnp.array([5.0])}).item()
+    2.0
+    """
     return optax.tree.sum(variances) / optax.tree.size(variances)

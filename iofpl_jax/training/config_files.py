@@ -8,11 +8,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from flax import traverse_util
 from ml_collections import ConfigDict
 
 from iofpl_jax import settings
+from iofpl_jax.data.config import DataConfig
 from iofpl_jax.errors import InputError, unknown
 from iofpl_jax.folders import CONFIG_FOLDER
+from iofpl_jax.inference.fitting import with_depth_for
 from iofpl_jax.io.files import PathLike, local_path
 from iofpl_jax.io.scripts import mistakes_in, run_script
 from iofpl_jax.models import ModelConfig
@@ -22,7 +25,11 @@ from iofpl_jax.weights import stored
 
 
 def default_config() -> ConfigDict:
-    """Every key with its default, locked against typos. Values are checked when the run starts."""
+    """Every key with its default, locked against typos. Values are checked when the run starts.
+
+    >>> config = default_config()
+    >>> config.model.radius = 8
+    """
     return ConfigDict(dataclasses.asdict(Config()), type_safe=False).lock()
 
 
@@ -31,6 +38,10 @@ def load_config(source: PathLike, overrides: Mapping[str, Any] | None = None) ->
 
     Text after a colon goes to the file's `get_config` if that takes an argument. Otherwise it is a variant:
     words joined by +, as in `baseline+stop+r8`.
+
+    Args:
+        source: such as `chairs2`, `mine.py` or `mine.py:no-stop`.
+        overrides: values under dotted keys, which apply last.
 
     >>> load_config("chairs2:r8", {"train.batch_size": 32}).model.radius
     8
@@ -77,11 +88,18 @@ def _file_and_variant(source: PathLike) -> tuple[Path, str]:
     return _locate(f"{name}.py" if ".py:" in str(source) else name), variant
 
 
+def shipped_configs() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(CONFIG_FOLDER.rglob("[!_]*.py"))}
+
+
 def _locate(name: str) -> Path:
-    if local_path(name).is_file():
-        return local_path(name)
-    shipped = {path.stem: path for path in sorted(CONFIG_FOLDER.glob("[!_]*.py"))}
-    if (stem := name.removeprefix("configs/").removesuffix(".py")) not in shipped:
+    path = local_path(name)
+    if path.is_file():
+        return path
+    if path.absolute().parent.name == "configs" and (stage := path.parent / "shipped" / path.name).is_file():
+        return stage  # Its path up to release 0.2.0.
+    shipped = shipped_configs()
+    if (stem := name.removeprefix("configs/").removeprefix("shipped/").removesuffix(".py")) not in shipped:
         raise unknown("config file or name", name, shipped)
     return shipped[stem]
 
@@ -115,4 +133,20 @@ def model_config(config: ConfigDict | Config) -> ModelConfig:
 
 
 def typed(config: ConfigDict | Config) -> Config:
-    return config if isinstance(config, Config) else settings.parse(Config, config.to_dict())
+    if isinstance(config, Config):
+        return config
+    values = config.to_dict()
+    if any(value is None for _, value in settings.flatten(values.get("model", {}))):
+        values["model"] = _inherited_model(values)
+    return settings.parse(Config, values)
+
+
+def _inherited_model(values: dict[str, Any]) -> ModelConfig:
+    """A model key that is None has the value that `init_from` was stored with."""
+    if not values.get("init_from"):
+        raise InputError("This config takes its model from the weights that it starts from, so set --config.init_from.")
+    given = {key: value for key, value in settings.flatten(values["model"]) if value is not None}
+    inherited = dict(settings.flatten(stored.read_settings(values["init_from"])["model"]))
+    model = settings.parse(ModelConfig, traverse_util.unflatten_dict(inherited | given, sep="."), "model.")
+    crop = settings.parse(DataConfig, values.get("data", {}), "data.").augment.crop
+    return model if "levels" in given else with_depth_for(model, crop)

@@ -82,7 +82,8 @@ def carry_over(source: Weights, config: ModelConfig, seed: int = 0) -> Weights:
     new, unused = wanted.keys() - carried.keys(), old.keys() - carried.keys()
     if len(carried) < len(wanted) / 2:
         raise InputError(
-            f"Only {len(carried)} of {len(wanted)} arrays of init_from fit this model ({settings.describe(changes)})."
+            f"Only {len(carried)} of {len(wanted)} arrays of init_from fit this model ({settings.describe(changes)}). "
+            "To keep its architecture, use --config finetune."
         )
     _log.info("Carried over %d of %d arrays from init_from.", len(carried), len(wanted))
     for names, what in (

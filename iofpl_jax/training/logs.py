@@ -70,10 +70,10 @@ class RunLog:
         with self._tolerant():
             if (workdir / _METRICS).exists():
                 kept = [(int(record["step"]), end) for record, end in _whole_lines(workdir) if record["step"] <= step]
-                self.resumed_from, end = kept[-1] if kept else (0, 0)
+                self.resumed_from, end = kept[-1] if kept and step else (0, 0)
                 os.truncate(workdir / _METRICS, end)  # Unlike a rewrite, this needs no free space.
         with self._tolerant():
-            self._board = _Board(workdir / "tensorboard", self.resumed_from + 1)
+            self._board = _Board(workdir / "tensorboard", self.resumed_from + 1 if step else 0)
 
     @contextlib.contextmanager
     def _tolerant(self) -> Iterator[None]:

@@ -7,6 +7,7 @@ import math
 import signal
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import jax
@@ -19,7 +20,7 @@ from iofpl_jax.forks import refuse_after_fork
 from iofpl_jax.io.files import PathLike, local_path, write_json
 from iofpl_jax.models import factory
 from iofpl_jax.ops import native
-from iofpl_jax.training import checkpoints, devices, feeding, guards, memory, validation
+from iofpl_jax.training import checkpoints, devices, feeding, guards, memory, validation, verdict
 from iofpl_jax.training.checkpoints import Progress
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import typed
@@ -42,7 +43,16 @@ class DivergedError(InputError):
 
 
 def train_and_evaluate(config: ConfigDict | Config, workdir: PathLike) -> TrainState:
-    """Train in `workdir`, resuming from its latest checkpoint if it has one, and return the final state."""
+    """Train, resuming from the latest checkpoint if there is one, and return the final state.
+
+    Args:
+        config: as from `load_config`.
+        workdir: keeps the checkpoints, logs and pictures.
+
+    >>> from iofpl_jax.training import load_config
+    >>> train_and_evaluate(load_config("hd3_study", {"train.steps": 2, "data.validation_pairs": 4}), "run").step.item()
+    2
+    """
     refuse_after_fork()
     workdir = local_path(workdir)
     config = checkpoints.as_begun(workdir, typed(config))
@@ -61,6 +71,8 @@ def train_and_evaluate(config: ConfigDict | Config, workdir: PathLike) -> TrainS
         with contextlib.closing(run), memory.advice_for_training(config):
             run.train()
     _log.info("Finished at step %d. See loss.png and panel.png in %s.", progress.step, workdir)
+    if devices.is_writer():
+        verdict.report_change(workdir)
     return run.state
 
 
@@ -77,6 +89,11 @@ def _announce(config: Config, plan: Plan, state: TrainState, progress: Progress)
         jax.devices()[0].device_kind,
         native.describe(),
     )
+    if config.init_from and config.data.validation_split == "auto" and not plan.validation_data:
+        _log.warning(
+            "No pairs are held back, so this run cannot tell whether it improves on init_from. To hold back a fifth, "
+            "add --config.data.split=rest1of5 --config.data.validation_split=fold1of5"
+        )
     if progress.step:
         _log.info("Resuming from step %d of %d.", progress.step, plan.total_steps)
 
@@ -98,6 +115,7 @@ class _Run:
             mininterval=1 if sys.stderr.isatty() else 20,
         )
         self._in_flight: list[Metrics] = []
+        self._has_validated = False
         self._timed_from = (progress.step, time.monotonic())
 
     def close(self) -> None:
@@ -112,6 +130,8 @@ class _Run:
         first_late_step = round((1 - config.train.frozen_share) * self.plan.total_steps)
         first_step = progress.step
         self._catch_up()
+        if progress.step == 0 and config.init_from and self.plan.validation_data:
+            self._record(self._validate())
         stream = feeding.prefetch(feeding.batches(config, self.plan, progress.pairs_seen))
         with (
             contextlib.closing(stream) as batches,
@@ -122,7 +142,9 @@ class _Run:
                 if config.train.profile and progress.step - first_step == _PROFILED_STEPS.start:
                     profiler.enter_context(jax.profiler.trace(self.workdir / "tensorboard"))
                 step = early_step if progress.step < first_late_step else late_step
-                self.state, metrics = step(self.state, next(batches))
+                is_new = progress.step in (first_step, first_late_step)
+                with self._waiting("Compiling the step") if is_new else contextlib.nullcontext():
+                    self.state, metrics = step(self.state, next(batches))
                 progress.step += 1
                 progress.pairs_seen += config.train.batch_size
                 self._in_flight.append(metrics)
@@ -134,6 +156,13 @@ class _Run:
                     jax.block_until_ready(metrics)
                     profiler.close()
                 self._after_step(signals)
+
+    @contextlib.contextmanager
+    def _waiting(self, reason: str) -> Iterator[None]:
+        """Says why the bar stands still."""
+        self._bar.set_description(reason)
+        yield
+        self._bar.set_description("", refresh=sys.stderr.isatty())
 
     def _is_due(self, period: int) -> bool:
         return self.progress.step % period == 0 or self.progress.step == self.plan.total_steps
@@ -194,12 +223,14 @@ class _Run:
     def _validate(self) -> dict[str, float]:
         plan, progress = self.plan, self.progress
         weights = Weights(self.config.model, jax.device_get(self.state.variables))
-        if self._records:
-            shown = (plan.validation_data or plan.training_data)[0]
-            self._records.panel(progress.step, validation.picture(weights, shown))
-        if not plan.validation_data:
+        reason, self._has_validated = "Validating" if self._has_validated else "Compiling and validating", True
+        with self._waiting(reason), memory.advice_for_validation():
+            if self._records:
+                shown = (plan.validation_data or plan.training_data)[0]
+                self._records.panel(progress.step, validation.picture(weights, shown))
+            scores = validation.validate(weights, plan.validation_data, self.config.data.validation_pairs)
+        if not scores:
             return {}
-        scores = validation.validate(weights, plan.validation_data, self.config.data.validation_pairs)
         epe = scores.get("epe", math.nan)
         zero_flow = scores.get("zero_flow_epe", math.nan)
         _log.info("Step %d: validation EPE %.3f, where zero flow has %.3f", progress.step, epe, zero_flow)
@@ -210,12 +241,12 @@ class _Run:
 
     def _log(self) -> None:
         values = self._training_metrics()
-        if self._is_due(self.config.train.validate_every):
-            with memory.advice_for_validation():
-                values |= self._validate()
-        if self._records:
-            self._records.scalars(self.progress.step, values)
         self._bar.set_postfix(
             {name: f"{values.get(f'train/{name}', math.nan):.3f}" for name in ("loss", "epe")}, refresh=False
         )
+        self._record(values | (self._validate() if self._is_due(self.config.train.validate_every) else {}))
+
+    def _record(self, values: dict[str, float]) -> None:
+        if self._records:
+            self._records.scalars(self.progress.step, values)
         self._timed_from = (self.progress.step, time.monotonic())

@@ -52,6 +52,13 @@ def training_loss(
 
     Returns:
         The loss, and a pair: the new `batch_stats`, and scalars to log.
+
+    >>> from iofpl_jax.training import batches, initial_state, load_config
+    >>> config = load_config("hd3_study")
+    >>> state, batch = initial_state(config), next(batches(config))
+    >>> gradient = jax.grad(lambda params: training_loss(params, state.batch_stats, batch, config)[0])
+    >>> jax.jit(gradient)(state.params).keys() == state.params.keys()
+    True
     """
     config = typed(config)
     estimates, batch_stats = estimate(params, batch_stats, batch, config)

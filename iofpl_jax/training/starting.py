@@ -21,6 +21,10 @@ def initial_state(config: ConfigDict | Config, optimizer: optax.GradientTransfor
     Args:
         config: as from `load_config`.
         optimizer: in place of the config's, whose schedule needs the length of the config's dataset.
+
+    >>> from iofpl_jax.training import load_config
+    >>> initial_state(load_config("finetune"), optax.sgd(1e-3)).step.item()
+    0
     """
     config = typed(config)
     student, teacher = initial_weights(config)

@@ -14,7 +14,12 @@ from iofpl_jax.weights.exported import Weights
 
 
 class TrainState(train_state.TrainState):
-    """Flax's train state, with BatchNorm statistics and a frozen teacher. It has no device axis."""
+    """Flax's train state, with BatchNorm statistics and a frozen teacher. It has no device axis.
+
+    >>> from iofpl_jax.training import initial_state, load_config
+    >>> sorted(initial_state(load_config("finetune"), optax.sgd(1e-3)).variables)
+    ['batch_stats', 'params']
+    """
 
     batch_stats: Any
     skipped: Int[Array, ""]
@@ -25,6 +30,8 @@ class TrainState(train_state.TrainState):
 
     @property
     def variables(self) -> Variables:
+        """What the model's `apply` and `iofpl_jax.save` take."""
+
         return {"params": self.params, "batch_stats": self.batch_stats}
 
 

@@ -45,6 +45,13 @@ def train_step(
 
     Returns:
         The next state, and scalars to log: `loss`, `epe`, `gradient_norm` and each level's loss.
+
+    >>> from iofpl_jax.training import batches, initial_state, load_config
+    >>> config = load_config("hd3_study")
+    >>> step = jax.jit(lambda state, batch: train_step(state, batch, config))
+    >>> state, metrics = step(initial_state(config), next(batches(config)))
+    >>> state.step.item(), metrics["loss"].shape
+    (1, ())
     """
     config = typed(config)
     if batch.frame1.shape[0] % config.train.accumulation:

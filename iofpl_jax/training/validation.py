@@ -32,8 +32,8 @@ _PICTURED_PAIRS = 4
 def validate(weights: Weights, datasets: list[Dataset], most_pairs: int) -> dict[str, float]:
     """Each dataset's metrics; with several, under their names, and `epe` and `zero_flow_epe` are their means."""
     results = {dataset.name: _metrics(weights, dataset, _spread(len(dataset), most_pairs)) for dataset in datasets}
-    if len(results) == 1:
-        return results[datasets[0].name]
+    if len(results) < 2:
+        return next(iter(results.values()), {})
     named = {f"{dataset}/{name}": value for dataset, result in results.items() for name, value in result.items()}
     means = {key: np.mean([result.get(key, np.nan) for result in results.values()]) for key in ("epe", "zero_flow_epe")}
     return {key: float(mean) for key, mean in means.items()} | named

@@ -27,6 +27,13 @@ def flow_to_rgb(flow: Float[np.ndarray, "height width components"], scale: float
     """Hue shows direction (right is red, down yellow, left cyan, up violet) and saturation speed, full at `scale`.
 
     A field of one component is disparity, which runs from dark blue (far) to red (near).
+
+    Args:
+        flow: (H, W, 2), or (H, W, 1). The result is (H, W, 3) uint8.
+        scale: in pixels; by default the 99th percentile of the speed.
+
+    >>> flow_to_rgb(np.array([[[0.0, 0.0], [5.0, 0.0]]]), scale=5).tolist()
+    [[[255, 255, 255], [255, 0, 0]]]
     """
     values, known = split_known(as_field(flow))
     strength = np.minimum(_speeds(values) / (scale or colour_scale(flow)), 1)
@@ -40,7 +47,14 @@ def flow_to_rgb(flow: Float[np.ndarray, "height width components"], scale: float
 
 
 def error_to_rgb(error: Float[np.ndarray, "height width"]) -> Picture:
-    """A logarithmic scale from dark blue (0.1 px or less) through green (1 to 3 px) to dark red (30 px or more)."""
+    """A logarithmic scale from dark blue (0.1 px or less) through green (1 to 3 px) to dark red (30 px or more).
+
+    Args:
+        error: (H, W), in pixels. The result is (H, W, 3) uint8.
+
+    >>> error_to_rgb(np.array([[0.1, 2, 30]])).argmax(-1).tolist()  # Blue, green, red.
+    [[2, 1, 0]]
+    """
     known = np.isfinite(error)
     level = np.log(np.clip(np.where(known, error, 0), 0.1, 30) / 0.1) / np.log(300)
     return _mapped(level, cv2.COLORMAP_TURBO) * known[..., None]

@@ -13,7 +13,14 @@ _GAP, _CAPTION, _LEAST_WIDTH = 4, 20, 256
 
 
 def panel(rows: list[dict[str, np.ndarray]]) -> Picture:
-    """A grid of images, each under its caption. Small images are enlarged so that the captions fit."""
+    """A grid of images, each under its caption. Small images are enlarged so that the captions fit.
+
+    Args:
+        rows: each maps captions to images (H, W, 3).
+
+    >>> frames = {name: iofpl_jax.io.read_image(name) for name in ("a.png", "b.png")}
+    >>> iofpl_jax.io.write_image("panel.png", panel([frames]))
+    """
     tiles = [[_captioned(caption, image) for caption, image in row.items()] for row in rows]
     heights = [max(len(tile) for tile in row) + _GAP for row in tiles]
     width = max(tile.shape[1] for row in tiles for tile in row) + _GAP
@@ -54,7 +61,16 @@ def comparison_row(
 
 
 def draw_arrows(frame: np.ndarray, flow: Float[np.ndarray, "height width 2"], spacing: int | None = None) -> Picture:
-    """The frame with an arrow of true length every `spacing` pixels. By default, longer arrows stand further apart."""
+    """The frame with arrows of true length, as (H, W, 3) uint8.
+
+    Args:
+        frame: (H, W, 3), the first one.
+        flow: (H, W, 2).
+        spacing: pixels between the arrows. By default, longer arrows stand further apart.
+
+    >>> draw_arrows(iofpl_jax.io.read_image("a.png"), np.full((32, 48, 2), 4.0)).shape
+    (32, 48, 3)
+    """
     picture = to_uint8(as_frame(frame)).copy()
     flow, _ = split_known(np.asarray(flow))
     if not spacing:

@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
-from iofpl_jax.data.synthetic import air
-from iofpl_jax.data.synthetic.chance import direction, log_uniform
+from iofpl_jax.data.synthetic import atmosphere
 from iofpl_jax.data.synthetic.composition import Composer
 from iofpl_jax.data.synthetic.motion import Matrix, about, deformation, similarity, translation
+from iofpl_jax.data.synthetic.randomness import direction, log_uniform
 from iofpl_jax.data.synthetic.rendering import Layer
 from iofpl_jax.data.synthetic.shapes import limb_shape
 
@@ -41,10 +41,10 @@ class ActionComposer(Composer):
         rng = self.rng
         colour = np.clip(rng.uniform(0.1, 0.95) + rng.normal(0, 0.04, 3), 0, 1)
         if rng.random() < 0.35:
-            layers = air.hazy(layers, colour, log_uniform(rng, 0.15, 0.8), rng.uniform(0.4, 1))
+            layers = atmosphere.hazy(layers, colour, log_uniform(rng, 0.15, 0.8), rng.uniform(0.4, 1))
         if rng.random() < 0.3:
             drift = self.turn @ translation(self.speed * rng.uniform(0, 0.7) * self._heading())
-            layers.insert(rng.integers(1, len(layers) + 1), air.smoke(rng, self.extent, colour, drift))
+            layers.insert(rng.integers(1, len(layers) + 1), atmosphere.smoke(rng, self.extent, colour, drift))
         return layers
 
     def _heading(self) -> np.ndarray:

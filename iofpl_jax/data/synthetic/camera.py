@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Float32, UInt8
 from numpy.random import Generator
 
-from iofpl_jax.data.synthetic.chance import log_uniform, smooth_noise
+from iofpl_jax.data.synthetic.randomness import log_uniform, smooth_noise
 from iofpl_jax.io.pixels import to_uint8
 
 Image = Float32[np.ndarray, "height width 3"]

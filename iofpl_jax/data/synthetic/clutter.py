@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float, UInt8
 from numpy.random import Generator
 
-from iofpl_jax.data.synthetic.chance import direction, log_uniform
 from iofpl_jax.data.synthetic.composition import Composer
 from iofpl_jax.data.synthetic.motion import about, deformation, similarity, translation
+from iofpl_jax.data.synthetic.randomness import direction, log_uniform
 from iofpl_jax.data.synthetic.rendering import Layer
 from iofpl_jax.data.synthetic.shapes import Coverage
 

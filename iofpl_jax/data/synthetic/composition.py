@@ -11,8 +11,8 @@ import numpy as np
 from numpy.random import Generator
 
 from iofpl_jax.data.synthetic import textures
-from iofpl_jax.data.synthetic.chance import direction, log_uniform
 from iofpl_jax.data.synthetic.motion import Matrix, Motion, Wave, about, deformation, project, similarity, translation
+from iofpl_jax.data.synthetic.randomness import direction, log_uniform
 from iofpl_jax.data.synthetic.rendering import Layer
 from iofpl_jax.data.synthetic.shapes import random_shape, solid_shape
 

@@ -9,8 +9,8 @@ from jaxtyping import Float, Float32
 from numpy.random import Generator
 
 from iofpl_jax.data.synthetic import textures
-from iofpl_jax.data.synthetic.chance import direction, log_uniform
 from iofpl_jax.data.synthetic.motion import Coordinates
+from iofpl_jax.data.synthetic.randomness import direction, log_uniform
 from iofpl_jax.data.synthetic.rendering import View, Views
 
 Image = Float32[np.ndarray, "height width 3"]

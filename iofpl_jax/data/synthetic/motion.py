@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.random import Generator
 
-from iofpl_jax.data.synthetic.chance import log_uniform
+from iofpl_jax.data.synthetic.randomness import log_uniform
 
 Coordinates = Float[np.ndarray, "..."]
 Matrix = Float[np.ndarray, "3 3"]

@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 from jaxtyping import UInt8
 
-from iofpl_jax.data.synthetic.chance import direction, log_uniform
 from iofpl_jax.data.synthetic.composition import Composer
 from iofpl_jax.data.synthetic.motion import Motion, similarity, translation
+from iofpl_jax.data.synthetic.randomness import direction, log_uniform
 from iofpl_jax.data.synthetic.rendering import Layer
 
 

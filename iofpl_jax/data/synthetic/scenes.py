@@ -30,6 +30,12 @@ _COMPOSERS = {
 
 @dataclass(frozen=True)
 class SceneConfig:
+    """The `data.synthetic` section of a config: see docs/configuration.md.
+
+    >>> iofpl_jax.data.open_dataset("synthetic", scenes=SceneConfig((32, 48), sprites=1.0))[0].flow.shape
+    (32, 48, 2)
+    """
+
     size: tuple[int, int] = bounded((384, 512), 16, 4096)
     max_motion: float = bounded(0.2, 0, 0.5)  # The usual top speed, as a share of the longer side.
     train_pairs: int = bounded(1_000_000, 1)

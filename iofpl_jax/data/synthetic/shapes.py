@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import UInt8
 from numpy.random import Generator
 
-from iofpl_jax.data.synthetic.chance import direction, log_uniform, smooth_noise
+from iofpl_jax.data.synthetic.randomness import direction, log_uniform, smooth_noise
 
 Coverage = UInt8[np.ndarray, "side side"]
 

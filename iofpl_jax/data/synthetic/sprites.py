@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 
 from iofpl_jax.data.synthetic import textures
-from iofpl_jax.data.synthetic.chance import direction, log_uniform
 from iofpl_jax.data.synthetic.composition import Composer
 from iofpl_jax.data.synthetic.motion import Motion, about, deformation, similarity, translation
+from iofpl_jax.data.synthetic.randomness import direction, log_uniform
 from iofpl_jax.data.synthetic.rendering import Layer
 from iofpl_jax.data.synthetic.shapes import solid_shape
 

@@ -7,10 +7,10 @@ import cv2
 import numpy as np
 from jaxtyping import Float
 
-from iofpl_jax.data.synthetic import air
-from iofpl_jax.data.synthetic.chance import log_uniform
+from iofpl_jax.data.synthetic import atmosphere
 from iofpl_jax.data.synthetic.composition import Composer
 from iofpl_jax.data.synthetic.motion import Matrix, about, similarity, translation
+from iofpl_jax.data.synthetic.randomness import log_uniform
 from iofpl_jax.data.synthetic.rendering import Layer
 
 Polygon = Float[np.ndarray, "corners 2"]
@@ -47,7 +47,10 @@ class StreetComposer(Composer):
             layers += [self._vehicle(rng.uniform(0.1, 0.5)) for _ in range(rng.integers(1, 3))]
         if rng.random() < 0.3:
             left = log_uniform(rng, 0.25, 1)
-            layers = [*air.hazy(layers, np.full(3, rng.uniform(0, 0.3)), left, left), air.glare(rng, self.extent)]
+            layers = [
+                *atmosphere.hazy(layers, np.full(3, rng.uniform(0, 0.3)), left, left),
+                atmosphere.glare(rng, self.extent),
+            ]
         return layers
 
     def _seen(self, across: float, up: float, nearness: float) -> np.ndarray:
@@ -64,7 +67,7 @@ class StreetComposer(Composer):
         squash = np.diag([1, log_uniform(rng, 1, 3), 1])
         ground = self._slab(plane, [strip(-1000, 1000, 0.02, _NEAREST)], squash)
         lane = self._slab(plane, [strip(-rng.uniform(0.5, 4), rng.uniform(0.5, 3), 0.02, _NEAREST)], squash)
-        layers = [ground, *air.hazy([lane], np.full(3, rng.uniform(0.2, 0.6)), log_uniform(rng, 0.2, 1), 1)]
+        layers = [ground, *atmosphere.hazy([lane], np.full(3, rng.uniform(0.2, 0.6)), log_uniform(rng, 0.2, 1), 1)]
         if rng.random() < 0.6:
             marks = []
             for across in rng.uniform(-3, 3, rng.integers(1, 4)):

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float32, UInt8
 from numpy.random import Generator
 
-from iofpl_jax.data.synthetic.chance import direction, fractal_noise, log_uniform, smooth_noise
+from iofpl_jax.data.synthetic.randomness import direction, fractal_noise, log_uniform, smooth_noise
 
 SIZE = 256
 BANK_SIZE = 600

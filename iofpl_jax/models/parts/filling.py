@@ -6,10 +6,10 @@ import numpy as np
 
 from iofpl_jax.models import initializers
 from iofpl_jax.models.layers import Layers
-from iofpl_jax.ops.affine_fit import anchor_spacing, fit_to_peers
+from iofpl_jax.ops.affine_fit import anchor_spacing, fit_to_neighbours
 from iofpl_jax.ops.arrays import Map, widened
 from iofpl_jax.ops.estimate import Estimate
-from iofpl_jax.ops.offers import offer_evidence, take_offers
+from iofpl_jax.ops.proposals import proposal_evidence, take_proposals
 
 Fill = Callable[[Estimate, Map, Map, Map], Estimate]
 """Takes both frames' features, and then the decoder's."""
@@ -23,19 +23,19 @@ def unchanged(estimate: Estimate, _first: Map, _second: Map, _features: Map) -> 
     return estimate
 
 
-def from_peers(layers: Layers, width: int, estimate: Estimate, first: Map, second: Map, features: Map) -> Estimate:
-    """Each pixel is offered its peers' flow, and rest. Gates say how much of each it takes."""
+def from_neighbours(layers: Layers, width: int, estimate: Estimate, first: Map, second: Map, features: Map) -> Estimate:
+    """Each pixel gets two proposals, its neighbours' flow and zero flow. Gates say how much of each it takes."""
 
     def head(x: Map, size: int, name: str, bias: np.ndarray, deviation: float) -> Map:
         kernel, start = initializers.normal(deviation), initializers.constant(bias)
         return widened(layers.conv(x, len(bias), size, name, use_bias=True, kernel_init=kernel, bias_init=start))
 
     flow = estimate.flow
-    hidden = layers.unit(layers.join([features, first]), 3 * width, 1, "peers_inputs")
+    hidden = layers.unit(layers.join([features, first]), 3 * width, 1, "peers_inputs")  # The names are stored.
     traits = head(hidden, 1, "peers_traits", _TRAIT_BIAS, 0.05)
-    fitted = fit_to_peers(layers.held(flow), traits, anchor_spacing(*flow.shape[1:3]))
+    fitted = fit_to_neighbours(layers.detached(flow), traits, anchor_spacing(*flow.shape[1:3]))
 
-    evidence = offer_evidence(*layers.held((first, second, flow, fitted)))
+    evidence = proposal_evidence(*layers.detached((first, second, flow, fitted)))
     hidden = layers.unit(layers.join([hidden, evidence]), width, 1, "peers_evidence")
-    flow = take_offers(flow, fitted, head(hidden, 3, "peers_gates", _GATE_BIAS, 0.02))
-    return estimate._replace(flow=flow, offer=fitted[..., :-1])
+    flow = take_proposals(flow, fitted, head(hidden, 3, "peers_gates", _GATE_BIAS, 0.02))
+    return estimate._replace(flow=flow, proposal=fitted[..., :-1])

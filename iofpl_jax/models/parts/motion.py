@@ -5,7 +5,7 @@ from collections.abc import Callable
 from iofpl_jax import ops
 from iofpl_jax.ops.arrays import Flow, Map
 from iofpl_jax.ops.cues import relative_cues
-from iofpl_jax.ops.filters import relief
+from iofpl_jax.ops.filters import high_pass
 
 Motion = Callable[[Flow, Flow | None], list[Map]]
 
@@ -21,5 +21,5 @@ def absolute(cue_names: tuple[str, ...], incoming: Flow, opposite: Flow | None) 
 def relative(cue_names: tuple[str, ...], incoming: Flow, opposite: Flow | None) -> list[Map]:
     """Differences alone, so that a motion of any size looks like those seen in training."""
     if opposite is None:
-        return [relief(incoming)]
-    return [relief(incoming), relative_cues(cue_names, incoming, opposite)]
+        return [high_pass(incoming)]
+    return [high_pass(incoming), relative_cues(cue_names, incoming, opposite)]

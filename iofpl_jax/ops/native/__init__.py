@@ -80,6 +80,11 @@ def pure_jax() -> Iterator[None]:
 
     No transformation needs this. It is for comparing, and for tools that read a jaxpr and know only JAX's own
     primitives. `IOFPL_NATIVE=0` in the environment does the same for a whole process.
+
+    >>> with pure_jax():
+    ...     program = jax.make_jaxpr(iofpl_jax.ops.warp)(np.zeros((4, 6, 3)), np.zeros((4, 6, 2)))
+    >>> "gather" in str(program)
+    True
     """
     with _wanted(False):
         yield

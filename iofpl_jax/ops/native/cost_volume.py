@@ -23,16 +23,16 @@ def gradients(cotangent: Costs, _costs: Costs, f1: Map, f2: Map, flow: Flow, rad
 
 
 def shifted_costs(f1: Map, f2: Map, components: int, radius: int, distance: Distance) -> Costs:
-    return costs(f1, f2, _at_rest(f1, components), radius, distance)
+    return costs(f1, f2, _zero_flow(f1, components), radius, distance)
 
 
 def shifted_gradients(
     cotangent: Costs, output: Costs, f1: Map, f2: Map, components: int, radius: int, distance: Distance
 ) -> list:
-    return gradients(cotangent, output, f1, f2, _at_rest(f1, components), radius, distance)[:2]
+    return gradients(cotangent, output, f1, f2, _zero_flow(f1, components), radius, distance)[:2]
 
 
-def _at_rest(features: Map, components: int) -> Flow:
+def _zero_flow(features: Map, components: int) -> Flow:
     return jnp.zeros((*features.shape[:3], components), jnp.float32)
 
 

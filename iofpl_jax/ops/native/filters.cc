@@ -100,7 +100,7 @@ void WithHalfPixels(const Call& call) {
   });
 }
 
-void Relief(const Call& call) {
+void HighPass(const Call& call) {
   const Map flow = call.in[0], out = call.out;
   Require(flow.Fits(out));
   call.ForRows(out, [&](auto, int64_t image, int64_t y) {
@@ -166,7 +166,7 @@ IOFPL_KERNEL(smooth, SmoothInput)
 IOFPL_KERNEL(halve_gradient, HalveGradient)
 IOFPL_KERNEL(smooth_gradient, SmoothGradient)
 IOFPL_KERNEL(with_half_pixels, WithHalfPixels)
-IOFPL_KERNEL(relief, Relief)
+IOFPL_KERNEL(high_pass, HighPass)
 IOFPL_KERNEL(local_contrast, LocalContrast)
 IOFPL_KERNEL(average_pool, AveragePool)
 

@@ -41,7 +41,7 @@ def _gradient(name: str, **option: type) -> Kernel:
 
 
 activate, compress = _kernel("activate", slope=float), _kernel("compress", gain=float)
-add_scaled, centre, relief = _kernel("add_scaled"), _kernel("centre"), _kernel("relief")
+add_scaled, centre, high_pass = _kernel("add_scaled"), _kernel("centre"), _kernel("high_pass")
 unit_length, unit_length_gradient = _kernel("unit_length"), _gradient("unit_length_gradient")
 smooth, smooth_gradient = _kernel("smooth"), _gradient("smooth_gradient")
 halve, halve_gradient = _kernel("halve", lambda image: _grid(image, down=2)), _gradient("halve_gradient")
@@ -58,12 +58,12 @@ convex_upsample = _kernel("convex_upsample", lambda flow, logits: _grid(flow, up
 convex_gradients = _gradient("convex_gradients")
 alignment_cues = _kernel("alignment_cues", lambda first, _, __, cell: _grid(first, 10 + cell**2, down=cell), cell=int)
 search_patches = _kernel("search_patches", lambda _, __, flow: _grid(flow, 23))
-fit_to_peers = _kernel("fit_to_peers", lambda flow, *_: _grid(flow, flow.shape[3] + 1), spacing=int)
-peer_gradients = _gradient("peer_gradients", spacing=int)
-offer_evidence = _kernel("offer_evidence", lambda first, *_: _grid(first, 6))
+fit_to_neighbours = _kernel("fit_to_neighbours", lambda flow, *_: _grid(flow, flow.shape[3] + 1), spacing=int)
+neighbour_gradients = _gradient("neighbour_gradients", spacing=int)
+proposal_evidence = _kernel("proposal_evidence", lambda first, *_: _grid(first, 6))
 depthwise = _kernel("depthwise", lambda image, _: _grid(image, up=2))
 depthwise_gradients = _gradient("depthwise_gradients")
-take_offers, offer_gradients = _kernel("take_offers"), _gradient("offer_gradients")
+take_proposals, proposal_gradients = _kernel("take_proposals"), _gradient("proposal_gradients")
 
 
 def join(maps: list[Array]) -> Array:

@@ -103,10 +103,10 @@ void SearchRound(const Call& call, const Frames& frames, const Map flow, const M
       float least = mismatch->Cost();
       if (is_first) notes[2] = least, notes[4] = x.Dot(x) + kDamping, notes[5] = x.Dot(y), notes[6] = y.Dot(y) + kDamping;
       for (const auto& [right, below] : neighbours) {
-        const float* offered = flow.Near(image, row + below, column + right);
-        if (!(frames.cell * (std::fabs(offered[0] - own[0]) + std::fabs(offered[1] - own[1])) >= kLeastGap)) continue;
-        patch.Mismatch(offered, *other);
-        if (const float cost = other->Cost(); cost < least) best = offered, least = cost, std::swap(mismatch, other);
+        const float* candidate = flow.Near(image, row + below, column + right);
+        if (!(frames.cell * (std::fabs(candidate[0] - own[0]) + std::fabs(candidate[1] - own[1])) >= kLeastGap)) continue;
+        patch.Mismatch(candidate, *other);
+        if (const float cost = other->Cost(); cost < least) best = candidate, least = cost, std::swap(mismatch, other);
       }
       const float xx = notes[4], xy = notes[5], yy = notes[6], xt = x.Dot(*mismatch), yt = y.Dot(*mismatch);
       const float scale = 1 / (frames.cell * (xx * yy - xy * xy));

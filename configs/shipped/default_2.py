@@ -1,6 +1,6 @@
 """The default model's second stage: larger scenes, a deeper pyramid and more clutter.
 
-    python train.py --config configs/default_2.py --workdir runs/default_2 --config.init_from=runs/default_1
+    python train.py --config configs/shipped/default_2.py --workdir runs/default_2 --config.init_from=runs/default_1
 
 docs/model-card.md gives its cost and scores.
 """

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Float
 from numpy.random import Generator
 
-from iofpl_jax.data.synthetic.chance import log_uniform, smooth_noise
 from iofpl_jax.data.synthetic.motion import Matrix, Motion, translation
+from iofpl_jax.data.synthetic.randomness import log_uniform, smooth_noise
 from iofpl_jax.data.synthetic.rendering import Layer
 
 Colour = Float[np.ndarray, "3"]

@@ -1,6 +1,6 @@
 """The second stage of `small-0.1`: larger scenes, a deeper pyramid, faster motion and traffic.
 
-    python train.py --config configs/small_wide.py --workdir runs/small_wide --config.init_from=runs/small
+    python train.py --config configs/shipped/small_wide.py --workdir runs/small_wide --config.init_from=runs/small
     iofpl export runs/small_wide -o iofpl_jax/weights/small.npz
 
 docs/model-card.md gives its cost and scores.

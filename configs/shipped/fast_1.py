@@ -1,6 +1,6 @@
 """The fast model's first stage: a slim pyramid from random weights, on scenes of the size that it will see.
 
-    python train.py --config configs/fast_1.py --workdir runs/fast_1
+    python train.py --config configs/shipped/fast_1.py --workdir runs/fast_1
 
 docs/model-card.md gives its cost and scores.
 """

@@ -1,8 +1,8 @@
 """The first stage of `small-0.1`: a small IOFPL whose levels share their weights, on small synthetic scenes.
 
-    python train.py --config configs/small.py --workdir runs/small
+    python train.py --config configs/shipped/small.py --workdir runs/small
 
-configs/small_wide.py follows it, and docs/model-card.md gives their cost and scores.
+configs/shipped/small_wide.py follows it, and docs/model-card.md gives their cost and scores.
 """
 
 from ml_collections import ConfigDict

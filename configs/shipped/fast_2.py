@@ -1,6 +1,6 @@
 """The fast model's second stage: its pyramid moves to halved frames, and gains a narrow refiner at full size.
 
-    python train.py --config configs/fast_2.py --workdir runs/fast_2 --config.init_from=runs/fast_1
+    python train.py --config configs/shipped/fast_2.py --workdir runs/fast_2 --config.init_from=runs/fast_1
 
 docs/model-card.md gives its cost and scores.
 """

@@ -1,4 +1,4 @@
-// Kernels for ops.affine_fit and ops.offers.
+// Kernels for ops.affine_fit and ops.proposals.
 #include "kernel.h"
 #include "softmax.h"
 
@@ -124,7 +124,7 @@ struct Fit {
   const float* traits;
   float* weights;  // `share` normalises them.
   float own[4], near, share, x, y, value[2], along_x[2], along_y[2], unexplained;
-  float lever_x, lever_y;  // The inverse covariance times the way from the peers' centre to the pixel.
+  float lever_x, lever_y;  // The inverse covariance times the way from the neighbours' centre to the pixel.
 };
 
 int64_t CheckedSpacing(const Call& call, const Map& fitted) {
@@ -135,7 +135,7 @@ int64_t CheckedSpacing(const Call& call, const Map& fitted) {
   return spacing;
 }
 
-void FitToPeers(const Call& call) {
+void FitToNeighbours(const Call& call) {
   const Map flow = call.in[0], traits = call.in[1], out = call.out;
   const int64_t spacing = CheckedSpacing(call, out), tiles = Anchors::Tiles(flow, spacing);
   call.For(out.batch * tiles, [&](auto simd, int64_t task) {
@@ -210,7 +210,7 @@ void AddTileGradients(const Call& call, int64_t image, const Anchors& anchors) {
   }
 }
 
-void PeerGradients(const Call& call) {
+void NeighbourGradients(const Call& call) {
   const Map flow = call.in[0];
   const int64_t spacing = CheckedSpacing(call, call.in[2]);
   Require(call.out.Fits(flow) && call.results[1].Fits(call.in[1]));
@@ -222,7 +222,7 @@ void PeerGradients(const Call& call) {
   });
 }
 
-void OfferEvidence(const Call& call) {
+void ProposalEvidence(const Call& call) {
   const Map first = call.in[0], second = call.in[1], flow = call.in[2], fitted = call.in[3], out = call.out;
   const int64_t channels = first.channels, components = flow.channels;
   Require(second.Fits(first) && flow.IsFlow() && flow.Fits(first, components) && fitted.Fits(first, components + 1) && out.Fits(first, 6));
@@ -237,9 +237,9 @@ void OfferEvidence(const Call& call) {
     std::vector<float> scratch(CeilDiv(channels, S::kLanes) * S::kLanes);
     float* __restrict difference = scratch.data();
     for (int64_t x = 0; x < out.width; ++x) {
-      const float *own = flow.At(image, y, x), *offer = fitted.At(image, y, x), rest[2] = {};
+      const float *own = flow.At(image, y, x), *proposal = fitted.At(image, y, x), zero[2] = {};
       float* to = out.At(image, y, x);
-      for (const float* vector : {own, offer, rest}) {
+      for (const float* vector : {own, proposal, zero}) {
         const float *feature = first.At(image, y, x), scale = scales.At(image, y, x)[0];
         for (int64_t c = 0; c < channels; ++c) difference[c] = scale * feature[c];
         Match(flow, y, x, vector).ForCorners([&](int64_t row, int64_t column, float weight) {
@@ -251,38 +251,38 @@ void OfferEvidence(const Call& call) {
         for (int64_t c = 0; c < channels; c += S::kLanes) total += S::At(difference + c) < 0 ? -S::At(difference + c) : S::At(difference + c);
         *to++ = 4 * S::Sum(total) / channels;
       }
-      float lengths[3] = {0, 0, std::fabs(offer[components])};
-      for (int64_t c = 0; c < components; ++c) lengths[0] += std::fabs(offer[c] - own[c]), lengths[1] += std::fabs(own[c]);
+      float lengths[3] = {0, 0, std::fabs(proposal[components])};
+      for (int64_t c = 0; c < components; ++c) lengths[0] += std::fabs(proposal[c] - own[c]), lengths[1] += std::fabs(own[c]);
       for (const float length : lengths) *to++ = std::log(0.05f + length);
     }
   });
 }
 
-void TakeOffers(const Call& call) {
+void TakeProposals(const Call& call) {
   const Map flow = call.in[0], fitted = call.in[1], logits = call.in[2], out = call.out;
   Require(out.Fits(flow) && fitted.Fits(flow, flow.channels + 1) && logits.Fits(flow, 2));
   call.ForRows(out, [&](auto, int64_t image, int64_t y) {
     for (int64_t x = 0; x < out.width; ++x) {
-      const float *own = flow.At(image, y, x), *offer = fitted.At(image, y, x), *gates = logits.At(image, y, x);
+      const float *own = flow.At(image, y, x), *proposal = fitted.At(image, y, x), *gates = logits.At(image, y, x);
       const float taken = 1 / (1 + std::exp(-gates[0])), moving = 1 / (1 + std::exp(gates[1]));
-      for (int64_t c = 0; c < out.channels; ++c) out.At(image, y, x)[c] = moving * (own[c] + taken * (offer[c] - own[c]));
+      for (int64_t c = 0; c < out.channels; ++c) out.At(image, y, x)[c] = moving * (own[c] + taken * (proposal[c] - own[c]));
     }
   });
 }
 
-void OfferGradients(const Call& call) {
+void ProposalGradients(const Call& call) {
   const Map flow = call.in[0], fitted = call.in[1], logits = call.in[2], d_out = call.in[3];
   const Map d_flow = call.results[0], d_fitted = call.results[1], d_logits = call.results[2];
   Require(d_out.Fits(flow) && fitted.Fits(flow, flow.channels + 1) && logits.Fits(flow, 2));
   Require(d_flow.Fits(flow) && d_fitted.Fits(fitted) && d_logits.Fits(logits));
   call.ForRows(flow, [&](auto, int64_t image, int64_t y) {
     for (int64_t x = 0; x < flow.width; ++x) {
-      const float *own = flow.At(image, y, x), *offer = fitted.At(image, y, x), *gates = logits.At(image, y, x);
+      const float *own = flow.At(image, y, x), *proposal = fitted.At(image, y, x), *gates = logits.At(image, y, x);
       const float taken = 1 / (1 + std::exp(-gates[0])), moving = 1 / (1 + std::exp(gates[1]));
       float* d_gates = d_logits.At(image, y, x);
       d_gates[0] = d_gates[1] = d_fitted.At(image, y, x)[flow.channels] = 0;
       for (int64_t c = 0; c < flow.channels; ++c) {
-        const float d = moving * d_out.At(image, y, x)[c], step = taken * (offer[c] - own[c]);
+        const float d = moving * d_out.At(image, y, x)[c], step = taken * (proposal[c] - own[c]);
         d_flow.At(image, y, x)[c] = d * (1 - taken), d_fitted.At(image, y, x)[c] = d * taken;
         d_gates[0] += d * step * (1 - taken), d_gates[1] -= d * (own[c] + step) * (1 - moving);
       }
@@ -292,10 +292,10 @@ void OfferGradients(const Call& call) {
 
 }  // namespace
 
-IOFPL_KERNEL(fit_to_peers, FitToPeers)
-IOFPL_KERNEL(peer_gradients, PeerGradients)
-IOFPL_KERNEL(offer_evidence, OfferEvidence)
-IOFPL_KERNEL(take_offers, TakeOffers)
-IOFPL_KERNEL(offer_gradients, OfferGradients)
+IOFPL_KERNEL(fit_to_neighbours, FitToNeighbours)
+IOFPL_KERNEL(neighbour_gradients, NeighbourGradients)
+IOFPL_KERNEL(proposal_evidence, ProposalEvidence)
+IOFPL_KERNEL(take_proposals, TakeProposals)
+IOFPL_KERNEL(proposal_gradients, ProposalGradients)
 
 }  // namespace iofpl
