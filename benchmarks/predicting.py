@@ -79,17 +79,18 @@ def start_up(folder: Path) -> None:
 def video_memory(folder: Path, clip: Video) -> None:
     """Linux starts a child's peak at its parent's, so this must run before the parent predicts."""
     size = next(frame for frame in clip if frame is not None).shape[:2]
-    with video_writer(folder / "long.mp4", clip.rate, size) as append:
-        for frame in (frame for _ in range(4) for frame in clip if frame is not None):
-            append(frame)
-    for length, source in ((clip.length, clip.path.resolve()), (4 * clip.length, "long.mp4")):
-        _, peak = run(folder, *PREDICT, str(source), "-o", "flow.mp4")
+    for length in (50, 500):
+        looped = (frame for _ in itertools.count() for frame in clip if frame is not None)
+        with video_writer(folder / "long.mp4", clip.rate, size) as append:
+            for frame in itertools.islice(looped, length):
+                append(frame)
+        _, peak = run(folder, "-c", "import iofpl_jax\nfor result in iofpl_jax.load().stream('long.mp4'): pass")
         assert peak > resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3, "The peak may be the parent's."
         print(f"Peak memory for {length} frames: {peak:.0f} MB")
 
 
 def video(folder: Path, clip: Video) -> None:
-    frames = [frame for frame in itertools.islice(clip, 2) if frame is not None]
+    frames = [frame for frame in itertools.islice(clip, 25) if frame is not None]
     height, width, _ = frames[0].shape
 
     def per_pair(output: str) -> float:
@@ -97,10 +98,16 @@ def video(folder: Path, clip: Video) -> None:
         assert cli.main(["predict", str(clip.path), "-o", str(folder / output), "--scale", "20"]) == 0
         return (time.perf_counter() - start) / (clip.length - 1)
 
+    def streamed() -> float:
+        start = time.perf_counter()
+        count = sum(1 for _ in estimator.stream(frames))
+        return (time.perf_counter() - start) / count
+
     estimator = iofpl_jax.load()
     print_header(f"a warm pair of {height}×{width}", "time", "ratio")
     pairs: dict[str, Callable[[], float]] = {
-        "alone, from arrays to arrays": partial(median_seconds, lambda: estimator(*frames)),
+        "alone, from arrays to arrays": partial(median_seconds, lambda: estimator(*frames[:2])),
+        "within `estimator.stream`, from arrays": streamed,
         "within a video, decoded and written as `.flo`": partial(per_pair, "flows"),
         "within a video, decoded and written in colours as `.mp4`": partial(per_pair, "flow.mp4"),
     }

@@ -91,7 +91,7 @@ CASES = {
     "batch norm": (batch_normalized, "6 9*H 8*W 19", "19", "19"),
     "batch norm and its moments": (batch_normalized, "6 H W 5", "5", "5", "6 H W 5"),
     "sample": (sampling.sample, "2 H W 19", "2 3 20 2"),
-    "splat": (sampling.splat, "2 H W 3", "2 H W 2"),
+    "splat": (sampling.splat_at, "2 H W 3", "2 H W 2"),
     "costs": (partial(ops.cost_volume, radius=7), "2 H 3*W 20", "2 H 3*W 20", "2 H 3*W 2"),
     "warped stereo costs": (partial(ops.cost_volume, mode="warp", distance="correlation"), *["2 H W 3"] * 2, "2 H W 1"),
     "depthwise": (convolution.upconvolve_depthwise, "2 H W 19", "4 4 19"),

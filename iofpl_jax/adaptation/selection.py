@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import UInt8
 
 from iofpl_jax.errors import InputError
-from iofpl_jax.footage.clips import Clip, FramePair, open_clip
+from iofpl_jax.footage.clips import open_clip
+from iofpl_jax.footage.pairs import Clip, FramePair
 from iofpl_jax.inference.pairs import read_pairs
 from iofpl_jax.io.pixels import to_uint8
 
@@ -37,7 +38,10 @@ class TrainingPair(NamedTuple):
 
 def open_footage(path: Path) -> Clip:
     """As for predicting."""
-    return open_clip([path])
+    clip = open_clip([path])
+    if clip.doubts:
+        _log.warning("%s is named like double frames, but is paired across them. Name the pairs in a list file.", path)
+    return clip
 
 
 def select(clip: Clip, count: int | None, max_side: int | None) -> tuple[list[TrainingPair], list[TrainingPair]]:

@@ -1,13 +1,23 @@
-"""Write a checkpoint's weights as one portable file. Several checkpoints of one model give their mean."""
+"""Write a model as one portable file: its weights (.npz), or a program for another runtime (.onnx, .stablehlo).
+
+Several checkpoints of one model give their mean.
+"""
 
 import argparse
+import re
 from pathlib import Path
+
+from iofpl_jax.cli import options
+from iofpl_jax.errors import InputError
+
+_PROGRAMS = (".onnx", ".stablehlo")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("checkpoint", type=Path, nargs="+", help="a work directory, checkpoint or exported file")
-    parser.add_argument("-o", "--output", type=Path, required=True, help="the .npz file to write")
-    parser.add_argument("--half", action="store_true", help="store kernels as float16, for half the size")
+    parser.add_argument("checkpoint", type=Path, nargs="+", help=options.CHECKPOINT_HELP)
+    parser.add_argument("-o", "--output", type=Path, required=True, help="the .npz, .onnx or .stablehlo file to write")
+    parser.add_argument("--half", action="store_true", help="for .npz: store kernels as float16, for half the size")
+    parser.add_argument("--size", metavar="HEIGHTxWIDTH", help="for .onnx and .stablehlo: the frames' size")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -15,6 +25,33 @@ def run(arguments: argparse.Namespace) -> None:
     from iofpl_jax.weights.exported import mean_weights, write_exported
     from iofpl_jax.weights.stored import read_weights
 
-    refuse_to_overwrite([arguments.output], arguments.checkpoint)
-    write_exported(arguments.output, mean_weights([*map(read_weights, arguments.checkpoint)]), half=arguments.half)
-    print(f"Wrote {arguments.output} ({arguments.output.stat().st_size / 1e6:.1f} MB).")
+    output, size, checked = arguments.output, _size(arguments), ""
+    refuse_to_overwrite([output], arguments.checkpoint)
+    weights = mean_weights([*map(read_weights, arguments.checkpoint)])
+    if size:
+        from iofpl_jax.exporting.formats import export
+        from iofpl_jax.inference import Estimator
+
+        distance = export(Estimator(weights.config, weights.variables), output, size)
+        checked = f" On two test pairs, its flow is {distance:.1g} px from the library's."
+    else:
+        write_exported(output, weights, half=arguments.half)
+    print(f"Wrote {output} ({output.stat().st_size / 1e6:.1f} MB).{checked}")
+
+
+def _size(arguments: argparse.Namespace) -> tuple[int, int] | None:
+    from iofpl_jax.io.files import MAX_PIXELS
+
+    if arguments.output.suffix.lower() not in _PROGRAMS:
+        if arguments.size is not None:
+            raise InputError(f"--size is for {' and '.join(_PROGRAMS)} files. Weights serve frames of any size.")
+        return None
+    if arguments.half:
+        raise InputError(f"--half is for .npz files. {arguments.output} computes in float32.")
+    sides = re.fullmatch(r"(\d+)[xX×](\d+)", arguments.size or "")
+    if not sides or not 0 < int(sides[1]) * int(sides[2]) <= MAX_PIXELS:
+        raise InputError(
+            f"{arguments.output} needs the frames' size, of up to {MAX_PIXELS:,} pixels, as in --size 436x1024 "
+            f"(height first){f', but got {arguments.size}' * bool(arguments.size)}."
+        )
+    return int(sides[1]), int(sides[2])

@@ -1,6 +1,7 @@
 """Arguments that several commands share."""
 
 import argparse
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -14,8 +15,8 @@ CHECKPOINT_HELP = "a work directory, checkpoint or exported file, or a shipped m
 
 def positive(kind: type) -> Callable[[str], float]:
     def positive_number(text: str) -> float:
-        if not kind(text) > 0:
-            raise argparse.ArgumentTypeError(f"must be above zero, but is {text}")
+        if not 0 < kind(text) < math.inf:
+            raise argparse.ArgumentTypeError(f"must be above zero and finite, but is {text}")
         return kind(text)
 
     return positive_number

@@ -1,10 +1,13 @@
 """Estimate flow for two frames, a folder of frames, a TIFF stack, a video or a list file of pairs.
 
 For two frames, the output's extension names the format: .flo, .pfm, .flo5, .npy, or .png or .jpg for a colour
-picture. For more, the output is a video (.mp4, .webm, .avi, .mov, .mkv, .gif) or a folder.
+picture. For more, the output is a video (.mp4, .webm, .avi, .mov, .mkv, .gif) or a folder. A .nc file gets
+a series of velocities.
 """
 
 import argparse
+import logging
+from functools import partial
 from pathlib import Path
 
 from iofpl_jax.cli import options
@@ -13,7 +16,7 @@ from iofpl_jax.errors import InputError
 _FORMATS = ("flo", "kitti", "pfm", "flo5", "npy", "picture")
 _EXTRAS = {
     "backward": "the backward flow",
-    "confidence": "the confidence, as a grey picture",
+    "confidence": "the confidence, as a grey picture; beside .npy flow, as floats too",
     "occlusion": "the occluded pixels, in white",
     "arrows": "the first frame with arrows",
 }
@@ -36,18 +39,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scale", type=options.positive(float), metavar="PX", help="the length shown at full colour")
     for name, description in _EXTRAS.items():
         parser.add_argument(f"--{name}", action="store_true", help=f"also write {description}")
+    parser.add_argument(
+        "--pairing", choices=("consecutive", "double"), default="consecutive", help="double: frames (0, 1), (2, 3), ..."
+    )
+    parser.add_argument(
+        "--step", type=options.positive(int), default=1, metavar="N", help="take every Nth frame, or double frame"
+    )
+    parser.add_argument("--mask", type=Path, metavar="FILE", help="a picture whose white pixels are ignored")
+    parser.add_argument("--remove-background", action="store_true", help="subtract the median frame first")
+    series = parser.add_argument_group("for a .nc output")
+    series.add_argument("--pixel-size", type=options.positive(float), metavar="METRES", help="with --dt, gives m/s")
+    series.add_argument("--dt", type=options.positive(float), metavar="SECONDS", help="from one frame to the next")
+    series.add_argument(
+        "--grid", type=options.positive(int), default=1, metavar="PX", help="average cells of this side"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
     import iofpl_jax
     from iofpl_jax.footage.clips import open_clip
-    from iofpl_jax.footage.outputs import write_clip
-    from iofpl_jax.footage.targets import choose_targets
+    from iofpl_jax.footage.pairing import Pairing
+    from iofpl_jax.inference import clips
+    from iofpl_jax.inference.masks import read_mask
+    from iofpl_jax.outputs.guards import check_targets
+    from iofpl_jax.outputs.targets import choose_targets
+    from iofpl_jax.outputs.velocities import Calibration
+    from iofpl_jax.outputs.writing import write_clip
 
-    clip = open_clip(arguments.inputs)
+    calibration = Calibration(arguments.pixel_size, arguments.dt, arguments.grid)
+    clip, ignored = open_clip(arguments.inputs, Pairing(arguments.pairing, arguments.step)), read_mask(arguments.mask)
+    for doubt in clip.doubts:
+        logging.getLogger(__name__).warning("%s", doubt)
     estimator = iofpl_jax.load(arguments.checkpoint)
     model = estimator.config
-    if model.task == "stereo" and (arguments.backward or arguments.occlusion or not clip.is_two_sided):
+    if model.task == "stereo" and (arguments.backward or arguments.occlusion):
         raise InputError(
             "This checkpoint is a stereo model: it needs a left and a right input, and runs in one direction."
         )
@@ -56,9 +81,15 @@ def run(arguments: argparse.Namespace) -> None:
 
     extras = [name for name in _EXTRAS if getattr(arguments, name)]
     targets = choose_targets(arguments.inputs[0], clip, arguments.output, arguments.format, extras, model.components)
+    if calibration != Calibration() and targets[0].form != "series":
+        raise InputError("--pixel-size, --dt and --grid are for a series of velocities. Add -o velocity.nc.")
+    check_targets(clip, targets)
+    clip = clips.prepared(clip, model, arguments.remove_background)
+    predict = partial(clips.predicted, model, estimator.variables, max_side=arguments.max_side, ignored=ignored)
+
     flow, replaced = targets[0], ""
     if not arguments.output and not clip.is_one_pair and flow.file_for(clip.names[0]).exists():
         replaced = f" That replaced an earlier {flow.path.parent if flow.folder else flow.path}; -o names another."
-    count = write_clip(estimator, clip, targets, arguments.scale, arguments.max_side)
+    count = write_clip(predict, clip, targets, arguments.scale, calibration)
     written = ", ".join(str(target.file_for("*")) for target in targets)
     print(f"Wrote {written}{f' for {count} pairs' * (count > 1)}.{replaced}")

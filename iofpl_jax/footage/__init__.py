@@ -1,1 +1,1 @@
-"""The files of `iofpl predict`: the pairs that it reads, which outputs it chooses, and writing them."""
+"""Footage as a stream of pairs: which frames belong together, and taking away what stands still."""

@@ -1,6 +1,9 @@
 """Flow for frames of any size."""
 
-from collections.abc import Mapping
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import flax
@@ -10,21 +13,19 @@ import numpy as np
 from jaxtyping import Array, Float, Shaped
 
 from iofpl_jax.errors import InputError
+from iofpl_jax.footage.pairing import Pairing
 from iofpl_jax.forks import refuse_after_fork
-from iofpl_jax.inference import fitting, prediction, streams
+from iofpl_jax.inference import prediction, streams
+from iofpl_jax.inference.masks import read_mask
 from iofpl_jax.inference.pairs import read_pairs
 from iofpl_jax.inference.result import Result
-from iofpl_jax.io.exposure import well_exposed
 from iofpl_jax.io.files import PathLike
 from iofpl_jax.io.scripts import run_script
 from iofpl_jax.models import ModelConfig, Variables, factory
-from iofpl_jax.ops.sampling import with_vertical
 from iofpl_jax.weights.exported import Weights, check_shapes, check_values, flat, nested, write_exported
 from iofpl_jax.weights.stored import read_weights
 
 Frames = Shaped[Array | np.ndarray, "*batch height width 3"]
-
-_well_exposed = jax.jit(well_exposed)
 
 
 def load(path: PathLike | None = None, *, parts: PathLike | None = None) -> "Estimator":
@@ -104,23 +105,63 @@ class Estimator:
         first, second = prediction.as_batch(frames1, "frames1"), prediction.as_batch(frames2, "frames2")
         if frames1.shape != frames2.shape:
             raise InputError(f"frames1 has shape {frames1.shape}, but frames2 has {frames2.shape}. They must be equal.")
-        expose = well_exposed if isinstance(first, np.ndarray) and isinstance(second, np.ndarray) else _well_exposed
-        encoded = (prediction.encode(self.config, self.variables, frames) for frames in expose(first, second))
-        comparison = prediction.Comparison(self.variables, *encoded)
-        flow, _ = fitting.crop(comparison.forward(), comparison.size)
-        return with_vertical(flow).reshape(*frames1.shape[:-1], 2)
+        flow, _ = prediction.predict(self.config, self.variables, first, second)
+        return flow.reshape(*frames1.shape[:-1], 2)
 
-    def __call__(self, frame1: Any, frame2: Any, *, max_side: int | None = None) -> Result:
+    def __call__(self, frame1: Any, frame2: Any, *, max_side: int | None = None, mask: Any = None) -> Result:
         """The flow from `frame1` to `frame2`; for a stereo model, they are the left and right views.
 
         Args:
             frame1, frame2: paths, Pillow images, or grey, RGB or RGBA arrays of uint8, uint16 or floats in [0, 1].
             max_side: work on frames scaled down to this longer side. The result keeps their full size.
+            mask: a path or an (H, W) array, white or true for the pixels to ignore in both frames. Their flow is NaN.
         """
         streams.refuse_tracing(frame1, frame2)
         self._latest.clear()  # Its memory makes room.
-        pairs = [*read_pairs([(frame1, frame2)], max_side)]
-        return next(streams.results(self.config, self.variables, pairs, self._latest))
+        ignored = read_mask(mask)
+        pairs = [*read_pairs([(frame1, frame2)], max_side, ignored)]
+        return next(streams.masked_results(self.config, self.variables, pairs, ignored, self._latest))
+
+    def stream(
+        self,
+        source: Any,
+        pairing: str = "consecutive",
+        step: int = 1,
+        *,
+        max_side: int | None = None,
+        mask: Any = None,
+        remove_background: bool = False,
+    ) -> Iterator[Result]:
+        """A result for each pair of a clip, as it is asked for. Memory does not grow with the clip's length.
+
+        Args:
+            source: the path of a video, folder, stack or list file, or any iterable of frames.
+            pairing: `consecutive` pairs the frames (0, 1), (1, 2), …; `double` pairs (0, 1), (2, 3), …
+            step: take only every so many frames, or double frames.
+            max_side, mask: as for one pair.
+            remove_background: subtract the median frame first. The source must not be an iterator.
+
+        >>> [result.position for result in load().stream(["a.png", "b.png", "a.png"])]
+        [0, 1]
+        """
+        from iofpl_jax.footage.clips import open_clip  # The video decoder is slow to import.
+        from iofpl_jax.footage.iterables import clip_of
+        from iofpl_jax.inference import clips
+
+        is_path, pairs, ignored = isinstance(source, str | os.PathLike), Pairing(pairing, step), read_mask(mask)
+        clip = open_clip([Path(source)], pairs) if is_path else clip_of(source, pairs)
+        for doubt in clip.doubts:
+            warnings.warn(doubt, stacklevel=2)
+        clip = clips.prepared(clip, self.config, remove_background)
+
+        def results() -> Iterator[Result]:
+            # Someone's own iterator may not be safe in another thread.
+            found = clips.predicted(self.config, self.variables, clip.pairs(), max_side, ignored, read_ahead=is_path)
+            yield from (result for _, result in found)
+            for loss in clip.losses():
+                warnings.warn(loss, stacklevel=2)
+
+        return results()
 
 
 def _as_array(frames: Any) -> Array:

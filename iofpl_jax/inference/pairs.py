@@ -1,7 +1,7 @@
 """Pairs of frames as people have them, read and scaled for the network."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from typing import Any, NamedTuple
 
 import cv2
@@ -11,7 +11,9 @@ from jaxtyping import Shaped
 from iofpl_jax.errors import InputError
 from iofpl_jax.inference import memory
 from iofpl_jax.inference.fitting import Size
+from iofpl_jax.inference.masks import smoothly_filled
 from iofpl_jax.io.exposure import exposure_of
+from iofpl_jax.io.flow import Mask
 from iofpl_jax.io.images import as_frame, check_same_size, read_image
 from iofpl_jax.io.pixels import in_one_range, rgb
 
@@ -27,12 +29,18 @@ class ScaledPair(NamedTuple):
     full_size: Size
 
 
-def read_pairs(sources: Iterable[tuple[Any, Any]], max_side: int | None) -> Iterator[ScaledPair]:
+def read_pairs(
+    sources: Iterable[tuple[Any, Any]], max_side: int | None, ignored: Mask | None = None
+) -> Generator[ScaledPair, None, None]:
+    """The `ignored` pixels are painted over first, so that they have no say in the exposure either."""
     if max_side is not None and max_side < 1:
         raise InputError(f"max_side must be at least 1, but is {max_side}.")
 
     def shrunk(source: Any, name: str) -> tuple[Frame, Frame]:
         frame = as_frame(source, name)
+        if ignored is not None:
+            check_same_size(ignored, frame, "The mask", name)
+            frame = smoothly_filled(frame, ignored)
         shrink = min(1.0, (max_side or np.inf) / max(frame.shape[:2]))
         size = [max(1, round(side * shrink)) for side in frame.shape[1::-1]]
         return frame if shrink == 1 else cv2.resize(frame, size, interpolation=cv2.INTER_AREA), frame
@@ -50,9 +58,13 @@ def read_pairs(sources: Iterable[tuple[Any, Any]], max_side: int | None) -> Iter
             check_same_size(*wholes, *names)
             if (exposure := exposure_of(*wholes)).gain > 1:  # Otherwise two pairs share a frame, and its encoding.
                 frames = tuple(map(exposure.applied, frames))
-            elif frames[0] is wholes[0] and all(isinstance(x, np.ndarray) and x.dtype == np.uint8 for x in stored):
+            elif ignored is None and frames[0] is wholes[0] and all(map(_is_uint8, stored)):
                 frames = tuple(map(copied, stored, names))
             yield ScaledPair(frames[0], frames[1], wholes[0].shape[:2])
+
+
+def _is_uint8(frame: Any) -> bool:
+    return isinstance(frame, np.ndarray) and frame.dtype == np.uint8
 
 
 def _read(source: Any, _name: str) -> Any:

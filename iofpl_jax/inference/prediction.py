@@ -15,12 +15,14 @@ from iofpl_jax.errors import InputError
 from iofpl_jax.inference import fitting
 from iofpl_jax.inference.fitting import Prediction, Size
 from iofpl_jax.inference.programs import Program
+from iofpl_jax.io.exposure import well_exposed
 from iofpl_jax.io.pixels import check_floats, refuse_masked
 from iofpl_jax.models import ModelConfig, Variables
 from iofpl_jax.models.directions import swap
 from iofpl_jax.models.level import Guess
 from iofpl_jax.models.pyramid import Options, Pyramid
 from iofpl_jax.ops.estimate import Estimate
+from iofpl_jax.ops.sampling import with_vertical
 
 Frames = Float[Array | np.ndarray, "batch height width 3"]
 Maps = list[Float[Array, "batch _ _ _"]]
@@ -28,6 +30,15 @@ Maps = list[Float[Array, "batch _ _ _"]]
 # A refiner's confidence is 1 / (1 + error / this), so that distillation's threshold of 0.95 means half a pixel.
 HALF_CONFIDENCE_ERROR = 10.0
 _PREDICTING = Options(backward=False, true_gradient=True)
+_well_exposed = jax.jit(well_exposed)
+
+
+def predict(config: ModelConfig, variables: Variables, first: Frames, second: Frames) -> Prediction:
+    """The flow, with a zero v for stereo, and its confidence, at the frames' size."""
+    expose = well_exposed if isinstance(first, np.ndarray) and isinstance(second, np.ndarray) else _well_exposed
+    comparison = Comparison(variables, *(encode(config, variables, frames) for frames in expose(first, second)))
+    flow, confidence = fitting.crop(comparison.forward(), comparison.size)
+    return with_vertical(flow), confidence
 
 
 class Encoded(NamedTuple):

@@ -21,13 +21,16 @@ class Result:
     """What an `Estimator` returns: NumPy arrays of the frames' size. In a notebook, it shows itself as a picture.
 
     Attributes:
-        flow: (H, W, 2), in pixels, u to the right and v down. For stereo it is (−disparity, 0).
+        flow: (H, W, 2), in pixels, u to the right and v down. For stereo it is (−disparity, 0). NaN under a mask.
         confidence: (H, W), in [0, 1]. None for PWC-Net, which has no density.
+        position: the pair's number in its stream, from 0. It jumps over the pairs of a damaged frame.
 
     >>> result = iofpl_jax.load()("a.png", "b.png")
     >>> result.confidence.shape, result.warp("b.png").shape, result.picture().dtype.name
     ((32, 48), (32, 48, 3), 'uint8')
     """
+
+    position: int = 0
 
     def __init__(
         self,
@@ -81,7 +84,8 @@ class Result:
 
     def __repr__(self) -> str:
         height, width, _ = self.flow.shape
-        return f"<{self.task} result, {width}×{height}, mean length {np.linalg.norm(self.flow, axis=-1).mean():.2f} px>"
+        length = np.nanmean(np.linalg.norm(self.flow, axis=-1))
+        return f"<{self.task} result, {width}×{height}, mean length {length:.2f} px>"
 
     def _repr_png_(self) -> bytes:
         return cv2.imencode(".png", self.picture()[..., ::-1])[1].tobytes()

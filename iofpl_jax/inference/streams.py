@@ -1,5 +1,6 @@
 """Results for a stream of pairs, in batches, with each frame of a clip encoded once."""
 
+import collections
 import functools
 import itertools
 import weakref
@@ -12,11 +13,12 @@ import numpy as np
 
 from iofpl_jax.errors import InputError
 from iofpl_jax.forks import refuse_after_fork
-from iofpl_jax.inference import fitting, memory, prediction
+from iofpl_jax.inference import fitting, masks, memory, prediction
 from iofpl_jax.inference.fitting import Prediction, Size
 from iofpl_jax.inference.pairs import Frame, ScaledPair
 from iofpl_jax.inference.prediction import Comparison
 from iofpl_jax.inference.result import Result
+from iofpl_jax.io.flow import Mask
 from iofpl_jax.io.images import as_frame
 from iofpl_jax.models import ModelConfig, Variables
 
@@ -47,6 +49,39 @@ def results(
     yield from waiting
     if failures:
         raise failures[0]
+
+
+def masked_results(
+    config: ModelConfig,
+    variables: Variables,
+    pairs: Iterable[ScaledPair],
+    ignored: Mask | None,
+    latest: list[Comparison] | None = None,
+) -> Iterator[Result]:
+    """With `ignored` pixels each pair is predicted twice, since the first flow tells what to paint there."""
+    if ignored is None:
+        return results(config, variables, pairs, latest)
+    begun: collections.deque[ScaledPair] = collections.deque()
+
+    def drafts() -> Iterator[ScaledPair]:
+        for pair in pairs:
+            begun.append(pair)
+            yield pair._replace(full_size=pair.first.shape[:2])
+
+    def repainted() -> Iterator[ScaledPair]:
+        for draft in results(config, variables, drafts()):
+            first, second, full_size = begun.popleft()
+            yield ScaledPair(*masks.filled_by_motion(first, second, draft.flow, ignored), full_size)
+
+    return (_unknown_where(ignored, result) for result in results(config, variables, repainted(), latest))
+
+
+def _unknown_where(ignored: Mask, result: Result) -> Result:
+    def hidden(flow: np.ndarray) -> np.ndarray:
+        return np.where(ignored[..., None], np.float32("nan"), flow)
+
+    confidence = None if result.confidence is None else result.confidence * ~ignored
+    return Result(hidden(result.flow), confidence, result.task, lambda: hidden(result.backward))
 
 
 def batch_size(size: Size) -> int:

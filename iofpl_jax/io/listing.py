@@ -10,7 +10,7 @@ from iofpl_jax.io.stacks import page_count
 
 _log = logging.getLogger(__name__)
 
-_RESULT_ENDINGS = ("_backward", "_confidence", "_occlusion", "_arrows")
+_RESULT_ENDINGS = ("_backward", "_confidence", "_occlusion", "_arrows", "_mean_field")
 _PREVIEWS = {"flow.png": "flow.flo", "disparity.png": "disparity.pfm"}
 
 

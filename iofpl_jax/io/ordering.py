@@ -43,6 +43,14 @@ def pattern_of(stem: str) -> str:
     return "#".join(map(str, _reading(False, True)(stem)[::2]))
 
 
+def shots_of(files: list[Path]) -> list[str]:
+    """For the names of double frames, such as B0001_a and B0001_b, each without its ending. Otherwise none."""
+    parts = [match.groups() for file in files if (match := re.fullmatch(r"(.*?)(\d+|[a-z]+|)", file.stem.lower()))]
+    shots = [shot for shot, _ in parts]
+    whole = sum(count == 2 for shot, count in collections.Counter(shots).items() if re.search(_WHOLE, shot))
+    return shots if len({ending for _, ending in parts}) == 2 and whole > max(1, len(files) // 4) else []
+
+
 def _reading(signed: bool, decimal: bool) -> Callable[[str], Key]:
     """Splits a name into text and numbers, in turn."""
     number = re.compile(f"({'[-+]?' * signed}(?:{_DECIMAL if decimal else _WHOLE}))")
@@ -95,7 +103,7 @@ def _mixed_series(files: list[Path], keys: list[Key]) -> list[str]:
     for path, key in zip(files, keys, strict=True):
         series[tuple(key[::2])].append(path)
     usual = max(series, key=lambda texts: len(series[texts]), default=())
-    if len(series.get(usual, ())) < 2:
+    if len(series.get(usual, ())) < 2 or shots_of(files):
         return []
     # `frame` belongs with `frame (1)`, and `frame copy` with `frame copy 2`.
     odd = [paths[0] for texts, paths in series.items() if texts != usual and not _begins(texts, usual)]

@@ -9,7 +9,7 @@ from iofpl_jax.ops.cues import FlowCues, flow_cues, occlusion
 from iofpl_jax.ops.densities import confidence, density_to_vector, vector_to_density
 from iofpl_jax.ops.native import pure_jax
 from iofpl_jax.ops.resizing import resize, resize_flow
-from iofpl_jax.ops.sampling import bilinear_sample, warp
+from iofpl_jax.ops.sampling import bilinear_sample, splat, warp
 
 __all__ = [
     "FlowCues",
@@ -22,6 +22,7 @@ __all__ = [
     "pure_jax",
     "resize",
     "resize_flow",
+    "splat",
     "vector_to_density",
     "warp",
 ]

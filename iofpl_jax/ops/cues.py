@@ -9,7 +9,7 @@ from iofpl_jax.ops.acceleration import accelerated
 from iofpl_jax.ops.arrays import Flow, Map
 from iofpl_jax.ops.axes import any_leading_axes
 from iofpl_jax.ops.native import kernels
-from iofpl_jax.ops.sampling import destinations, in_image, sample, splat
+from iofpl_jax.ops.sampling import destinations, in_image, sample, splat_at
 
 # The gradient of a / d holds 1 / d², which overflows float32 for the smallest positive densities.
 _LEAST_DENSITY = 1e-12
@@ -47,7 +47,7 @@ def flow_cues(forward: Flow, backward: Flow) -> FlowCues:
     """
     matches = destinations(forward)
     votes = jnp.concatenate([-backward, jnp.ones_like(backward[..., :1])], axis=-1)
-    total, density = jnp.split(splat(votes, destinations(backward)), [2], axis=-1)
+    total, density = jnp.split(splat_at(votes, destinations(backward)), [2], axis=-1)
     reached = density > _LEAST_DENSITY
     return FlowCues(
         forward_backward=-sample(backward, matches),

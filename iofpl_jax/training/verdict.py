@@ -13,7 +13,10 @@ _MARGIN = 0.005  # A smaller share of change counts as none.
 
 def report_change(workdir: Path) -> None:
     """Says nothing unless step 0 was scored."""
-    records = read_metrics(workdir)
+    try:
+        records = read_metrics(workdir)
+    except OSError:  # The run has warned of that, and went on without its log.
+        return
     errors = {int(record["step"]): record["validation/epe"] for record in records if "validation/epe" in record}
     if 0 not in errors:
         return

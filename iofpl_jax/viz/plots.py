@@ -14,7 +14,7 @@ from iofpl_jax.io.files import PathLike, write_bytes
 
 
 @contextlib.contextmanager
-def figure(path: PathLike, columns: int = 1) -> Iterator[Any]:
+def figure(path: PathLike, columns: int = 1, grid: bool = True) -> Iterator[Any]:
     """Yields a row of axes, then saves them."""
     from matplotlib.figure import Figure  # Slow to import, and most commands never plot.
 
@@ -25,7 +25,8 @@ def figure(path: PathLike, columns: int = 1) -> Iterator[Any]:
     row = canvas.subplots(1, columns, squeeze=False)[0]
     yield row
     for axes in row:
-        axes.grid(alpha=0.3, which="both")
+        if grid:
+            axes.grid(alpha=0.3, which="both")
         axes.set_axisbelow(True)
         if axes.get_legend_handles_labels()[0]:
             axes.legend()

@@ -10,8 +10,9 @@ import numpy as np
 from jaxtyping import Float32
 
 from iofpl_jax.errors import InputError
-from iofpl_jax.footage.clips import Clip, FramePair
+from iofpl_jax.footage.pairs import Clip, FramePair
 from iofpl_jax.inference import Result
+from iofpl_jax.io.flow import known_pixels
 from iofpl_jax.io.images import Frame, as_frame, read_image
 from iofpl_jax.io.pixels import in_one_range
 from iofpl_jax.viz.colours import SMALLEST_SCALE
@@ -19,7 +20,7 @@ from iofpl_jax.viz.colours import SMALLEST_SCALE
 _SPREAD, _LIVELIEST = 4, 3  # How many pairs of each sort.
 _THUMBNAIL = (96, 64)
 _LEAST_LIKENESS = 0.5  # Across a cut, the frames' correlation is mostly below this.
-_MOST_UNMATCHED = 0.6
+_LEAST_MATCHED = 0.4
 
 
 def telling_pairs(clip: Clip) -> list[FramePair]:
@@ -49,7 +50,8 @@ def scale_of(results: Iterable[Result]) -> float:
     speeds = [SMALLEST_SCALE]
     with contextlib.suppress(InputError):
         for result in results:
-            unmatched = np.zeros(result.flow.shape[:2], bool) if result.task == "stereo" else result.occlusion
-            if unmatched.mean() < _MOST_UNMATCHED:
-                speeds.append(float(np.percentile(np.linalg.norm(result.flow[~unmatched], axis=-1), 99.8)))
+            known = known_pixels(result.flow)
+            matched = known if result.task == "stereo" else known & ~result.occlusion
+            if matched[known].mean() > _LEAST_MATCHED:
+                speeds.append(float(np.percentile(np.linalg.norm(result.flow[matched], axis=-1), 99.8)))
     return max(speeds)

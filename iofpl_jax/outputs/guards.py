@@ -5,11 +5,11 @@ import re
 from pathlib import Path
 
 from iofpl_jax.errors import InputError
-from iofpl_jax.footage.clips import Clip
-from iofpl_jax.footage.targets import Target
+from iofpl_jax.footage.pairs import Clip
 from iofpl_jax.io.files import check_writable, visible_entries
 from iofpl_jax.io.flow import FORMATS
 from iofpl_jax.io.paths import refuse_to_overwrite
+from iofpl_jax.outputs.targets import Target
 
 _log = logging.getLogger(__name__)
 

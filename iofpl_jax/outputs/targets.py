@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Literal
 
 from iofpl_jax.errors import InputError
-from iofpl_jax.footage.clips import Clip
+from iofpl_jax.footage.pairs import Clip
 from iofpl_jax.io.flow import FORMATS, format_of
 from iofpl_jax.io.images import FRAME_SUFFIXES, IMAGE_SUFFIXES
 from iofpl_jax.io.video import CODECS
 
-Form = Literal["values", "picture", "video"]
+Form = Literal["values", "picture", "video", "series", "plot"]
 
 # Formats that someone might ask for, beside those that Python knows.
 _OTHER_SUFFIXES = ".m4v .flv .wmv .ogv .mts .m2ts .ts .y4m .mxf .npz .mat .hdf5 .exr .vtk .pkl .pt .gz .parquet .zarr"
@@ -22,7 +22,7 @@ class Target:
     """One kind of output. In a `folder`, each pair's name replaces the stem of `path`."""
 
     path: Path
-    content: str  # flow, backward, confidence, occlusion or arrows
+    content: str  # flow, backward, confidence, occlusion, arrows or mean_field
     form: Form
     folder: bool = False
 
@@ -42,12 +42,25 @@ def choose_targets(
     """The flow, and each of `extras` beside it. A pair without any options also gets a picture."""
     suffix, one_pair = _suffix_of(format_name, components), clip.is_one_pair
     path = output or (_pairs_output(suffix, components) if one_pair else _clips_output(source, clip, format_name))
+    if path.suffix.lower() == ".nc" and not path.is_dir():
+        return _series_targets(path, format_name, extras, components)
     if folder := _is_folder(path, one_pair):
         path /= f"pair{suffix}"
     flow = Target(path, "flow", _form_of(path, format_name, components), folder)
 
     preview = [flow.drawn] if one_pair and not output and not format_name else []
-    return [flow, *preview, *(replace(flow if name == "backward" else flow.drawn, content=name) for name in extras)]
+    beside = [replace(flow if name == "backward" else flow.drawn, content=name) for name in extras]
+    floats = [replace(flow, content="confidence")] if "confidence" in extras and path.suffix.lower() == ".npy" else []
+    return [flow, *preview, *beside, *floats]
+
+
+def _series_targets(path: Path, format_name: str | None, extras: list[str], components: int) -> list[Target]:
+    """The series, and the plot that it draws when it ends."""
+    if components == 1:
+        raise InputError(f"{path} would hold velocities, but this checkpoint is a stereo model. Name a folder.")
+    if others := [name for name in extras if name != "confidence"] + ["format"] * bool(format_name):
+        raise InputError(f"{path} holds u, v and confidence alone. Drop --{others[0]}, or name a folder.")
+    return [Target(path, "flow", "series"), Target(path.with_suffix(".png"), "mean_field", "plot")]
 
 
 def _suffix_of(format_name: str | None, components: int) -> str:
@@ -76,7 +89,7 @@ def _is_folder(output: Path, one_pair: bool) -> bool:
         raise InputError(f"{output} can hold only one pair. Name a folder, or a video such as flow.mp4.")
     if suffix in (*FRAME_SUFFIXES, *_OTHER_SUFFIXES.split(), *mimetypes.MimeTypes().types_map[True]):
         raise InputError(
-            f"{suffix} files cannot be written. Name a video ({', '.join(CODECS)}) or a folder; "
+            f"{suffix} files cannot be written. Name a video ({', '.join(CODECS)}), a .nc file or a folder; "
             f"for a folder named {output.name}, make it first."
         )
     return True

@@ -1,0 +1,52 @@
+"""Taking away what stands still over a clip, such as the bed under a stream of particles."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float32
+
+from iofpl_jax.errors import InputError
+from iofpl_jax.footage.pairs import Clip, FramePair
+from iofpl_jax.io.images import Frame, check_same_size
+from iofpl_jax.io.pixels import in_one_range
+
+Floats = Float32[np.ndarray, "height width 3"]
+
+_FEWEST_PAIRS, _MOST_PAIRS = 5, 25  # For the median.
+
+
+def without_background(clip: Clip) -> Clip:
+    """Each frame less the median frame. The halves of double frames each have their own, as two flashes differ."""
+    if not clip.names:
+        raise InputError("Removing the background reads the frames twice, so it needs a path, a list or an array.")
+    chosen = itertools.islice(clip.stored_pairs(), 0, None, math.ceil(clip.length / _MOST_PAIRS))
+    samples = {pair.name: pair.stored() for pair in chosen}
+    if len(samples) < _FEWEST_PAIRS:
+        raise InputError(f"Removing the background needs {_FEWEST_PAIRS} pairs or more, but there are {len(samples)}.")
+    first_name, (first, _) = next(iter(samples.items()))
+    for name, frames in samples.items():
+        for frame in frames:
+            check_same_size(first, frame, f"Pair {first_name}", f"pair {name}")
+    sides = [_median([frames[side] for frames in samples.values()]) for side in range(1 + clip.pairing.is_double)]
+
+    def pairs() -> Iterator[FramePair]:
+        for pair in clip.stored_pairs():
+            frames = pair.stored()
+            for frame in frames:
+                check_same_size(sides[0], frame, "The background", f"pair {pair.name}")
+            moving = _floats(frames[0]) - sides[0], _floats(frames[1]) - sides[-1]
+            yield FramePair(pair.position, pair.name, *in_one_range(*moving, (f"Pair {pair.name}",) * 2))
+
+    return replace(clip, stored_pairs=pairs)
+
+
+def _floats(frame: Frame) -> Floats:
+    return frame if frame.dtype.kind == "f" else np.divide(frame, np.iinfo(frame.dtype).max, dtype=np.float32)
+
+
+def _median(frames: list[Frame]) -> Floats:
+    """Row by row, which needs no second copy of them all."""
+    return np.stack([np.median([*map(_floats, rows)], axis=0) for rows in zip(*frames, strict=True)])

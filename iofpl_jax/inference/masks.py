@@ -1,0 +1,61 @@
+"""Pixels to ignore. A blank there would be a still thing with sharp edges, and would hold back the flow around it."""
+
+import os
+from typing import Any
+
+import cv2
+import numpy as np
+from jaxtyping import Float32
+
+from iofpl_jax.data.sample import Flow
+from iofpl_jax.errors import InputError
+from iofpl_jax.io.flow import Mask
+from iofpl_jax.io.images import read_image
+
+Values = Float32[np.ndarray, "height width channels"]
+
+
+def read_mask(source: Any) -> Mask | None:
+    """True where a picture or an array is over half its highest value. None if nothing is to be ignored."""
+    if source is None:
+        return None
+    is_file = isinstance(source, str | os.PathLike)
+    name = f"The mask {source}" if is_file else "The mask"
+    values = read_image(source) if is_file else np.asarray(source)
+    if values.shape[2:] not in ((), (1,), (3,), (4,)) or values.ndim < 2 or values.dtype.kind not in "biuf":
+        raise InputError(f"{name} must be a picture or a (height, width) array, but is {values.dtype} {values.shape}.")
+    if not values.size or not np.isfinite(values).all():
+        raise InputError(f"{name} is empty or holds NaN. Give true, or white, for the pixels to ignore.")
+    values = np.atleast_3d(values)[..., :3].max(-1)
+    ignored = values > max(values.max() / 2, 0)
+    if ignored.all():
+        raise InputError(f"{name} hides every pixel. White, or true, marks those to ignore; alpha is not read.")
+    return ignored if ignored.any() else None
+
+
+def smoothly_filled(values: Values, ignored: Mask) -> Values:
+    """The ignored pixels get a blur of the others, the wider the further they lie from them."""
+    known = (~ignored).astype(np.float32)
+    return _filled(values * known[..., None], known)
+
+
+def _filled(weighted: Values, weights: Float32[np.ndarray, "height width"]) -> Values:
+    if weights.size == 1:
+        return weighted / weights
+    coarser = _filled(cv2.pyrDown(weighted), cv2.pyrDown(weights))
+    return weighted + (1 - weights[..., None]) * cv2.pyrUp(coarser, dstsize=weights.shape[::-1])
+
+
+def filled_by_motion(first: Values, second: Values, flow: Flow, ignored: Mask) -> tuple[Values, Values]:
+    """The ignored pixels of each frame get what the other frame shows of them, if they move as their surroundings."""
+    if ignored.shape != first.shape[:2]:
+        ignored = cv2.resize(np.float32(ignored), first.shape[1::-1], interpolation=cv2.INTER_AREA) > 0.5
+    if ignored.all():
+        return first, second
+    (u, v), (y, x) = np.moveaxis(smoothly_filled(flow, ignored), -1, 0), np.indices(ignored.shape, np.float32)
+
+    def filled(frame: Values, other: Values, sign: int) -> Values:
+        moved = cv2.remap(other, x + sign * u, y + sign * v, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+        return np.where(ignored[..., None], moved.clip(0, 1), frame)
+
+    return filled(first, second, 1), filled(second, first, -1)
