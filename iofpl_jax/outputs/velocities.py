@@ -90,10 +90,11 @@ def _variables(is_calibrated: bool, is_timed: bool) -> dict[str, Variable]:
     def field(long_name: str, units: str) -> Variable:
         return Variable(("time", "y", "x"), {"long_name": long_name, "units": units, "_FillValue": np.float32("nan")})
 
+    # No `axis` attributes: ParaView would take x and y for longitude and latitude, and draw a sphere.
     return {
         "time": Variable(("time",), {"long_name": time, "units": "s" if is_timed else "1"}),
-        "y": Variable(("y",), {"long_name": f"distance down from the first row{unit}", "units": length, "axis": "Y"}),
-        "x": Variable(("x",), {"long_name": f"distance from the first column{unit}", "units": length, "axis": "X"}),
+        "y": Variable(("y",), {"long_name": f"distance down from the first row{unit}", "units": length}),
+        "x": Variable(("x",), {"long_name": f"distance from the first column{unit}", "units": length}),
         "u": field(f"{motion} along x{unit}, positive to the right in the frames", speed),
         "v": field(f"{motion} along y{unit}, positive downwards in the frames", speed),
         "confidence": field("confidence of the model, from 0 to 1", "1"),

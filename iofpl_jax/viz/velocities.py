@@ -36,3 +36,4 @@ def plot_mean_field(velocity: Velocity, spacing: float, pixel: float, units: tup
         right.figure.colorbar(images, label=f"vorticity, anticlockwise (1/{'s' if length_unit == 'm' else 'pair'})")
         for axes in (left, right):
             axes.set(xlabel=f"x ({length_unit})", ylabel=f"y ({length_unit})", facecolor="grey")
+            axes.locator_params(nbins=5)
