@@ -184,3 +184,9 @@ def test_the_command_takes_a_mask_and_writes_confidence_as_floats(shipped, iofpl
     assert "mask.jpg" in iofpl(
         "predict", "frames/0.png", "frames/1.png", "-o", "mask.jpg", "--mask", "mask.jpg", fails=True
     )
+
+
+def test_a_mask_among_the_frames_is_not_one_of_them(shipped, iofpl):
+    io.write_image("frames/mask.png", np.float32(MASK))
+    assert "for 5 pairs" in iofpl("predict", "frames", "--mask", "frames/mask.png")
+    assert len([*shipped.stream("frames", mask="frames/mask.png")]) == 5

@@ -67,7 +67,8 @@ def run(arguments: argparse.Namespace) -> None:
     from iofpl_jax.outputs.writing import write_clip
 
     calibration = Calibration(arguments.pixel_size, arguments.dt, arguments.grid)
-    clip, ignored = open_clip(arguments.inputs, Pairing(arguments.pairing, arguments.step)), read_mask(arguments.mask)
+    ignored = read_mask(arguments.mask)
+    clip = open_clip(arguments.inputs, Pairing(arguments.pairing, arguments.step), arguments.mask)
     for doubt in clip.doubts:
         logging.getLogger(__name__).warning("%s", doubt)
     estimator = iofpl_jax.load(arguments.checkpoint)

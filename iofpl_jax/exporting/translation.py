@@ -51,6 +51,8 @@ def _primitive(graph: Graph, equation: Any, inputs: list[Tensor]) -> Any:
         return graph.node(_REDUCTIONS[name], *inputs, graph.sizes(settings["axes"]), keepdims=0, noop_with_empty_axes=1)
     if name in _CALLS:
         return translate(graph, settings.get("jaxpr") or settings["call_jaxpr"], inputs)
+    if name == "scan":
+        return _scan(graph, equation, inputs)
     if name in _IDLE:
         return inputs
     if name in _RULES:
@@ -152,8 +154,11 @@ def _by_platform(
     return translate(graph, branches[next(n for n, each in enumerate(platforms) if not each or "cpu" in each)], inputs)
 
 
-def _scan(graph: Graph, *inputs: Tensor, jaxpr: Any, length: Size, reverse: bool, **settings: Any) -> list[str]:
-    fixed, carried = settings["num_consts"], settings["num_carry"]
+def _scan(graph: Graph, equation: Any, inputs: list[Tensor]) -> list[str]:
+    jaxpr, length, reverse = (equation.params[name] for name in ("jaxpr", "length", "reverse"))
+    # What is not scanned has the same axes inside. JAX's own record of that changes with its version.
+    carried = sum(a.aval.ndim == b.ndim for a, b in zip(equation.outvars, jaxpr.out_avals, strict=True))
+    fixed = sum(a.ndim == b.ndim for a, b in zip(inputs, jaxpr.in_avals, strict=True)) - carried
     sequences = [*inputs[fixed + carried :], _iota(graph, dtype=np.int32, shape=[length], dimension=0)]  # It needs one.
     body, state = graph.inner(), inputs[fixed : fixed + carried]
     taken = [x._replace(name=body.new_name()) for x in state]
@@ -181,7 +186,6 @@ _RULES: dict[str, Callable[..., Any]] = {
     "platform_index": lambda graph, **_: graph.constant(0, np.int32),
     "rev": indexing.reverse,
     "rsqrt": lambda graph, x, **_: graph.node("Reciprocal", graph.node("Sqrt", x)),
-    "scan": _scan,
     "scatter-add": indexing.scatter_add,
     "select_n": _select,
     "slice": indexing.static_slice,

@@ -22,7 +22,7 @@ from iofpl_jax.io.stacks import page_count, pages
 from iofpl_jax.io.video import Video
 
 
-def open_clip(inputs: list[Path], pairing: Pairing = Pairing()) -> Clip:
+def open_clip(inputs: list[Path], pairing: Pairing = Pairing(), mask: Path | None = None) -> Clip:
     """Where the inputs say which frames make a pair, `pairing` only gives the step from one pair to the next."""
     inputs = [*map(local_path, inputs)]
     for path in inputs:
@@ -34,7 +34,7 @@ def open_clip(inputs: list[Path], pairing: Pairing = Pairing()) -> Clip:
             "or two folders, stacks or videos (left and right)."
         )
     if inputs[0].is_dir():
-        return _from_folders(inputs, pairing)
+        return _from_folders(inputs, pairing, mask)
     if len(inputs) == 1 and is_list_file(inputs[0]):
         return _from_list(inputs[0], pairing.step)
     return _from_files(inputs, pairing)
@@ -106,8 +106,8 @@ def _check(first: Frame, second: Frame, *names: str) -> None:
         check_finite(frame.dtype.kind != "f" or bool(np.isfinite(frame).all()), name)
 
 
-def _from_folders(folders: list[Path], pairing: Pairing) -> Clip:
-    listings = [frames_in(folder) for folder in folders]
+def _from_folders(folders: list[Path], pairing: Pairing, mask: Path | None) -> Clip:
+    listings = [frames_in(folder, mask) for folder in folders]
     counts = {path: page_count(path) for listing in listings for path in listing}
     if len(folders) == 1 and set(counts.values()) == {2}:
         return _from_two_pages(folders[0], listings[0], pairing)

@@ -149,7 +149,8 @@ class Estimator:
         from iofpl_jax.inference import clips
 
         is_path, pairs, ignored = isinstance(source, str | os.PathLike), Pairing(pairing, step), read_mask(mask)
-        clip = open_clip([Path(source)], pairs) if is_path else clip_of(source, pairs)
+        mask_file = Path(mask) if isinstance(mask, str | os.PathLike) else None
+        clip = open_clip([Path(source)], pairs, mask_file) if is_path else clip_of(source, pairs)
         for doubt in clip.doubts:
             warnings.warn(doubt, stacklevel=2)
         clip = clips.prepared(clip, self.config, remove_background)

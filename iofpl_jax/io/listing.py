@@ -14,9 +14,10 @@ _RESULT_ENDINGS = ("_backward", "_confidence", "_occlusion", "_arrows", "_mean_f
 _PREVIEWS = {"flow.png": "flow.flo", "disparity.png": "disparity.pfm"}
 
 
-def frames_in(folder: Path) -> list[Path]:
-    """A folder's pictures in order, without those that `iofpl predict` drew. Any doubt is logged as a warning."""
+def frames_in(folder: Path, mask: Path | None = None) -> list[Path]:
+    """A folder's pictures in order, without the `mask` and those that `iofpl predict` drew. Doubts are logged."""
     files = [entry for entry in visible_entries(folder) if not local_path(entry).is_dir()]
+    files = [path for path in files if mask is None or path.resolve() != local_path(mask).resolve()]
     pictures = [path for path in files if path.suffix.lower() in FRAME_SUFFIXES]
     common = {path.stem for path in pictures if path.suffix.lower() in IMAGE_SUFFIXES}
 
