@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from iofpl_jax import io
+from iofpl_jax import io, load
 from iofpl_jax.footage import clips
 from tests.test_predict import shifted
 
@@ -127,7 +127,8 @@ def test_a_list_serves_stereo_and_may_repeat_a_frame(iofpl, tmp_path, monkeypatc
     for name, shift in (("left", 0), ("near", 6), ("far", 2)):
         io.write_image(f"stereo/{name}.png", shifted(0, 90, 130)[:, shift:][:, :120])
     Path("stereo/pairs.csv").write_text("left.png,near.png\nleft.png,far.png")
-    iofpl("predict", "stereo/pairs.csv", "--checkpoint", "stereo")  # The folder does not hide the model.
+    assert load("stereo").config.task == "stereo"  # The folder does not hide the model.
+    iofpl("predict", "stereo/pairs.csv", "--checkpoint", "stereo")
     found = [np.median(io.read_disparity(path)[0]) for path in sorted(Path("pairs_flow").iterdir())]
     assert found == pytest.approx([6, 2], abs=0.3)
 

@@ -130,7 +130,9 @@ def test_sixteen_bits_are_turned_as_eight_are(orientation, tmp_path):
 
 
 @pytest.mark.parametrize("frame", [PAIR[0], DEEP[0]], ids=["8 bits", "10 bits"])
-def test_heic_is_read_upright(frame, tmp_path):
+def test_heic_is_read_upright(frame, tmp_path, monkeypatch):
+    Image.init()
+    monkeypatch.setattr(Image, "ID", [name for name in Image.ID if name != "HEIF"])  # imageio teaches it to Pillow.
     exif = Image.Exif()
     exif[274] = 6
     mode = "RGB" if frame.dtype == np.uint8 else "RGB;16"
