@@ -17,7 +17,7 @@ import iofpl_jax
 from iofpl_jax import io
 from iofpl_jax.data import Sample, open_dataset
 from iofpl_jax.data.synthetic.camera import photograph
-from iofpl_jax.data.synthetic.rendering import Layer, both_views
+from iofpl_jax.data.synthetic.rendering import Layer, shoot
 from iofpl_jax.data.synthetic.streets import StreetComposer
 from iofpl_jax.inference import Estimator
 from iofpl_jax.losses import FilterConfig
@@ -48,7 +48,7 @@ def street(bank: int, index: int) -> Street:
     rng = np.random.default_rng([bank, index])
     composer = _CountingComposer(rng, SIZE, MAX_MOTION, bank, stereo=False, traffic=False)
     layers = composer.layers()
-    first, second = both_views(layers, SIZE)
+    first, second, _ = shoot(layers, SIZE, past=None)
     opaque = [number for number, layer in enumerate(layers) if layer.opacity == 1]
     things = np.isin(first.owner, opaque[-composer.things :])  # They are drawn last.
     top = np.indices(SIZE)[0] < SIZE[0] // 3

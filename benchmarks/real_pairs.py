@@ -15,14 +15,14 @@ _LISTS = ("sintel", "kitti", "particles", "stereo")
 
 def real_sets(root: str) -> dict[str, list[Sample]]:
     """Every pair with ground truth in the downloads under `root`, and in list files such as harder/sintel.txt."""
-    sets = {name: _pairs(open_dataset(dataset, root, "all")) for name, dataset in _DOWNLOADS.items()}
+    sets = {name: pairs_of(open_dataset(dataset, root, "all")) for name, dataset in _DOWNLOADS.items()}
     for path in (path for name in _LISTS for path in Path(root).glob(f"harder/{name}.txt")):
         dataset = open_dataset("list", str(path), "all", task="stereo" if path.stem == "stereo" else "flow")
-        sets.setdefault(path.stem, []).extend(_pairs(dataset))
+        sets.setdefault(path.stem, []).extend(pairs_of(dataset))
     return sets
 
 
-def _pairs(dataset: Dataset) -> list[Sample]:
+def pairs_of(dataset: Dataset) -> list[Sample]:
     return [dataset[index] for index in range(len(dataset))]
 
 

@@ -9,15 +9,17 @@ import pytest
 from iofpl_jax import InputError
 from iofpl_jax.data import open_dataset
 from iofpl_jax.data.sample import reversed_sample
-from iofpl_jax.data.synthetic import SceneConfig, atmosphere, scenes
+from iofpl_jax.data.synthetic import SceneConfig, atmosphere, camera, scenes
+from iofpl_jax.data.synthetic.motion import Motion
 from iofpl_jax.evaluation.small_objects import small_fast_pixels
 from tests.test_augment import warped_back
 
 KINDS = ["traffic", "action", "streets", "patterns", "clutter", "sprites", "fluids"]
+PLAINLY_LIT = [*KINDS, "overlays", "cartoons", "occluders", "darts", "leaps"]
 
 
-def of_kind(kind, count, task="flow", size=(96, 128)):
-    config = SceneConfig(size=size, max_motion=0.3, validation_pairs=count, **({kind: 1} if kind else {}))
+def of_kind(kind, count, task="flow", size=(96, 128), **more):
+    config = SceneConfig(size=size, max_motion=0.3, validation_pairs=count, **({kind: 1} if kind else {}), **more)
     return open_dataset("synthetic", split="val", task=task, scenes=config)
 
 
@@ -30,11 +32,11 @@ def mismatch(sample, flow):
 def clean(monkeypatch):
     """Without noise, lighting and veils, which can outweigh a faint texture."""
     veil = atmosphere._veil
-    monkeypatch.setattr(scenes, "photograph", lambda _, images, flawless: images)
+    monkeypatch.setattr(camera, "photograph", lambda _, images, flawless=False: images)
     monkeypatch.setattr(atmosphere, "_veil", lambda *arguments: dataclasses.replace(veil(*arguments), opacity=0))
 
 
-@pytest.mark.parametrize("kind", ["", *KINDS])
+@pytest.mark.parametrize("kind", ["", *PLAINLY_LIT])
 def test_the_flows_are_inverse_and_explain_the_frames(kind, clean):
     for sample in of_kind(kind, 8):
         for view in (sample, reversed_sample(sample)):
@@ -75,6 +77,70 @@ def test_sprites_are_often_small_and_fast():
     assert np.mean(np.array(shares) > 0.01) > 0.8 and np.mean(shares) < 0.2
 
 
+def test_the_light_jumps_between_the_frames(clean):
+    lit, plain = (np.median([mismatch(s, s.flow) for s in of_kind(kind, 9)]) for kind in ("lights", ""))
+    assert lit > 5 * plain
+
+
+def test_a_sensors_pattern_stays_while_the_scene_drifts():
+    def grain(frame):
+        return np.diff(np.diff(frame.mean(-1), axis=0), axis=1).ravel()
+
+    def likeness(kind):
+        moving = [s for s in of_kind(kind, 16) if np.median(np.linalg.norm(s.flow, axis=-1)) > 2]
+        return np.median([np.corrcoef(grain(s.frame1), grain(s.frame2))[0, 1] for s in moving])
+
+    assert likeness("sensors") > 0.6 and likeness("") < 0.2
+
+
+def test_an_overlay_stands_before_a_moving_scene():
+    pairs = [(a, b) for a, b in zip(of_kind("", 12), of_kind("overlays", 12), strict=True) if a.flow.any(-1).all()]
+    assert len(pairs) > 5
+    for plain, overlaid in pairs:
+        changed = (plain.flow != overlaid.flow).any(-1)
+        assert 0 < changed.mean() < 0.7 and not overlaid.flow[changed].any()
+
+
+def test_a_cartoon_is_mostly_flat(clean):
+    assert np.median([(abs(np.diff(s.frame1, axis=1)).max(-1) < 1e-6).mean() for s in of_kind("cartoons", 5)]) > 0.7
+
+
+@pytest.mark.parametrize(("kind", "times"), [("occluders", 2), ("leaps", 2.5)])
+def test_fast_scenes_hide_more(kind, times):
+    fast, plain = (np.mean([s.occluded.mean() for s in of_kind(name, 24)]) for name in (kind, ""))
+    assert fast > times * plain
+
+
+def test_darts_are_small_and_fast():
+    for sample in of_kind("darts", 6):
+        speed = np.linalg.norm(sample.flow, axis=-1)
+        assert speed.max() > 15 and np.percentile(speed, 80) < 10
+
+
+@pytest.mark.parametrize("kind", ["", *KINDS, *scenes.HARD_KINDS])
+def test_a_third_frame_changes_nothing_in_the_pair(kind):
+    for two, three in zip(*(of_kind(kind, 3, size=(32, 48), three_frames=on) for on in (False, True)), strict=True):
+        assert two.previous is None and three.previous.shape == three.frame1.shape
+        np.testing.assert_equal(dataclasses.asdict(two), dataclasses.asdict(three) | {"previous": None})
+
+
+@pytest.mark.parametrize("kind", ["sprites", "streets", "fluids"])
+def test_the_frame_before_lies_against_the_flow(kind, clean):
+    def error(sample, pace):
+        return np.nanmedian(abs(warped_back(sample.previous, -pace * sample.flow) - sample.frame1))
+
+    paces = np.arange(-2, 2.6, 0.25, np.float32)
+    best = [min(paces, key=lambda pace: error(sample, pace)) for sample in of_kind(kind, 16, three_frames=True)]
+    assert np.mean(abs(np.array(best) - 1) <= 0.5) > 0.6 and len(set(best)) > 1
+
+
+def test_a_steady_motion_is_undone():
+    motion = Motion(np.array([[1.1, 0.1, 5], [-0.2, 0.9, -3], [1e-3, 0, 1]]))
+    steady, halted = (motion.backwards(pace, np.zeros(2)) for pace in (1, 0))
+    np.testing.assert_allclose(motion.forward(*steady.forward(20.0, 30.0)), (20, 30))
+    np.testing.assert_allclose(halted.forward(20.0, 30.0), (20, 30))
+
+
 def test_scenes_are_seeded_varied_and_held_back():
     config = SceneConfig(size=(48, 64))
     train, validation = (open_dataset("synthetic", split=split, scenes=config) for split in ("train", "val"))
@@ -91,12 +157,13 @@ def test_a_share_replaces_some_scenes_and_leaves_the_others():
         SceneConfig(action=0.6, streets=0.5)
 
 
-@pytest.mark.parametrize("kind", ["", *KINDS[1:-1]])
+@pytest.mark.parametrize("kind", ["", *KINDS[1:-1], "lights", "sensors", "cartoons"])
 def test_stereo_is_rectified(kind):
     for sample in of_kind(kind, 10, "stereo", (48, 64)):
         assert abs(sample.flow[..., 1]).max() < 1e-4 and (sample.flow[..., 0] < 0.01).mean() > 0.99
 
 
-def test_a_fluid_has_no_stereo():
-    with pytest.raises(InputError, match="fluids=0"):
-        of_kind("fluids", 1, "stereo")
+@pytest.mark.parametrize("key", ["fluids", "darts", "three_frames"])
+def test_what_has_no_stereo(key):
+    with pytest.raises(InputError, match=f"{key}=0"):
+        of_kind(key, 1, "stereo")

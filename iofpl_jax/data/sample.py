@@ -25,6 +25,7 @@ class Sample:
         occluded, backward_occluded: (H, W), the pixels that the other frame does not show.
         foreground: (H, W), KITTI's moving objects.
         files: by role, relative to the dataset's root.
+        previous: (H, W, 3), the frame before `frame1`.
 
     >>> frame = np.zeros((4, 6, 3), np.uint8)
     >>> Sample("still", frame, frame, flow=np.zeros((4, 6, 2), np.float32)).backward is None
@@ -41,6 +42,7 @@ class Sample:
     backward_occluded: Mask | None = None
     foreground: Mask | None = None
     files: dict[str, str] = field(default_factory=dict)
+    previous: Frame | None = None
 
 
 class Source(Protocol):

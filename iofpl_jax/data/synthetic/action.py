@@ -5,12 +5,13 @@ import math
 
 import numpy as np
 
-from iofpl_jax.data.synthetic import atmosphere
+from iofpl_jax.data.synthetic import atmosphere, camera
 from iofpl_jax.data.synthetic.composition import Composer
 from iofpl_jax.data.synthetic.motion import Matrix, about, deformation, similarity, translation
 from iofpl_jax.data.synthetic.randomness import direction, log_uniform
-from iofpl_jax.data.synthetic.rendering import Layer
+from iofpl_jax.data.synthetic.rendering import Image, Layer
 from iofpl_jax.data.synthetic.shapes import limb_shape
+from iofpl_jax.io.images import Frame
 
 
 class ActionComposer(Composer):
@@ -36,6 +37,9 @@ class ActionComposer(Composer):
             defocus, blurred = log_uniform(rng, 0.8, 3), slice(scenery) if rng.random() < 0.6 else slice(scenery, None)
             layers[blurred] = [dataclasses.replace(layer, defocus=defocus) for layer in layers[blurred]]
         return self._in_air(layers)
+
+    def frames(self, images: list[Image]) -> list[Frame]:
+        return super().frames(camera.develop(self.rng, images))
 
     def _in_air(self, layers: list[Layer]) -> list[Layer]:
         rng = self.rng

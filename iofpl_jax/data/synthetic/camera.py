@@ -1,14 +1,13 @@
-"""What a real camera adds to two clean frames: uneven and changing light, blur, noise, compression."""
+"""What a real camera adds to clean frames: uneven and changing light, blur, noise, compression."""
 
 import cv2
 import numpy as np
-from jaxtyping import Float32, UInt8
 from numpy.random import Generator
 
 from iofpl_jax.data.synthetic.randomness import log_uniform, smooth_noise
+from iofpl_jax.data.synthetic.rendering import Image
+from iofpl_jax.io.images import Frame
 from iofpl_jax.io.pixels import to_uint8
-
-Image = Float32[np.ndarray, "height width 3"]
 
 
 def develop(rng: Generator, images: list[Image]) -> list[Image]:
@@ -20,9 +19,7 @@ def develop(rng: Generator, images: list[Image]) -> list[Image]:
     return [cv2.transform(cv2.pow(np.maximum(image, 1e-3), gamma), mixing) for image in images]
 
 
-def photograph(
-    rng: Generator, images: list[Image], flawless: bool = False
-) -> list[UInt8[np.ndarray, "height width 3"]]:
+def photograph(rng: Generator, images: list[Image], flawless: bool = False) -> list[Frame]:
     if flawless:
         return [to_uint8(image) for image in images]
     height, width, _ = images[0].shape

@@ -10,11 +10,12 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from iofpl_jax.data.synthetic import textures
+from iofpl_jax.data.synthetic import camera, textures
 from iofpl_jax.data.synthetic.motion import Matrix, Motion, Wave, about, deformation, project, similarity, translation
 from iofpl_jax.data.synthetic.randomness import direction, log_uniform
-from iofpl_jax.data.synthetic.rendering import Layer
+from iofpl_jax.data.synthetic.rendering import Image, Layer
 from iofpl_jax.data.synthetic.shapes import random_shape, solid_shape
+from iofpl_jax.io.images import Frame
 
 
 class Composer:
@@ -62,6 +63,10 @@ class Composer:
                 shadow = dataclasses.replace(shadow, colours=tint, opacity=rng.uniform(0.1, 0.5))
                 layers.insert(rng.integers(1, len(layers) + 1), shadow)
         return layers
+
+    def frames(self, images: list[Image]) -> list[Frame]:
+        """What the camera makes of the drawn layers."""
+        return camera.photograph(self.rng, images)
 
     def _camera(self) -> tuple[Matrix, np.ndarray]:
         """The homography of things at infinity, and the epipole scaled by the camera's step."""

@@ -1,7 +1,7 @@
 """Scenes from a laboratory: particles or dye in a swirling flow, which has no edges and hides nothing."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -10,10 +10,8 @@ from numpy.random import Generator
 
 from iofpl_jax.data.synthetic import textures
 from iofpl_jax.data.synthetic.motion import Coordinates
-from iofpl_jax.data.synthetic.randomness import direction, log_uniform
-from iofpl_jax.data.synthetic.rendering import View, Views
-
-Image = Float32[np.ndarray, "height width 3"]
+from iofpl_jax.data.synthetic.randomness import change_of_pace, direction, log_uniform
+from iofpl_jax.data.synthetic.rendering import Image, Shot, View
 
 _WAVES = 20
 _MARGIN = 24  # Particles drift in from this far outside the frame.
@@ -41,6 +39,9 @@ class Swirl:
         drift = rng.integers(2) * log_uniform(rng, 0.3, 8) * direction(rng)
         return cls((frequencies * across).T, (amplitudes * along).T, rng.uniform(0, 2 * math.pi, _WAVES), drift)
 
+    def at(self, pace: float) -> "Swirl":
+        return replace(self, displacements=pace * self.displacements, drift=pace * self.drift)
+
     def forward(self, x: Coordinates, y: Coordinates) -> tuple[Coordinates, Coordinates]:
         x, y = self._sheared(x, y, 1)
         return x + float(self.drift[0]), y + float(self.drift[1])
@@ -56,16 +57,18 @@ class Swirl:
         return x, y
 
 
-def views(rng: Generator, size: tuple[int, int], bank: int) -> Views:
+def shoot(rng: Generator, size: tuple[int, int], bank: int, past: Generator | None) -> Shot:
+    """With `past`, also the frame before."""
     swirl = Swirl.random(rng)
+    earlier = [(swirl.at(change_of_pace(past)), past)] if past else []
     y, x = np.indices(size, np.float32)
     forward, backward = np.stack(swirl.forward(x, y)), np.stack(swirl.inverse(x, y))
     if rng.random() < 0.7:
-        first, second = _particles(rng, size, swirl)
+        images = _particles(rng, size, swirl, earlier)
     else:
-        first, second = _dye(rng, bank, [np.stack([x, y]), backward])
+        images = _dye(rng, bank, [np.stack([x, y]), backward, *(np.stack(old.forward(x, y)) for old, _ in earlier)])
     owner = np.zeros(size, np.uint8)
-    return View(first, forward, owner), View(second, backward, owner)
+    return Shot(View(images[0], forward, owner), View(images[1], backward, owner), images[2] if past else None)
 
 
 def _dye(rng: Generator, bank: int, origins: list[Float32[np.ndarray, "2 height width"]]) -> list[Image]:
@@ -75,7 +78,9 @@ def _dye(rng: Generator, bank: int, origins: list[Float32[np.ndarray, "2 height 
     return [cv2.remap(texture, *(scale * xy + 0.3), cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT) for xy in origins]
 
 
-def _particles(rng: Generator, size: tuple[int, int], swirl: Swirl) -> list[Image]:
+def _particles(
+    rng: Generator, size: tuple[int, int], swirl: Swirl, earlier: list[tuple[Swirl, Generator]]
+) -> list[Image]:
     """Spots that keep their shape, and brighten or fade as they cross the sheet of light."""
     extent = np.array(size[::-1]) + 2 * _MARGIN
     count = int(log_uniform(rng, 0.01, 0.2) * extent.prod())
@@ -84,12 +89,14 @@ def _particles(rng: Generator, size: tuple[int, int], swirl: Swirl) -> list[Imag
     depths, crossing = rng.uniform(-1, 1, count) * rng.uniform(0.3, 2), rng.integers(2) * log_uniform(rng, 0.02, 0.4)
     peak, floor, is_negative = log_uniform(rng, 0.25, 1.2), rng.integers(2) * rng.uniform(0, 0.2), rng.random() < 0.15
 
-    images = []
-    for columns, rows in ((x, y), swirl.forward(x, y)):
-        depths = depths + crossing * rng.normal(size=count)
-        grey = floor + _spots(size, columns, rows, deviations, peak * np.exp(-(depths**2)))
-        images.append(cv2.merge([np.float32(1 - grey if is_negative else grey)] * 3))
-    return images
+    depths = depths + crossing * rng.normal(size=count)
+
+    def image(places: tuple[Coordinates, Coordinates], sinking: np.ndarray | float) -> Image:
+        grey = floor + _spots(size, *places, deviations, peak * np.exp(-((depths + crossing * sinking) ** 2)))
+        return cv2.merge([np.float32(1 - grey if is_negative else grey)] * 3)
+
+    pair = [image((x, y), 0.0), image(swirl.forward(x, y), rng.normal(size=count))]
+    return pair + [image(old.inverse(x, y), past.normal(size=count)) for old, past in earlier]
 
 
 def _spots(

@@ -1,7 +1,7 @@
 """Motions that can be inverted exactly, which is what makes the backward flow exact too."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float
@@ -71,6 +71,10 @@ class Motion:
     wave_x: Wave = Wave()
     wave_y: Wave = Wave()
 
+    @property
+    def is_still(self) -> bool:
+        return np.array_equal(self.homography, np.eye(3))
+
     def forward(self, x: Coordinates, y: Coordinates) -> tuple[Coordinates, Coordinates]:
         x = x + self.wave_x(y)
         return project(self.homography, x, y + self.wave_y(x))
@@ -79,3 +83,9 @@ class Motion:
         x, y = project(np.linalg.inv(self.homography), x, y)
         y = y - self.wave_y(x)
         return x - self.wave_x(y), y
+
+    def backwards(self, pace: float, jolt: np.ndarray) -> "Motion":
+        """To the frame before: `pace` is 1 for a steady speed, and `jolt` is the camera's shake, in pixels."""
+        undone = np.linalg.inv(self.homography)
+        waves = (replace(wave, amplitude=-pace * wave.amplitude) for wave in (self.wave_x, self.wave_y))
+        return Motion(translation(jolt) @ (np.eye(3) + pace * (undone - np.eye(3))), *waves)

@@ -6,10 +6,12 @@ import cv2
 import numpy as np
 from jaxtyping import UInt8
 
+from iofpl_jax.data.synthetic import camera
 from iofpl_jax.data.synthetic.composition import Composer
 from iofpl_jax.data.synthetic.motion import Motion, similarity, translation
 from iofpl_jax.data.synthetic.randomness import direction, log_uniform
-from iofpl_jax.data.synthetic.rendering import Layer
+from iofpl_jax.data.synthetic.rendering import Image, Layer
+from iofpl_jax.io.images import Frame
 
 
 class PatternComposer(Composer):
@@ -24,6 +26,9 @@ class PatternComposer(Composer):
         count = 0 if self.stereo or rng.random() < 0.7 else rng.integers(1, 4)
         self.restless = 1.0
         return [backdrop, *(self._object(1, self.reach * log_uniform(rng, 0.1, 0.5)) for _ in range(count))]
+
+    def frames(self, images: list[Image]) -> list[Frame]:
+        return camera.photograph(self.rng, images, flawless=self.rng.random() < 0.5)
 
     def _flat(self) -> Layer:
         rng = self.rng

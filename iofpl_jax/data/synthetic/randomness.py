@@ -17,6 +17,11 @@ def direction(rng: Generator) -> np.ndarray:
     return np.array([math.cos(angle), math.sin(angle)])
 
 
+def change_of_pace(rng: Generator) -> float:
+    """The speed one frame earlier, as a multiple of the present one. Now and then a frame was repeated or dropped."""
+    return float(rng.choice([math.exp(rng.normal(0, log_uniform(rng, 0.02, 0.3))), 0, 2], p=[0.94, 0.04, 0.02]))
+
+
 def smooth_noise(
     rng: Generator, height: int, width: int, cell: float, stretch: float = 1.0
 ) -> Float32[np.ndarray, "height width"]:

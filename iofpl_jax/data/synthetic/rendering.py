@@ -1,13 +1,18 @@
-"""Draws a stack of moving layers into two frames, with each frame's flow and occlusion."""
+"""Draws a stack of moving layers into frames, with each frame's flow and occlusion."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 from jaxtyping import Bool, Float32, UInt8
+from numpy.random import Generator
 
 from iofpl_jax.data.synthetic.motion import Coordinates, Matrix, Motion, project
+from iofpl_jax.data.synthetic.randomness import change_of_pace, log_uniform
 from iofpl_jax.data.synthetic.shapes import Coverage
+
+Image = Float32[np.ndarray, "height width 3"]
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,7 @@ class Layer:
 
 @dataclass(frozen=True)
 class View:
-    image: Float32[np.ndarray, "height width 3"]
+    image: Image
     matches: Float32[np.ndarray, "2 height width"]  # Each pixel's (x, y) in the other frame.
     owner: UInt8[np.ndarray, "height width"]  # The layer that each pixel shows.
 
@@ -43,11 +48,32 @@ class View:
         return seen != self.owner
 
 
-Views = tuple[View, View]
+class Shot(NamedTuple):
+    first: View
+    second: View
+    previous: Image | None
+
+    @property
+    def images(self) -> list[Image]:
+        """The frame before comes last, so that what is drawn at random for the other two does not depend on it."""
+        return [image for image in (self.first.image, self.second.image, self.previous) if image is not None]
 
 
-def both_views(layers: list[Layer], size: tuple[int, int]) -> Views:
-    return render(layers, size, second=False), render(layers, size, second=True)
+def shoot(layers: list[Layer], size: tuple[int, int], past: Generator | None) -> Shot:
+    """With `past`, which draws how the speeds have changed, also the frame before."""
+    previous = render(_backwards(past, layers), size, second=True).image if past else None
+    return Shot(render(layers, size, second=False), render(layers, size, second=True), previous)
+
+
+def _backwards(rng: Generator, layers: list[Layer]) -> list[Layer]:
+    pace, scatter = change_of_pace(rng), log_uniform(rng, 0.01, 0.3)
+    jolt = rng.normal(0, log_uniform(rng, 0.3, 6) * (rng.random() < 0.3), 2)
+
+    def turned(layer: Layer) -> Layer:
+        motion = layer.motion.backwards(pace * (1 + scatter * rng.uniform(-1, 1)), jolt * (not layer.motion.is_still))
+        return replace(layer, motion=motion, reflection=layer.reflection and turned(layer.reflection))
+
+    return [*map(turned, layers)]
 
 
 def render(layers: list[Layer], size: tuple[int, int], second: bool) -> View:
@@ -98,7 +124,7 @@ def _window(layer: Layer, size: tuple[int, int], second: bool) -> tuple[slice, s
             return slice(0, size[0]), slice(0, size[1])  # A corner passes behind the camera.
         x, y = layer.motion.forward(x, y)
     blur = np.abs(layer.streak).max() + 3 * layer.defocus
-    margin = 2 + 4 * (layer.motion.wave_x.amplitude + layer.motion.wave_y.amplitude) + blur
+    margin = 2 + 4 * (abs(layer.motion.wave_x.amplitude) + abs(layer.motion.wave_y.amplitude)) + blur
     rows, columns = (
         slice(max(int(values.min() - margin), 0), min(int(values.max() + margin), limit))
         for values, limit in ((y, size[0]), (x, size[1]))

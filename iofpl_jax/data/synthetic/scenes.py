@@ -7,16 +7,18 @@ import numpy as np
 from numpy.random import Generator
 
 from iofpl_jax.data.sample import Sample, Task
-from iofpl_jax.data.synthetic import fluids
+from iofpl_jax.data.synthetic import camera, fluids
 from iofpl_jax.data.synthetic.action import ActionComposer
-from iofpl_jax.data.synthetic.camera import develop, photograph
 from iofpl_jax.data.synthetic.clutter import ClutterComposer
 from iofpl_jax.data.synthetic.composition import Composer
+from iofpl_jax.data.synthetic.disguises import CartoonComposer, LightComposer, OverlayComposer, SensorComposer
 from iofpl_jax.data.synthetic.patterns import PatternComposer
-from iofpl_jax.data.synthetic.rendering import Views, both_views
+from iofpl_jax.data.synthetic.rendering import Shot, shoot
+from iofpl_jax.data.synthetic.speeds import DartComposer, LeapComposer, OccluderComposer
 from iofpl_jax.data.synthetic.sprites import SpriteComposer
 from iofpl_jax.data.synthetic.streets import StreetComposer
 from iofpl_jax.errors import InputError, unknown
+from iofpl_jax.io.images import Frame
 from iofpl_jax.settings import bounded
 
 _COMPOSERS = {
@@ -25,7 +27,18 @@ _COMPOSERS = {
     "patterns": PatternComposer,
     "clutter": ClutterComposer,
     "sprites": SpriteComposer,
+    "lights": LightComposer,
+    "sensors": SensorComposer,
+    "overlays": OverlayComposer,
+    "cartoons": CartoonComposer,
+    "occluders": OccluderComposer,
+    "darts": DartComposer,
+    "leaps": LeapComposer,
 }
+# A new kind goes last: the order decides which scene is of which kind.
+_EVERYDAY_KINDS = ("action", "streets", "patterns", "fluids", "clutter", "sprites")
+HARD_KINDS = ("lights", "sensors", "overlays", "cartoons", "occluders", "darts", "leaps")
+_WITHOUT_STEREO = ("fluids", "overlays", "occluders", "darts", "leaps", "three_frames")
 
 
 @dataclass(frozen=True)
@@ -49,14 +62,24 @@ class SceneConfig:
     fluids: float = bounded(0.0, 0, 1)
     clutter: float = bounded(0.0, 0, 1)
     sprites: float = bounded(0.0, 0, 1)
+    lights: float = bounded(0.0, 0, 1)
+    sensors: float = bounded(0.0, 0, 1)
+    overlays: float = bounded(0.0, 0, 1)
+    cartoons: float = bounded(0.0, 0, 1)
+    occluders: float = bounded(0.0, 0, 1)
+    darts: float = bounded(0.0, 0, 1)
+    leaps: float = bounded(0.0, 0, 1)
+
+    three_frames: bool = False  # Each sample also has the frame before.
 
     def __post_init__(self) -> None:
         if sum(_shares(self).values()) > 1 + 1e-9:
-            raise InputError(f"The shares of data.synthetic add up to more than one: {_shares(self)}.")
+            given = {kind: share for kind, share in _shares(self).items() if share}
+            raise InputError(f"The shares of data.synthetic add up to more than one: {given}.")
 
 
 def _shares(config: SceneConfig) -> dict[str, float]:
-    return {kind: getattr(config, kind) for kind in ("action", "streets", "patterns", "fluids", "clutter", "sprites")}
+    return {kind: getattr(config, kind) for kind in _EVERYDAY_KINDS + HARD_KINDS}
 
 
 @dataclass(frozen=True)
@@ -70,8 +93,9 @@ class SyntheticScenes:
     def __post_init__(self) -> None:
         if self.split not in ("train", "val", "all"):
             raise unknown("split of synthetic", self.split, ("train", "val", "all"))
-        if self.task == "stereo" and self.config.fluids:
-            raise InputError("A fluid has no disparity: for stereo, set data.synthetic.fluids=0.")
+        for key in _WITHOUT_STEREO:
+            if self.task == "stereo" and getattr(self.config, key):
+                raise InputError(f"Such scenes have no disparity: for stereo, set data.synthetic.{key}=0.")
 
     def __len__(self) -> int:
         return self.config.train_pairs if self.split == "train" else self.config.validation_pairs
@@ -79,15 +103,10 @@ class SyntheticScenes:
     def __getitem__(self, index: int) -> Sample:
         index = range(len(self))[index]
         bank = zlib.crc32(b"train" if self.split == "train" else b"val")
-        rng = np.random.default_rng([bank, index])
         kind = self._kind(np.random.default_rng([bank, index, 1]))
-        first, second = self._views(kind, rng, bank)
-        images = [first.image, second.image]
-        if kind in ("action", "streets"):
-            images = develop(rng, images)
-        # Half of the plain scenes are as clean as a drawing.
-        flawless = kind == "sprites" or (kind in ("patterns", "fluids") and rng.random() < 0.5)
-        frame1, frame2 = photograph(rng, images, flawless)
+        past = np.random.default_rng([bank, index, 2]) if self.config.three_frames else None
+        shot, frames = self._shot(kind, np.random.default_rng([bank, index]), bank, past)
+        (first, second, _), (frame1, frame2, *previous) = shot, frames
         return Sample(
             f"{index:07d}",
             frame1,
@@ -96,17 +115,20 @@ class SyntheticScenes:
             backward=second.flow if self.task == "flow" else None,
             occluded=first.occluded_in(second),
             backward_occluded=second.occluded_in(first) if self.task == "flow" else None,
+            previous=next(iter(previous), None),
         )
 
     def _kind(self, rng: Generator) -> str:
         shares = _shares(self.config)
         return [*shares, "general"][np.searchsorted(np.cumsum([*shares.values()]), rng.random(), side="right")]
 
-    def _views(self, kind: str, rng: Generator, bank: int) -> Views:
+    def _shot(self, kind: str, rng: Generator, bank: int, past: Generator | None) -> tuple[Shot, list[Frame]]:
         config, stereo = self.config, self.task == "stereo"
         if kind == "fluids":
-            return fluids.views(rng, config.size, bank)
+            shot = fluids.shoot(rng, config.size, bank, past)
+            return shot, camera.photograph(rng, shot.images, flawless=rng.random() < 0.5)
         traffic = not stereo and config.traffic > 0 and rng.random() < config.traffic
         max_motion = config.max_motion * max(config.size)
         composer = _COMPOSERS.get(kind, Composer)(rng, config.size, max_motion, bank, stereo, traffic)
-        return both_views(composer.layers(), config.size)
+        shot = shoot(composer.layers(), config.size, past)
+        return shot, composer.frames(shot.images)

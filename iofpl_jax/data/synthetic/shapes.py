@@ -1,4 +1,4 @@
-"""Outlines of objects, as square coverage masks."""
+"""Outlines of objects, as coverage masks."""
 
 import cv2
 import numpy as np
@@ -95,4 +95,16 @@ def limb_shape(rng: Generator, side: int, girth: float) -> Coverage:
     swelling = 1 + rng.uniform(-0.3, 0.3) * x + rng.uniform(0, 0.15) * np.sin(rng.uniform(2, 7) * angles)
     y = np.sign(np.sin(angles)) * np.abs(np.sin(angles)) ** rng.uniform(0.5, 1) * girth * swelling
     cv2.fillPoly(mask, [_pixels(mask, np.column_stack([x, y.clip(-1, 1)]))], 255, cv2.LINE_AA)
+    return mask
+
+
+def lettering(rng: Generator, height: int, letters: int) -> UInt8[np.ndarray, "height width"]:
+    """A line of made-up letters: strokes between the points of a small lattice, with gaps between the words."""
+    pen = max(1, round(height * rng.uniform(0.06, 0.17)))
+    cell = np.array([height * rng.uniform(0.4, 0.7), height])
+    mask = np.zeros((height + 2 * pen, round(letters * (cell[0] + 2 * pen)) + pen), np.uint8)
+    for index in np.flatnonzero(rng.random(letters) < 0.85):
+        points = rng.integers((3, 4), size=(rng.integers(3, 7), 2)) / (2, 3) * cell
+        points += (pen + index * (cell[0] + 2 * pen), pen)
+        cv2.polylines(mask, [np.rint(points).astype(np.int32)], False, 255, pen, cv2.LINE_AA)
     return mask

@@ -4,12 +4,13 @@ import dataclasses
 
 import numpy as np
 
-from iofpl_jax.data.synthetic import textures
+from iofpl_jax.data.synthetic import camera, textures
 from iofpl_jax.data.synthetic.composition import Composer
 from iofpl_jax.data.synthetic.motion import Motion, about, deformation, similarity, translation
 from iofpl_jax.data.synthetic.randomness import direction, log_uniform
-from iofpl_jax.data.synthetic.rendering import Layer
+from iofpl_jax.data.synthetic.rendering import Image, Layer
 from iofpl_jax.data.synthetic.shapes import solid_shape
+from iofpl_jax.io.images import Frame
 
 _TEXTURES = 32
 _SMALL_RADII = (7.0, 12.0)
@@ -26,6 +27,9 @@ class SpriteComposer(Composer):
         for _ in range(rng.integers(1, 4)):
             layers.append(self._sprite(rng.uniform(*_SMALL_RADII), pan + self._travel(*_SMALL_SPEEDS)))
         return layers
+
+    def frames(self, images: list[Image]) -> list[Frame]:
+        return camera.photograph(self.rng, images, flawless=True)
 
     def _travel(self, least: float, most: float) -> np.ndarray:
         return self.rng.uniform(least, most) * (np.array([-1, 0]) if self.stereo else direction(self.rng))

@@ -7,11 +7,12 @@ import cv2
 import numpy as np
 from jaxtyping import Float
 
-from iofpl_jax.data.synthetic import atmosphere
+from iofpl_jax.data.synthetic import atmosphere, camera
 from iofpl_jax.data.synthetic.composition import Composer
 from iofpl_jax.data.synthetic.motion import Matrix, about, similarity, translation
 from iofpl_jax.data.synthetic.randomness import log_uniform
-from iofpl_jax.data.synthetic.rendering import Layer
+from iofpl_jax.data.synthetic.rendering import Image, Layer
+from iofpl_jax.io.images import Frame
 
 Polygon = Float[np.ndarray, "corners 2"]
 
@@ -52,6 +53,9 @@ class StreetComposer(Composer):
                 atmosphere.glare(rng, self.extent),
             ]
         return layers
+
+    def frames(self, images: list[Image]) -> list[Frame]:
+        return super().frames(camera.develop(self.rng, images))
 
     def _seen(self, across: float, up: float, nearness: float) -> np.ndarray:
         return self.vanishing + self.drop * nearness * np.array([across, 1 - up])

@@ -1,0 +1,77 @@
+"""Scores by which to choose among designs. They are harder to fool than one EPE for each set.
+
+python -m benchmarks.validation DATA CHECKPOINT ...
+
+A pair's error can double by chance, so each real pair counts with the mean of its four mirrorings. Each hard kind of
+scene is scored alone, with the share of its bad pixels that the model takes for good.
+"""
+
+import itertools
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import iofpl_jax
+from benchmarks.real_pairs import errors, pairs_of, real_sets
+from benchmarks.timing import print_header, print_row
+from iofpl_jax.data import Sample, SceneConfig, open_dataset
+from iofpl_jax.data.synthetic.scenes import HARD_KINDS
+from iofpl_jax.inference import Estimator
+
+_BAD, _SURE = 3.0, 0.9  # An error in pixels, and a confidence.
+
+
+def mirrorings(sample: Sample, stereo: bool = False) -> Iterator[Sample]:
+    """The pair as given comes first. Mirrored sideways, a left view would be a right one, so stereo has only two."""
+    assert sample.flow is not None
+    for down, across in itertools.product((1, -1), (1,) if stereo else (1, -1)):
+        first, second, flow = (array[::down, ::across] for array in (sample.frame1, sample.frame2, sample.flow))
+        yield Sample(sample.name, first, second, flow * np.array([across, down], np.float32))
+
+
+def _on_real_pairs(estimator: Estimator, pairs: list[Sample], stereo: bool) -> str:
+    table = [
+        [errors(estimator(view.frame1, view.frame2).flow, view, stereo).mean() for view in mirrorings(pair, stereo)]
+        for pair in pairs
+    ]
+    return f"{np.mean(table):.3f} ({np.mean(table, 0)[0]:.3f})"
+
+
+def _with_confidence(estimator: Estimator, pairs: Iterable[Sample]) -> str:
+    means, bad, sure = [], 0, 0
+    for pair in pairs:
+        result = estimator(pair.frame1, pair.frame2)
+        error = np.linalg.norm(result.flow - pair.flow, axis=-1)
+        means.append(np.nanmean(error))
+        bad += (error > _BAD).sum()
+        sure += 0 if result.confidence is None else (result.confidence[error > _BAD] > _SURE).sum()
+    return f"{np.mean(means):.2f} ({sure / max(bad, 1):.0%})"
+
+
+def _scenes(**shares: Any) -> list[Sample]:
+    scenes = SceneConfig((256, 448), 0.25, validation_pairs=40, **shares)
+    return pairs_of(open_dataset("synthetic", split="val", scenes=scenes))
+
+
+def _hard_sets(root: str) -> Iterator[dict[str, list[Sample]]]:
+    yield {kind: _scenes(**{kind: 1}) for kind in HARD_KINDS}
+    for path in Path(root).glob("cases/flow.txt"):
+        yield {pair.name: [*mirrorings(pair)] for pair in pairs_of(open_dataset("list", str(path), "all"))}
+
+
+def main(root: str, *checkpoints: str) -> None:
+    estimators, sets = {name: iofpl_jax.load(name) for name in checkpoints}, real_sets(root)
+    print_header("EPE over the mirrorings (as given)", *sets)
+    for name, estimator in estimators.items():
+        print_row(name, *(_on_real_pairs(estimator, pairs, kind == "stereo") for kind, pairs in sets.items()))
+    for sets in _hard_sets(root):
+        print_header(f"EPE (of the pixels over {_BAD:g} px off, those with confidence over {_SURE})", *sets)
+        for name, estimator in estimators.items():
+            print_row(name, *(_with_confidence(estimator, pairs) for pairs in sets.values()))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
