@@ -14,7 +14,7 @@ import numpy as np
 import skimage.data
 
 import iofpl_jax
-from benchmarks.real_pairs import errors, real_sets
+from benchmarks.real_pairs import STEREO_SETS, errors, real_sets
 from benchmarks.timing import measure, median_seconds, print_header, print_row
 from iofpl_jax.data import Sample
 from iofpl_jax.inference import Estimator
@@ -41,7 +41,7 @@ def _ours(estimator: Estimator) -> Method:
 
 
 def _score(method: Method, kind: str, pairs: list[Sample]) -> str:
-    return f"{np.mean([errors(method(s.frame1, s.frame2), s, kind == 'stereo').mean() for s in pairs]):.3f}"
+    return f"{np.mean([errors(method(s.frame1, s.frame2), s, kind in STEREO_SETS).mean() for s in pairs]):.3f}"
 
 
 def main(root: str, models: list[str], peer: str | None) -> None:
@@ -51,7 +51,7 @@ def main(root: str, models: list[str], peer: str | None) -> None:
     print_header("EPE (px)", *(f"{name}, {len(pairs)}" for name, pairs in sets.items()), f"{_SHIFT} px shift, in view")
     for name, method in methods.items():
         is_stereo = name in estimators and estimators[name].config.task == "stereo"
-        cells = ["" if is_stereo and kind != "stereo" else _score(method, kind, pairs) for kind, pairs in sets.items()]
+        cells = [_score(method, kind, sets[kind]) if kind in STEREO_SETS or not is_stereo else "" for kind in sets]
         leftwards = np.linalg.norm(method(*photos[::-1]) + np.array([_SHIFT, 0]), axis=-1)[:, _SHIFT:]
         print_row(name, *cells, f"{leftwards.mean():.3f}")
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 import iofpl_jax
-from benchmarks.real_pairs import errors, real_sets
+from benchmarks.real_pairs import STEREO_SETS, errors, real_sets
 from benchmarks.timing import print_header, print_row
 from iofpl_jax.data import Sample
 from iofpl_jax.inference import Estimator
@@ -43,7 +43,7 @@ def main(root: str, model: str | None = None) -> None:
     sets = {
         name: np.hstack([_pixels(estimator, sample) for sample in pairs])
         for name, pairs in real_sets(root).items()
-        if (name == "stereo") == (estimator.config.task == "stereo")
+        if (name in STEREO_SETS) == (estimator.config.task == "stereo")
     }
     with figure("calibration.png") as (axes,):
         for name, pixels in sets.items():

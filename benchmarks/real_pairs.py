@@ -10,14 +10,15 @@ from iofpl_jax.data import Dataset, Sample, open_dataset
 from iofpl_jax.inference import Result
 
 _DOWNLOADS = {"kitti": "kitti2015", "middlebury": "middlebury", "chairs": "chairs"}
-_LISTS = ("sintel", "kitti", "particles", "stereo")
+_LISTS = ("sintel", "kitti", "particles", "stereo", "indoors")
+STEREO_SETS = ("stereo", "indoors")
 
 
 def real_sets(root: str) -> dict[str, list[Sample]]:
     """Every pair with ground truth in the downloads under `root`, and in list files such as harder/sintel.txt."""
     sets = {name: pairs_of(open_dataset(dataset, root, "all")) for name, dataset in _DOWNLOADS.items()}
     for path in (path for name in _LISTS for path in Path(root).glob(f"harder/{name}.txt")):
-        dataset = open_dataset("list", str(path), "all", task="stereo" if path.stem == "stereo" else "flow")
+        dataset = open_dataset("list", str(path), "all", task="stereo" if path.stem in STEREO_SETS else "flow")
         sets.setdefault(path.stem, []).extend(pairs_of(dataset))
     return sets
 
@@ -37,5 +38,5 @@ def mean_errors(predict: Callable[..., Result], sets: dict[str, list[Sample]]) -
     return {
         name: float(np.mean([errors(predict(pair.frame1, pair.frame2).flow, pair, False).mean() for pair in pairs]))
         for name, pairs in sets.items()
-        if name != "stereo"
+        if name not in STEREO_SETS
     }

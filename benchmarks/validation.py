@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import iofpl_jax
-from benchmarks.real_pairs import errors, pairs_of, real_sets
+from benchmarks.real_pairs import STEREO_SETS, errors, pairs_of, real_sets
 from benchmarks.timing import print_header, print_row
 from iofpl_jax.data import Sample, SceneConfig, open_dataset
 from iofpl_jax.data.synthetic.scenes import HARD_KINDS
@@ -66,7 +66,7 @@ def main(root: str, *checkpoints: str) -> None:
     estimators, sets = {name: iofpl_jax.load(name) for name in checkpoints}, real_sets(root)
     print_header("EPE over the mirrorings (as given)", *sets)
     for name, estimator in estimators.items():
-        print_row(name, *(_on_real_pairs(estimator, pairs, kind == "stereo") for kind, pairs in sets.items()))
+        print_row(name, *(_on_real_pairs(estimator, pairs, kind in STEREO_SETS) for kind, pairs in sets.items()))
     for sets in _hard_sets(root):
         print_header(f"EPE (of the pixels over {_BAD:g} px off, those with confidence over {_SURE})", *sets)
         for name, estimator in estimators.items():

@@ -61,6 +61,7 @@ def run(arguments: argparse.Namespace) -> None:
     from iofpl_jax.footage.pairing import Pairing
     from iofpl_jax.inference import clips
     from iofpl_jax.inference.masks import read_mask
+    from iofpl_jax.inference.result import ONE_DIRECTION
     from iofpl_jax.outputs.guards import check_targets
     from iofpl_jax.outputs.targets import choose_targets
     from iofpl_jax.outputs.velocities import Calibration
@@ -73,15 +74,14 @@ def run(arguments: argparse.Namespace) -> None:
         logging.getLogger(__name__).warning("%s", doubt)
     estimator = iofpl_jax.load(arguments.checkpoint)
     model = estimator.config
-    if model.task == "stereo" and (arguments.backward or arguments.occlusion):
-        raise InputError(
-            "This checkpoint is a stereo model: it needs a left and a right input, and runs in one direction."
-        )
+    if model.components == 1 and (arguments.backward or arguments.occlusion):
+        raise InputError(ONE_DIRECTION)
     if model.family == "pwc" and arguments.confidence:
         raise InputError("This checkpoint is a PWC-Net, which has no confidence. Drop --confidence.")
 
     extras = [name for name in _EXTRAS if getattr(arguments, name)]
-    targets = choose_targets(arguments.inputs[0], clip, arguments.output, arguments.format, extras, model.components)
+    components = model.result_components
+    targets = choose_targets(arguments.inputs[0], clip, arguments.output, arguments.format, extras, components)
     if calibration != Calibration() and targets[0].form != "series":
         raise InputError("--pixel-size, --dt and --grid are for a series of velocities. Add -o velocity.nc.")
     check_targets(clip, targets)

@@ -35,6 +35,8 @@ class Layout:
     """Some frames have no flow by design."""
     truth_step: int = 1
     disparity_sign: int = 1
+    signed_disparity: bool = False
+    """It may have either sign, or be stored as flow."""
     both_directions: bool = False
     """The paper scores the backward flow too."""
 
@@ -195,7 +197,9 @@ LAYOUTS = {
         truth_step=2,
     ),
     # A user's own pairs: the list file gives the paths.
-    "list": Layout(folders=(), files={"flow": {}, "stereo": {}}, variants=({"train": {}, "test": {}},)),
+    "list": Layout(
+        folders=(), files={"flow": {}, "stereo": {}}, variants=({"train": {}, "test": {}},), signed_disparity=True
+    ),
 }
 
 DATASET_NAMES = ("synthetic", *LAYOUTS)

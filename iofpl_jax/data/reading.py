@@ -1,5 +1,6 @@
 """From a pair's files to a sample."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -60,6 +61,8 @@ class PairFiles:
         step = self.layout.truth_step
         if self.task == "flow":
             return np.ascontiguousarray(read_field(path, 2)[::step, ::step])
+        if self.layout.signed_disparity:
+            return _signed_disparity(path)
         disparity = read_field(path, 1) * np.float32(self.layout.disparity_sign)
         if (disparity < 0).sum() > (disparity > 0).sum():
             found, expected = ("negative", "positive")[:: self.layout.disparity_sign]
@@ -68,6 +71,19 @@ class PairFiles:
                 "negative in things_subset and positive everywhere else: check the dataset's name."
             )
         return disparity_to_flow(disparity)
+
+
+def _signed_disparity(path: Path) -> Flow:
+    field = read_field(path)
+    if field.shape[-1] == 2:
+        return disparity_to_flow(-field[..., :1])
+    if (field < 0).any() and not (field > 0).any():
+        warnings.warn(
+            "This list has disparity that is negative throughout, as if the right view came first. For the files of "
+            "FlyingThings3D's subset, which stores it so, give the list as the split of things_subset.",
+            stacklevel=2,
+        )
+    return disparity_to_flow(field)
 
 
 def _mask(path: Path) -> Mask:

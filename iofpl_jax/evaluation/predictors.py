@@ -11,6 +11,7 @@ from iofpl_jax.data.reading import disparity_to_flow
 from iofpl_jax.data.sample import Flow
 from iofpl_jax.errors import InputError
 from iofpl_jax.inference import Estimator, Result
+from iofpl_jax.inference.views import warn_if_out_of_reach
 from iofpl_jax.io.flow import FORMATS, Field, known_pixels, read_field
 from iofpl_jax.io.images import check_same_size
 
@@ -30,6 +31,7 @@ def model_predictor(estimator: Estimator, dataset: Dataset) -> Predictor:
     def predict(sample: Sample, backward: bool) -> Flow:
         nonlocal latest
         if latest is None or latest[0] is not sample:
+            warn_if_out_of_reach(estimator.config, sample.flow)
             latest = sample, estimator(sample.frame1, sample.frame2)
         return latest[1].backward if backward else latest[1].flow
 
@@ -74,7 +76,9 @@ class PredictionFiles:
     def _read(self, path: Path, sample: Sample) -> Field:
         if self._dataset.task == "stereo":
             disparity = read_field(path, 1)
-            return disparity_to_flow(-disparity if np.nansum(disparity) < 0 else disparity)
+            # Some methods store −disparity. That can be told only where the truth has one sign.
+            has_one_sign = sample.flow is None or not (sample.flow[..., 0] > 0).any()
+            return disparity_to_flow(-disparity if has_one_sign and np.nansum(disparity) < 0 else disparity)
         flow, layout = read_field(path, 2), LAYOUTS.get(self._dataset.name)
         step = layout.truth_step if layout and len(flow) > len(sample.frame1) else 1
         return flow[::step, ::step]

@@ -11,6 +11,7 @@ from iofpl_jax.footage.pairs import Clip, FramePair
 from iofpl_jax.inference import streams
 from iofpl_jax.inference.pairs import read_pairs
 from iofpl_jax.inference.result import Result
+from iofpl_jax.inference.views import warn_if_swapped
 from iofpl_jax.io.flow import Mask
 from iofpl_jax.io.threads import ahead
 from iofpl_jax.models import ModelConfig, Variables
@@ -47,5 +48,6 @@ def predicted(
     read = read_pairs(sources(), max_side, ignored)
     with contextlib.closing(ahead(read) if read_ahead else read) as frames:
         for result in streams.masked_results(config, variables, frames, ignored):
+            warn_if_swapped(config, result.flow)
             result.position = begun[0].position
             yield begun.popleft(), result

@@ -19,6 +19,7 @@ from iofpl_jax.inference import prediction, streams
 from iofpl_jax.inference.masks import read_mask
 from iofpl_jax.inference.pairs import read_pairs
 from iofpl_jax.inference.result import Result
+from iofpl_jax.inference.views import warn_if_swapped
 from iofpl_jax.io.files import PathLike
 from iofpl_jax.io.scripts import run_script
 from iofpl_jax.models import ModelConfig, Variables, factory
@@ -120,7 +121,9 @@ class Estimator:
         self._latest.clear()  # Its memory makes room.
         ignored = read_mask(mask)
         pairs = [*read_pairs([(frame1, frame2)], max_side, ignored)]
-        return next(streams.masked_results(self.config, self.variables, pairs, ignored, self._latest))
+        result = next(streams.masked_results(self.config, self.variables, pairs, ignored, self._latest))
+        warn_if_swapped(self.config, result.flow)
+        return result
 
     def stream(
         self,

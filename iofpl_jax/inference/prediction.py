@@ -119,10 +119,11 @@ def finest_estimate(
 
 def _prediction(config: ModelConfig, finest: Estimate) -> Prediction:
     """The flow, and its confidence if the model has a refiner or a density."""
+    flow = finest.finest_flow[..., : config.result_components]
     if finest.quality is not None:
-        return finest.finest_flow, jax.nn.sigmoid(finest.quality + math.log(HALF_CONFIDENCE_ERROR))
+        return flow, jax.nn.sigmoid(finest.quality + math.log(HALF_CONFIDENCE_ERROR))
     confidence = None if finest.logits is None else ops.confidence(finest.logits, radius=config.radius)
-    return finest.finest_flow, confidence
+    return flow, confidence
 
 
 def as_batch(frames: Shaped[Array | np.ndarray, "..."], name: str) -> Frames:

@@ -14,6 +14,11 @@ from iofpl_jax.data.sample import Flow, Task
 from iofpl_jax.forks import refuse_after_fork
 from iofpl_jax.inference.warping import warp_array
 
+ONE_DIRECTION = (
+    "This stereo model runs in one direction: there is no backward flow or occlusion. "
+    "Those need model.signed_disparity."
+)
+
 _occlusion = jax.jit(ops.occlusion)
 
 
@@ -31,13 +36,14 @@ class Result:
     """
 
     position: int = 0
+    _predict_backward: Callable[[], Flow] | None = None
 
     def __init__(
         self,
         flow: Flow,
         confidence: Float32[np.ndarray, "height width"] | None,
         task: Task,
-        predict_backward: Callable[[], Flow],
+        predict_backward: Callable[[], Flow] | None,
     ) -> None:
         self.flow, self.confidence, self.task = flow, confidence, task
         self._predict_backward = predict_backward
@@ -45,23 +51,23 @@ class Result:
     @functools.cached_property
     def backward(self) -> Flow:
         """The flow from the second frame to the first, computed on first use."""
-        if self.task == "stereo":
-            raise AttributeError("A stereo model runs in one direction: there is no backward flow or occlusion.")
+        if self._predict_backward is None:
+            raise AttributeError(ONE_DIRECTION)
         refuse_after_fork()
         return self._predict_backward()
 
     @functools.cached_property
     def occlusion(self) -> Bool[np.ndarray, "height width"]:
-        """Where the forward and the backward flow disagree."""
+        """Where the forward and the backward flow disagree. For stereo, that is the left-right check."""
         refuse_after_fork()
         return np.array(_occlusion(self.flow, self.backward))
 
     @property
     def disparity(self) -> Float32[np.ndarray, "height width"]:
-        """The left view's disparity, never negative."""
+        """The left view's disparity. Only a model with `signed_disparity` gives negative ones."""
         if self.task != "stereo":
             raise AttributeError("This is a flow model's result: only a stereo checkpoint gives disparity.")
-        return np.abs(self.flow[..., 0])
+        return 0 - self.flow[..., 0]  # A plain minus would give negative zeros.
 
     def warp(self, frame2: Any, *, nearest: bool | None = None) -> Shaped[np.ndarray, "height width ..."]:
         """The second frame moved onto the first, in its own dtype and channels. Zero where the flow leaves the frame.
@@ -75,12 +81,12 @@ class Result:
 
     def picture(self, scale: float | None = None) -> UInt8[np.ndarray, "height width 3"]:
         """The flow or disparity in colours, which are full at `scale` pixels."""
-        return viz.flow_to_rgb(self.flow[..., :1] if self.task == "stereo" else self.flow, scale)
+        return viz.flow_to_rgb(self.disparity[..., None] if self.task == "stereo" else self.flow, scale)
 
     def __getstate__(self) -> dict[str, Any]:
         """The model stays behind, so the backward flow is computed first."""
-        backward = {"backward": self.backward} if self.task == "flow" else {}
-        return {name: value for name, value in vars(self).items() if name != "_predict_backward"} | backward
+        backward = {"backward": self.backward} if self._predict_backward else {}
+        return vars(self) | backward | {"_predict_backward": None}
 
     def __repr__(self) -> str:
         height, width, _ = self.flow.shape

@@ -73,15 +73,16 @@ def masked_results(
             first, second, full_size = begun.popleft()
             yield ScaledPair(*masks.filled_by_motion(first, second, draft.flow, ignored), full_size)
 
-    return (_unknown_where(ignored, result) for result in results(config, variables, repainted(), latest))
+    return (_unknown_where(config, ignored, result) for result in results(config, variables, repainted(), latest))
 
 
-def _unknown_where(ignored: Mask, result: Result) -> Result:
+def _unknown_where(config: ModelConfig, ignored: Mask, result: Result) -> Result:
     def hidden(flow: np.ndarray) -> np.ndarray:
         return np.where(ignored[..., None], np.float32("nan"), flow)
 
     confidence = None if result.confidence is None else result.confidence * ~ignored
-    return Result(hidden(result.flow), confidence, result.task, lambda: hidden(result.backward))
+    backward = (lambda: hidden(result.backward)) if config.components == 2 else None
+    return Result(hidden(result.flow), confidence, result.task, backward)
 
 
 def batch_size(size: Size) -> int:
@@ -141,7 +142,8 @@ def _results(
 
     for row, pair in enumerate(batch):
         confidence = None if confidences is None else np.array(confidences[row])
-        yield Result(flows[row], confidence, config.task, functools.partial(backward, row, pair))
+        predict_backward = functools.partial(backward, row, pair) if config.components == 2 else None
+        yield Result(flows[row], confidence, config.task, predict_backward)
 
 
 def _fetch(predicted: Prediction, size: Size, full_size: Size) -> tuple[np.ndarray, Any]:

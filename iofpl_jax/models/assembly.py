@@ -63,7 +63,7 @@ def _level(config: ModelConfig, layers: Layers, name: str, *, finest: bool) -> P
         upsampling=_upsampling(config, layers),
         hand_over=(lambda _: None) if finest else partial(decoding.hand_over, config, layers),
         radius=config.radius,
-        stereo=config.task == "stereo",
+        leftward=config.components == 1,
         name=name,
     )
 

@@ -88,6 +88,7 @@ class ModelConfig:
     fill_width: int = bounded(0, 0, _WIDEST)  # 0 for no filling from neighbours.
     halved_frames: bool = False  # The levels work at half size, and the refiner alone at full size.
     patch_search: bool = False  # The refiner searches for better vectors, and learns which to take.
+    signed_disparity: bool = False  # Stereo searches as flow does: to either side, and a little up and down.
 
     # How the model is computed. Neither changes its variables.
     dtype: Literal["float32", "bfloat16", "float64"] = "float32"  # Float64 is for checks, under `jax_enable_x64`.
@@ -99,7 +100,8 @@ class ModelConfig:
         own.find("model.cost", self.cost)
         for broken, remedy in (
             (self.cues.names and not self.bidirectional, "The cues need model.bidirectional=True."),
-            (self.task == "stereo" and self.bidirectional, "Stereo needs model.bidirectional=False."),
+            (self.components == 1 and self.bidirectional, "Stereo needs model.bidirectional=False."),
+            (self.signed_disparity and self.task != "stereo", "model.signed_disparity needs model.task='stereo'."),
             (
                 self.shared_levels and (self.encoder != "shared" or self.context),
                 "model.shared_levels needs model.encoder='shared' and model.context=False.",
@@ -136,6 +138,11 @@ class ModelConfig:
 
     @property
     def components(self) -> int:
+        """Of the flow within the network."""
+        return 1 if self.task == "stereo" and not self.signed_disparity else 2
+
+    @property
+    def result_components(self) -> int:
         return 1 if self.task == "stereo" else 2
 
     @property

@@ -54,7 +54,8 @@ class PyramidLevel(nn.Module):
     upsampling: Upsampling
     hand_over: HandOver
     radius: int
-    stereo: bool
+    leftward: bool
+    """Whether the flow is a disparity that is never negative."""
 
     @nn.compact
     def __call__(self, inputs: LevelInputs) -> LevelOutput:
@@ -66,7 +67,7 @@ class PyramidLevel(nn.Module):
 
         flow = incoming + ops.density_to_vector(logits, radius=self.radius)
         estimate = self.fill(Estimate(flow, incoming, logits), first, second, features)
-        if self.stereo:
+        if self.leftward:
             estimate = estimate._replace(flow=-larger(-estimate.flow, 0.0))
         estimate = self.upsampling.complete(estimate, features)
         return LevelOutput(estimate, features, Guess(self.upsampling.doubled(estimate), self.hand_over(hidden)))

@@ -68,6 +68,8 @@ def write_clip(
 
 
 def _field(result: Result, content: str) -> np.ndarray:
+    if content == "backward" and result.task == "stereo":
+        return result.backward[..., :1]  # The right view's disparity.
     if content != "flow":
         return np.atleast_3d(getattr(result, content))
     return result.disparity[..., None] if result.task == "stereo" else result.flow

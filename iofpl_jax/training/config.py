@@ -77,7 +77,7 @@ class Config:
                 f"data.augment.crop is {augment.crop}, but this model needs multiples of {stride}.",
             ),
             (
-                stereo and (augment.flip_horizontal or augment.rotation or augment.relative),
+                self.model.components == 1 and (augment.flip_horizontal or augment.rotation or augment.relative),
                 "Stereo pairs must stay rectified: turn off data.augment.flip_horizontal, rotation and relative.",
             ),
             (

@@ -10,6 +10,7 @@ import optax
 from iofpl_jax.data import Dataset
 from iofpl_jax.data.pipeline import Extras
 from iofpl_jax.data.pseudo_labels import PseudoLabels
+from iofpl_jax.inference.views import warn_if_out_of_reach
 from iofpl_jax.io.files import local_path
 from iofpl_jax.training import devices, optimizers
 from iofpl_jax.training.config import Config
@@ -36,6 +37,7 @@ def make_plan(config: Config, *, on_devices: bool = True) -> Plan:
     labels = PseudoLabels(local_path(config.distill.labels)) if config.distill.labels else None
     for dataset in datasets:
         sample = dataset[0]
+        warn_if_out_of_reach(config.model, sample.flow)
         if labels:
             labels.check(dataset)
             labels.read(dataset.name, sample)

@@ -41,13 +41,15 @@ def validate(weights: Weights, datasets: list[Dataset], most_pairs: int) -> dict
 
 def picture(weights: Weights, dataset: Dataset) -> Picture:
     """Frames, flow, truth and error for a few pairs."""
-    rows, components = {}, weights.config.components
+
+    def shown(flow: Flow) -> np.ndarray:
+        return -flow[..., :1] if weights.config.task == "stereo" else flow
+
+    rows = {}
     pairs = ((index, dataset[index]) for index in _spread(len(dataset), _PICTURED_PAIRS))
     for index, sample, flow in _flows(weights, pairs):
         assert sample.flow is not None
-        rows[index] = comparison_row(
-            sample.frame1, sample.frame2, flow[..., :components], sample.flow[..., :components]
-        )
+        rows[index] = comparison_row(sample.frame1, sample.frame2, shown(flow), shown(sample.flow))
     return viz.panel([rows[index] for index in sorted(rows)])
 
 

@@ -9,6 +9,7 @@ from iofpl_jax.io.flow import as_field, split_known
 Picture = UInt8[np.ndarray, "height width 3"]
 
 SMALLEST_SCALE = 0.5  # In pixels, so that the noise of a still scene stays pale.
+_RARE = 0.02  # So few pixels of the other sign are taken for errors.
 
 # The Middlebury colour wheel (Baker et al.): six hues, spaced by how well the eye tells their blends apart.
 _HUES = np.array([[1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 1, 1], [0, 0, 1], [1, 0, 1], [1, 0, 0]], np.float32)
@@ -26,7 +27,8 @@ def colour_scale(flow: Float[np.ndarray, "height width components"]) -> float:
 def flow_to_rgb(flow: Float[np.ndarray, "height width components"], scale: float | None = None) -> Picture:
     """Hue shows direction (right is red, down yellow, left cyan, up violet) and saturation speed, full at `scale`.
 
-    A field of one component is disparity, which runs from dark blue (far) to red (near).
+    A field of one component is disparity, which runs from dark blue (far) to red (near). If it has both signs, dark
+    blue is −`scale`.
 
     Args:
         flow: (H, W, 2), or (H, W, 1). The result is (H, W, 3) uint8.
@@ -36,8 +38,11 @@ def flow_to_rgb(flow: Float[np.ndarray, "height width components"], scale: float
     [[[255, 255, 255], [255, 0, 0]]]
     """
     values, known = split_known(as_field(flow))
-    strength = np.minimum(_speeds(values) / (scale or colour_scale(flow)), 1)
+    scale = scale or colour_scale(flow)
+    strength = np.minimum(_speeds(values) / scale, 1)
     if values.shape[-1] == 1:
+        if min((values < -SMALLEST_SCALE).mean(), (values > SMALLEST_SCALE).mean()) > _RARE:
+            strength = (1 + np.sign(values[..., 0]) * strength) / 2
         return _mapped(strength, cv2.COLORMAP_TURBO) * known[..., None]
     # Plane by plane: NumPy is several times slower along a short last axis, and a video draws every frame.
     turns = np.arctan2(values[..., 1].copy(), values[..., 0].copy()) / (2 * np.pi)

@@ -1,0 +1,38 @@
+"""Doubts about the sign of a stereo pair's disparity."""
+
+import warnings
+
+import numpy as np
+from jaxtyping import Float
+
+from iofpl_jax.models import ModelConfig
+
+Flow = Float[np.ndarray, "height width 2"]
+
+_CLEAR = 1.0  # A disparity nearer to zero, in pixels, has no telling sign.
+_RARE = 0.03
+
+
+def _shares(flow: Flow) -> tuple[float, float]:
+    """Of the known pixels, those with negative and those with positive disparity."""
+    u = flow[::2, ::2, 0]
+    known = max(np.isfinite(u).sum(), 1)
+    return (u > _CLEAR).sum() / known, (u < -_CLEAR).sum() / known
+
+
+def warn_if_swapped(config: ModelConfig, flow: Flow) -> None:
+    """Converged cameras give both signs. Swapped views give only the negative one."""
+    negative, positive = _shares(flow) if config.signed_disparity else (0, 1)
+    if negative > 0.5 and positive < _RARE:
+        warnings.warn(
+            "Nearly all disparity is negative, so the views may be swapped. The left one comes first, then the right.",
+            stacklevel=3,
+        )
+
+
+def warn_if_out_of_reach(config: ModelConfig, truth: Flow | None) -> None:
+    if config.components == 1 and truth is not None and _shares(truth)[0] > _RARE:
+        warnings.warn(
+            "The ground truth has negative disparity, which this model never gives. That needs model.signed_disparity.",
+            stacklevel=2,
+        )
