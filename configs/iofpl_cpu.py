@@ -18,10 +18,10 @@ def get_config() -> ConfigDict:
     config.model.update(encoder="resnet18", decoder_width=64, context=False)
 
     # Motion of up to 58 px is beyond the reach of the two finest levels, so the coarse ones have work.
-    config.data.synthetic.update(max_motion=0.3, validation_pairs=256)
+    config.data.synthetic.update(max_motion=0.3, clutter=0.25, streets=0.15, action=0.1, validation_pairs=256)
     config.data.validation_pairs = 32
 
     config.optimizer.update(learning_rate=2e-3, warmup_steps=30, encoder_rate=0.0)
-    config.train.update(batch_size=4, steps=3200, log_every=50, validate_every=400, checkpoint_every=400)
+    config.train.update(batch_size=4, steps=4000, log_every=50, validate_every=400, checkpoint_every=400)
     config.train.frozen_share = 0.4  # The statistics of four pairs are too noisy to learn fractions of a pixel under.
     return config
