@@ -1,6 +1,7 @@
 """The sets of real pairs on which the shipped models are scored."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from jaxtyping import Float
 
 from iofpl_jax.data import Dataset, Sample, open_dataset
 from iofpl_jax.inference import Result
+from iofpl_jax.io import read_image
 
 _DOWNLOADS = {"kitti": "kitti2015", "middlebury": "middlebury", "chairs": "chairs"}
 _LISTS = ("sintel", "kitti", "particles", "stereo", "indoors")
@@ -19,8 +21,14 @@ def real_sets(root: str) -> dict[str, list[Sample]]:
     sets = {name: pairs_of(open_dataset(dataset, root, "all")) for name, dataset in _DOWNLOADS.items()}
     for path in (path for name in _LISTS for path in Path(root).glob(f"harder/{name}.txt")):
         dataset = open_dataset("list", str(path), "all", task="stereo" if path.stem in STEREO_SETS else "flow")
-        sets.setdefault(path.stem, []).extend(pairs_of(dataset))
+        sets.setdefault(path.stem, []).extend(_with_previous(pair, path.parent) for pair in pairs_of(dataset))
     return sets
+
+
+def _with_previous(pair: Sample, folder: Path) -> Sample:
+    """NAME_0.png is the frame before NAME_1.png."""
+    path = folder / pair.files["frame1"].replace("_1.png", "_0.png")
+    return replace(pair, previous=read_image(path)) if path.stem.endswith("_0") and path.is_file() else pair
 
 
 def pairs_of(dataset: Dataset) -> list[Sample]:

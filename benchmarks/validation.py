@@ -29,7 +29,8 @@ def mirrorings(sample: Sample, stereo: bool = False) -> Iterator[Sample]:
     assert sample.flow is not None
     for down, across in itertools.product((1, -1), (1,) if stereo else (1, -1)):
         first, second, flow = (array[::down, ::across] for array in (sample.frame1, sample.frame2, sample.flow))
-        yield Sample(sample.name, first, second, flow * np.array([across, down], np.float32))
+        previous = None if sample.previous is None else sample.previous[::down, ::across]
+        yield Sample(sample.name, first, second, flow * np.array([across, down], np.float32), previous=previous)
 
 
 def _on_real_pairs(estimator: Estimator, pairs: list[Sample], stereo: bool) -> str:
@@ -38,6 +39,15 @@ def _on_real_pairs(estimator: Estimator, pairs: list[Sample], stereo: bool) -> s
         for pair in pairs
     ]
     return f"{np.mean(table):.3f} ({np.mean(table, 0)[0]:.3f})"
+
+
+def _with_the_frame_before(estimator: Estimator, pairs: list[Sample]) -> list[str]:
+    def error(pair: Sample, use: bool) -> float:
+        results = ((estimator(v.frame1, v.frame2, previous=v.previous if use else None), v) for v in mirrorings(pair))
+        return np.mean([errors(result.flow, view, False).mean() for result, view in results])
+
+    ratios = np.array([error(pair, True) / error(pair, False) for pair in pairs])
+    return [f"{ratio:.2f}" for ratio in (np.exp(np.log(ratios).mean()), *ratios)]
 
 
 def _with_confidence(estimator: Estimator, pairs: Iterable[Sample]) -> str:
@@ -67,6 +77,11 @@ def main(root: str, *checkpoints: str) -> None:
     print_header("EPE over the mirrorings (as given)", *sets)
     for name, estimator in estimators.items():
         print_row(name, *(_on_real_pairs(estimator, pairs, kind in STEREO_SETS) for kind, pairs in sets.items()))
+    triples = [pair for pairs in sets.values() for pair in pairs if pair.previous is not None]
+    print_header("EPE with the frame before / without", "geometric mean", *(pair.name for pair in triples))
+    for name, estimator in estimators.items():
+        if estimator.config.fusion_width and estimator.config.task == "flow":
+            print_row(name, *_with_the_frame_before(estimator, triples))
     for sets in _hard_sets(root):
         print_header(f"EPE (of the pixels over {_BAD:g} px off, those with confidence over {_SURE})", *sets)
         for name, estimator in estimators.items():

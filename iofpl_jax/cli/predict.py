@@ -86,7 +86,8 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("--pixel-size, --dt and --grid are for a series of velocities. Add -o velocity.nc.")
     check_targets(clip, targets)
     clip = clips.prepared(clip, model, arguments.remove_background)
-    predict = partial(clips.predicted, model, estimator.variables, max_side=arguments.max_side, ignored=ignored)
+    options = {"max_side": arguments.max_side, "ignored": ignored, "consecutive": not clip.pairing.is_double}
+    predict = partial(clips.predicted, model, estimator.variables, **options)
 
     flow, replaced = targets[0], ""
     if not arguments.output and not clip.is_one_pair and flow.file_for(clip.names[0]).exists():

@@ -12,7 +12,7 @@ from numpy.random import Generator
 from iofpl_jax.data.jitter import jitter
 from iofpl_jax.data.sample import Flow, Sample
 from iofpl_jax.errors import InputError
-from iofpl_jax.io.exposure import well_exposed
+from iofpl_jax.io.exposure import exposure_of
 from iofpl_jax.io.images import Frame, as_frame
 from iofpl_jax.io.pixels import to_uint8
 from iofpl_jax.settings import bounded
@@ -54,9 +54,10 @@ class AugmentConfig:
 def augment_geometry(sample: Sample, config: AugmentConfig, rng: Generator, *, sparse: bool) -> Sample:
     """A random crop of the sample, as uint8. Where the crop leaves the frame it is black and its flow unknown."""
     first, second = _draw_affines(config, sample.frame1.shape[:2], rng)
-    frames = sample.frame1, sample.frame2
+    frames = _frames_of(sample)
     if sample.frame1.dtype == np.uint16:  # Of twelve bits in sixteen, only four would be left.
-        frames = well_exposed(*map(as_frame, frames))
+        frames = [*map(as_frame, frames)]
+        frames = [*map(exposure_of(*frames[:2]).applied, frames)]
 
     def frame(image: Frame, affine: Affine) -> Frame:
         return _resample(to_uint8(image), affine, config.crop, nearest=False, outside=0)
@@ -71,7 +72,12 @@ def augment_geometry(sample: Sample, config: AugmentConfig, rng: Generator, *, s
         flow=flow(sample.flow, first, second, sparse),
         backward=flow(sample.backward, second, first, sparse),
         pseudo_flow=flow(sample.pseudo_flow, first, second, nearest=True),
+        previous=frame(frames[2], first @ np.linalg.inv(second) @ first) if frames[2:] else None,
     )
+
+
+def _frames_of(sample: Sample) -> list[Frame]:
+    return [frame for frame in (sample.frame1, sample.frame2, sample.previous) if frame is not None]
 
 
 def _draw_affines(config: AugmentConfig, size: tuple[int, ...], rng: Generator) -> tuple[Affine, Affine]:
@@ -123,10 +129,10 @@ def _follow(flow: Flow, own: Affine, other: Affine, crop: tuple[int, int], neare
 
 
 def augment_colour(sample: Sample, config: AugmentConfig, rng: Generator) -> Sample:
-    """One jitter and one tone curve for both frames, then noise of their own."""
-    frames = [sample.frame1, sample.frame2]
+    """One jitter and one tone curve for all frames, then noise of their own."""
+    frames = _frames_of(sample)
     if config.jitter:
-        frames = np.split(jitter(np.concatenate(frames), config.jitter, rng), 2)
+        frames = np.split(jitter(np.concatenate(frames), config.jitter, rng), len(frames))
 
     levels, pivot = np.linspace(0, 1, 256)[:, None], config.contrast_pivot
     levels = (levels - pivot) * (1 + config.contrast * rng.uniform(-1, 1)) + pivot + config.brightness * rng.normal()
@@ -141,4 +147,5 @@ def augment_colour(sample: Sample, config: AugmentConfig, rng: Generator) -> Sam
             frame = cv2.add(frame, deviation * rng.standard_normal(frame.shape, np.float32), dtype=cv2.CV_8U)
         return frame
 
-    return dataclasses.replace(sample, frame1=recolour(frames[0]), frame2=recolour(frames[1]))
+    frame1, frame2, *previous = map(recolour, frames)
+    return dataclasses.replace(sample, frame1=frame1, frame2=frame2, previous=next(iter(previous), None))

@@ -22,6 +22,7 @@ from jaxtyping import Bool, Float32, UInt8
 from iofpl_jax.data.augment import AugmentConfig, augment_colour, augment_geometry
 from iofpl_jax.data.config import DataConfig
 from iofpl_jax.data.pseudo_labels import PseudoLabels
+from iofpl_jax.data.sample import Sample
 from iofpl_jax.data.sources import Dataset
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.flow import split_known
@@ -39,6 +40,7 @@ Flows = Float32[np.ndarray, "*batch height width 2"]
 Masks = Bool[np.ndarray, "*batch height width"]
 
 _SHARED_MEMORY = Path("/dev/shm")
+_CUTS, _FADES = 0.3, 0.15  # The second is a share of the first.
 
 
 class Batch(NamedTuple):
@@ -50,6 +52,7 @@ class Batch(NamedTuple):
         backward, backward_valid: the same from the second frame to the first.
         pseudo_flow, pseudo_valid: the same from a teacher.
         plain1, plain2: the frames without colour augmentation, for a teacher.
+        previous: the frame before `frame1`.
 
     >>> frames, flow = np.zeros((1, 64, 64, 3), np.uint8), np.zeros((1, 64, 64, 2), np.float32)
     >>> Batch(frames, frames, flow, valid=np.ones((1, 64, 64), bool)).backward is None
@@ -66,6 +69,7 @@ class Batch(NamedTuple):
     pseudo_valid: Masks | None = None
     plain1: Frames | None = None
     plain2: Frames | None = None
+    previous: Frames | None = None
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,7 @@ class Extras:
     backward: bool = False
     plain_frames: bool = False
     pseudo_labels: PseudoLabels | None = None
+    previous: bool = False
 
 
 @dataclass(frozen=True)
@@ -92,13 +97,14 @@ class _Examples:
             sample = replace(sample, pseudo_flow=extras.pseudo_labels.read(dataset.name, sample))
         if not extras.backward:
             sample = replace(sample, backward=None)
+        sample = replace(sample, previous=_frame_before(sample, rng) if extras.previous else None)
         plain = augment_geometry(sample, self.augment, rng, sparse=dataset.sparse)
         sample = augment_colour(plain, self.augment, rng)
 
         def known(flow: np.ndarray | None) -> tuple[Any, Any]:
             return split_known(np.full((*self.augment.crop, 2), np.nan, np.float32) if flow is None else flow)
 
-        example = Batch(sample.frame1, sample.frame2, *known(sample.flow))
+        example = Batch(sample.frame1, sample.frame2, *known(sample.flow), previous=sample.previous)
         if extras.backward:
             flow, valid = known(sample.backward)
             example = example._replace(backward=flow, backward_valid=valid)
@@ -106,6 +112,14 @@ class _Examples:
             flow, valid = known(sample.pseudo_flow)
             example = example._replace(pseudo_flow=flow, pseudo_valid=valid)
         return example._replace(plain1=plain.frame1, plain2=plain.frame2) if extras.plain_frames else example
+
+
+def _frame_before(sample: Sample, rng: np.random.Generator) -> np.ndarray:
+    """Often that of a cut, so that the model stays as good on two frames. So is one that the dataset lacks."""
+    if sample.previous is not None and rng.random() > _CUTS:
+        return sample.previous
+    unrelated = np.ascontiguousarray(sample.frame2[::-1, :, ::-1])
+    return unrelated if rng.random() > _FADES else np.full_like(unrelated, unrelated[0, 0])
 
 
 def example_stream(datasets: list[Dataset], config: DataConfig, extras: Extras, seed: int) -> grain.MapDataset:

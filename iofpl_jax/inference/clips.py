@@ -3,13 +3,12 @@
 import collections
 import contextlib
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 from iofpl_jax.errors import InputError
 from iofpl_jax.footage.background import without_background
 from iofpl_jax.footage.pairs import Clip, FramePair
 from iofpl_jax.inference import streams
-from iofpl_jax.inference.pairs import read_pairs
+from iofpl_jax.inference.pairs import Sources, read_pairs
 from iofpl_jax.inference.result import Result
 from iofpl_jax.inference.views import warn_if_swapped
 from iofpl_jax.io.flow import Mask
@@ -35,15 +34,18 @@ def predicted(
     max_side: int | None,
     ignored: Mask | None,
     *,
+    consecutive: bool,
     read_ahead: bool = True,
 ) -> Iterator[tuple[FramePair, Result]]:
     """A thread decodes the next frames and the device predicts the next pair, while the caller uses this one."""
     begun: collections.deque[FramePair] = collections.deque()
 
-    def sources() -> Iterator[tuple[Any, Any]]:
+    def sources() -> Iterator[Sources]:
+        expected = None
         for pair in pairs:
             begun.append(pair)
-            yield pair.first, pair.second
+            yield Sources(pair.first, pair.second, follows=consecutive and pair.position == expected)
+            expected = pair.position + 1
 
     read = read_pairs(sources(), max_side, ignored)
     with contextlib.closing(ahead(read) if read_ahead else read) as frames:

@@ -17,7 +17,7 @@ from iofpl_jax.footage.pairing import Pairing
 from iofpl_jax.forks import refuse_after_fork
 from iofpl_jax.inference import prediction, streams
 from iofpl_jax.inference.masks import read_mask
-from iofpl_jax.inference.pairs import read_pairs
+from iofpl_jax.inference.pairs import Sources, read_pairs
 from iofpl_jax.inference.result import Result
 from iofpl_jax.inference.views import warn_if_swapped
 from iofpl_jax.io.files import PathLike
@@ -91,37 +91,53 @@ class Estimator:
             lambda leaf: leaf if isinstance(leaf, jax.core.Tracer) else jax.device_put(np.asarray(leaf)), variables
         )
 
-    def flow(self, frames1: Frames, frames2: Frames) -> Float[Array, "*batch height width 2"]:
+    def flow(
+        self, frames1: Frames, frames2: Frames, previous: Frames | None = None
+    ) -> Float[Array, "*batch height width 2"]:
         """The flow from `frames1` to `frames2` as a pure function, for `jit`, `vmap` and `grad`.
 
         The frames are uint8, uint16 or floats in [0, 1], of any size. The gradient is the true one: it passes between
-        the levels, where training stops it. For a stereo model the flow is (−disparity, 0).
+        the levels, where training stops it. For a stereo model the flow is (−disparity, 0). `previous` are the
+        frames before `frames1`.
 
         >>> frames = np.zeros((2, 32, 48, 3), np.uint8)
         >>> load().flow(frames[0], frames[1]).shape
         (32, 48, 2)
         """
         refuse_after_fork()
-        frames1, frames2 = (x if isinstance(x, np.ndarray) else _as_array(x) for x in (frames1, frames2))
-        first, second = prediction.as_batch(frames1, "frames1"), prediction.as_batch(frames2, "frames2")
-        if frames1.shape != frames2.shape:
-            raise InputError(f"frames1 has shape {frames1.shape}, but frames2 has {frames2.shape}. They must be equal.")
-        flow, _ = prediction.predict(self.config, self.variables, first, second)
-        return flow.reshape(*frames1.shape[:-1], 2)
+        given = {"frames1": frames1, "frames2": frames2}
+        if previous is not None:
+            self._refuse_stereo()
+            given["previous"] = previous
+        given = {name: x if isinstance(x, np.ndarray) else _as_array(x) for name, x in given.items()}
+        batches, shape = [prediction.as_batch(x, name) for name, x in given.items()], given["frames1"].shape
+        for name, frames in given.items():
+            if frames.shape != shape:
+                raise InputError(f"frames1 has shape {shape}, but {name} has {frames.shape}. They must be equal.")
+        flow, _ = prediction.predict(self.config, self.variables, *batches)
+        return flow.reshape(*shape[:-1], 2)
 
-    def __call__(self, frame1: Any, frame2: Any, *, max_side: int | None = None, mask: Any = None) -> Result:
+    def __call__(
+        self, frame1: Any, frame2: Any, *, max_side: int | None = None, mask: Any = None, previous: Any = None
+    ) -> Result:
         """The flow from `frame1` to `frame2`; for a stereo model, they are the left and right views.
 
         Args:
             frame1, frame2: paths, Pillow images, or grey, RGB or RGBA arrays of uint8, uint16 or floats in [0, 1].
             max_side: work on frames scaled down to this longer side. The result keeps their full size.
             mask: a path or an (H, W) array, white or true for the pixels to ignore in both frames. Their flow is NaN.
+            previous: the frame before `frame1`, which shows much of what `frame2` hides. Across a cut it is not used,
+                nor by a model without a `fusion_width`.
         """
-        streams.refuse_tracing(frame1, frame2)
+        streams.refuse_tracing(frame1, frame2, previous)
         self._latest.clear()  # Its memory makes room.
         ignored = read_mask(mask)
-        pairs = [*read_pairs([(frame1, frame2)], max_side, ignored)]
-        result = next(streams.masked_results(self.config, self.variables, pairs, ignored, self._latest))
+        sources = [Sources(frame1, frame2)]
+        if previous is not None:
+            self._refuse_stereo()
+            sources = [Sources(previous, frame1, names=("previous", "frame1")), Sources(frame1, frame2, follows=True)]
+        pairs = [*read_pairs(sources, max_side, ignored)][0 if self.config.fusion_width else -1 :]
+        *_, result = streams.masked_results(self.config, self.variables, pairs, ignored, self._latest)
         warn_if_swapped(self.config, result.flow)
         return result
 
@@ -160,12 +176,17 @@ class Estimator:
 
         def results() -> Iterator[Result]:
             # Someone's own iterator may not be safe in another thread.
-            found = clips.predicted(self.config, self.variables, clip.pairs(), max_side, ignored, read_ahead=is_path)
+            options = {"consecutive": not clip.pairing.is_double, "read_ahead": is_path}
+            found = clips.predicted(self.config, self.variables, clip.pairs(), max_side, ignored, **options)
             yield from (result for _, result in found)
             for loss in clip.losses():
                 warnings.warn(loss, stacklevel=2)
 
         return results()
+
+    def _refuse_stereo(self) -> None:
+        if self.config.task == "stereo":
+            raise InputError("This is a stereo model, which has no use for a frame before. Leave out `previous`.")
 
 
 def _as_array(frames: Any) -> Array:

@@ -33,7 +33,8 @@ def with_depth_for(config: ModelConfig, size: Size) -> ModelConfig:
     """A model whose levels share their weights gets as many as the frames call for."""
     if not config.shared_levels:
         return config
-    return dataclasses.replace(config, levels=(min(size) // (config.finest_cell * _COARSEST_CELLS)).bit_length() + 1)
+    levels = (min(size) // (config.finest_cell * _COARSEST_CELLS)).bit_length() + 1
+    return dataclasses.replace(config, levels=levels, fusion_width=config.fusion_width if levels > 2 else 0)
 
 
 _resize = jax.jit(ops.resize, static_argnames=("size", "align_corners"))

@@ -1,5 +1,6 @@
 """Pairs of frames as people have them, read and scaled for the network."""
 
+import itertools
 import os
 from collections.abc import Callable, Generator, Iterable
 from typing import Any, NamedTuple
@@ -21,16 +22,25 @@ Frame = Shaped[np.ndarray, "height width 3"]
 """Float32 in [0, 1], or uint8 if that loses nothing: results keep their frames."""
 
 
+class Sources(NamedTuple):
+    first: Any
+    second: Any
+    follows: bool = False
+    """Whether `first` is the second frame of the pair before."""
+    names: tuple[str, str] = ("frame1", "frame2")
+
+
 class ScaledPair(NamedTuple):
     """Scaled down, if that was asked for, from `full_size`. A frame that two pairs share is one array."""
 
     first: Frame
     second: Frame
     full_size: Size
+    follows: bool = False
 
 
 def read_pairs(
-    sources: Iterable[tuple[Any, Any]], max_side: int | None, ignored: Mask | None = None
+    sources: Iterable[Sources | tuple[Any, Any]], max_side: int | None, ignored: Mask | None = None
 ) -> Generator[ScaledPair, None, None]:
     """The `ignored` pixels are painted over first, so that they have no say in the exposure either."""
     if max_side is not None and max_side < 1:
@@ -47,8 +57,8 @@ def read_pairs(
 
     read, prepare, copied = map(_once_in_a_row, (_read, shrunk, lambda pixels, _: np.array(rgb(pixels))))
     with memory.advice(None):
-        for pair in sources:
-            names = [str(x) if isinstance(x, str | os.PathLike) else f"frame{n}" for n, x in enumerate(pair, start=1)]
+        for *pair, follows, usual in itertools.starmap(Sources, sources):
+            names = [str(x) if isinstance(x, str | os.PathLike) else name for x, name in zip(pair, usual, strict=True)]
             stored = [*map(read, pair, names)]
             is_file = [frame is not source for frame, source in zip(stored, pair, strict=True)]
             if any(is_file[n] and stored[n].dtype.kind == "f" for n in (0, 1)):  # A file's floats may have any range.
@@ -60,7 +70,7 @@ def read_pairs(
                 frames = tuple(map(exposure.applied, frames))
             elif ignored is None and frames[0] is wholes[0] and all(map(_is_uint8, stored)):
                 frames = tuple(map(copied, stored, names))
-            yield ScaledPair(frames[0], frames[1], wholes[0].shape[:2])
+            yield ScaledPair(frames[0], frames[1], wholes[0].shape[:2], follows)
 
 
 def _is_uint8(frame: Any) -> bool:

@@ -19,7 +19,8 @@ from iofpl_jax.io.exposure import well_exposed
 from iofpl_jax.io.pixels import check_floats, refuse_masked
 from iofpl_jax.models import ModelConfig, Variables
 from iofpl_jax.models.directions import swap
-from iofpl_jax.models.level import Guess
+from iofpl_jax.models.fused import backward_opinion, no_opinion
+from iofpl_jax.models.level import Guess, Opinion
 from iofpl_jax.models.pyramid import Options, Pyramid
 from iofpl_jax.ops.estimate import Estimate
 from iofpl_jax.ops.sampling import with_vertical
@@ -33,11 +34,18 @@ _PREDICTING = Options(backward=False, true_gradient=True)
 _well_exposed = jax.jit(well_exposed)
 
 
-def predict(config: ModelConfig, variables: Variables, first: Frames, second: Frames) -> Prediction:
+def predict(
+    config: ModelConfig, variables: Variables, first: Frames, second: Frames, previous: Frames | None = None
+) -> Prediction:
     """The flow, with a zero v for stereo, and its confidence, at the frames' size."""
-    expose = well_exposed if isinstance(first, np.ndarray) and isinstance(second, np.ndarray) else _well_exposed
-    comparison = Comparison(variables, *(encode(config, variables, frames) for frames in expose(first, second)))
-    flow, confidence = fitting.crop(comparison.forward(), comparison.size)
+
+    def compared(*pair: Frames) -> Comparison:
+        expose = well_exposed if all(isinstance(frames, np.ndarray) for frames in pair) else _well_exposed
+        return Comparison(variables, *(encode(config, variables, frames) for frames in expose(*pair)))
+
+    comparison = compared(first, second)
+    opinion = compared(previous, first).opinion if previous is not None and config.fusion_width else None
+    flow, confidence = fitting.crop(comparison.forward(opinion), comparison.size)
     return with_vertical(flow), confidence
 
 
@@ -63,18 +71,21 @@ class Comparison:
     def __init__(self, variables: Variables, first: Encoded, second: Encoded) -> None:
         self.config, self.size = first.config, first.size
         self.variables, self._first, self._second = variables, first, second
-        self._guess = _coarse_levels(self.config, variables, first.maps, second.maps)
+        self._guess, self.opinion = _coarse_levels(self.config, variables, first.maps, second.maps)
 
-    def forward(self) -> Prediction:
-        return self._finish(self._first, self._second, self._guess)
+    def forward(self, previous: Opinion | None = None) -> Prediction:
+        """`previous` is the `opinion` of the pair before."""
+        return self._finish(self._first, self._second, self._guess, previous)
 
     def backward(self) -> Prediction:
         if not self.config.cues.names:
             return Comparison(self.variables, self._second, self._first).forward()
         return self._finish(self._second, self._first, _swapped(self.config, self._guess))
 
-    def _finish(self, first: Encoded, second: Encoded, guess: Guess) -> Prediction:
-        outputs = _finest_level(self.config, self.variables, first.maps, second.maps, guess)
+    def _finish(self, first: Encoded, second: Encoded, guess: Guess, previous: Opinion | None = None) -> Prediction:
+        if guess.opinions:  # One program then serves two frames and three.
+            previous = previous or no_opinion(guess.opinions[0])
+        outputs = _finest_level(self.config, self.variables, first.maps, second.maps, guess, previous)
         return fitting.enlarge(*outputs, first.network_size, self.size, self.config.align_corners)
 
 
@@ -84,18 +95,21 @@ def _encode(config: ModelConfig, variables: Variables, frames: Frames) -> Any:
 
 
 @Program
-def _coarse_levels(config: ModelConfig, variables: Variables, first: Maps, second: Maps) -> Guess:
+def _coarse_levels(
+    config: ModelConfig, variables: Variables, first: Maps, second: Maps
+) -> tuple[Guess, Opinion | None]:
     network, pyramid = _bound(config, variables, first, second)
-    guess = network.first_guess(pyramid)
-    for index in range(len(config.passes) - 1):
-        guess = network.level(index, pyramid, guess, _PREDICTING).guess
-    return guess
+    guess = network.coarse_levels(pyramid, _PREDICTING)
+    return guess, backward_opinion(guess) if config.fusion_width else None
 
 
 @Program
-def _finest_level(config: ModelConfig, variables: Variables, first: Maps, second: Maps, guess: Guess) -> Prediction:
+def _finest_level(
+    config: ModelConfig, variables: Variables, first: Maps, second: Maps, guess: Guess, previous: Opinion | None
+) -> Prediction:
     network, pyramid = _bound(config, variables, first, second)
-    return _prediction(config, network.level(len(config.passes) - 1, pyramid, guess, _PREDICTING).estimate)
+    finest = network.level(len(config.passes) - 1, pyramid, guess, _PREDICTING._replace(previous=previous))
+    return _prediction(config, finest.estimate)
 
 
 @Program

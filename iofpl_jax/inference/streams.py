@@ -21,6 +21,7 @@ from iofpl_jax.inference.result import Result
 from iofpl_jax.io.flow import Mask
 from iofpl_jax.io.images import as_frame
 from iofpl_jax.models import ModelConfig, Variables
+from iofpl_jax.models.level import Opinion
 
 _BATCH_PIXELS, _LARGEST_BATCH = 2**22, 8  # On an accelerator.
 
@@ -70,8 +71,8 @@ def masked_results(
 
     def repainted() -> Iterator[ScaledPair]:
         for draft in results(config, variables, drafts()):
-            first, second, full_size = begun.popleft()
-            yield ScaledPair(*masks.filled_by_motion(first, second, draft.flow, ignored), full_size)
+            first, second, full_size, follows = begun.popleft()
+            yield ScaledPair(*masks.filled_by_motion(first, second, draft.flow, ignored), full_size, follows)
 
     return (_unknown_where(config, ignored, result) for result in results(config, variables, repainted(), latest))
 
@@ -99,25 +100,37 @@ def _started(
         return prediction.encode(config, variables, np.stack(filled) if count > 1 else frames[0][None])
 
     for (shape, _), alike in itertools.groupby(pairs, lambda pair: (pair.first.shape, pair.full_size)):
-        count, last_frame, last = batch_size((shape[0], shape[1])), None, None
+        count, last_frame, last, opinion = batch_size((shape[0], shape[1])), None, None, None
         while batch := list(itertools.islice(alike, count)):
             count = count if last else len(batch)
             firsts, seconds = [pair.first for pair in batch], [pair.second for pair in batch]
             with memory.advice((shape[0], shape[1])):
                 second = encode(seconds, count)
                 if last and all(a is b for a, b in zip(firsts, [last_frame, *seconds], strict=False)):
-                    first = last if count == 1 else last._replace(maps=_one_earlier(last.maps, second.maps))
+                    first = last if count == 1 else last._replace(maps=_one_earlier(last.maps, second.maps, count))
                 else:
                     first = encode(firsts, count)
                 comparison = Comparison(variables, first, second)
-                forward = comparison.forward()
-            last_frame, last = seconds[-1], second
+                follows = [pair.follows for pair in batch] + [False] * (count - len(batch))
+                forward = comparison.forward(_previous(opinion, comparison.opinion, follows))
+            last_frame, last, opinion = seconds[-1], second, comparison.opinion
             yield _results(comparison, forward, batch, latest)
 
 
-@jax.jit
-def _one_earlier(earlier: list[jax.Array], later: list[jax.Array]) -> list[jax.Array]:
-    return [jnp.concatenate([a[-1:], b[:-1]]) for a, b in zip(earlier, later, strict=True)]
+def _previous(earlier: Opinion | None, later: Opinion | None, follows: list[bool]) -> Opinion | None:
+    """For each pair of the later batch that follows another, that one's opinion."""
+    if later is None or not any(follows):
+        return None
+    if len(follows) == 1:
+        return earlier
+    wanted = np.reshape([follows[0] and earlier is not None, *follows[1:]], (-1, 1, 1, 1))
+    return jax.tree.map(lambda rows: jnp.where(wanted, rows, 0), _one_earlier(earlier or later, later, len(follows)))
+
+
+@functools.partial(jax.jit, static_argnames="count")
+def _one_earlier(earlier: Any, later: Any, count: int) -> Any:
+    """Of two batches of `count` frames or pairs. Each may have several rows."""
+    return jax.tree.map(lambda a, b: jnp.concatenate([a[-len(a) // count :], b[: -len(b) // count]]), earlier, later)
 
 
 def _results(

@@ -67,7 +67,7 @@ def hd3_loss(estimate: Estimate, supervision: Supervision) -> PerImage:
     loss = supervision.pooled(pixel_loss, residual, known)
     if not (supervision.config.max_pooling or supervision.per_valid_pixel):
         loss *= known.mean((1, 2))
-    return loss + _filling_loss(estimate, supervision) + _upsampling_loss(estimate, supervision)
+    return loss + sum(term(estimate, supervision) for term in (_filling_loss, _fusion_loss, _upsampling_loss))
 
 
 def pwc_loss(estimate: Estimate, supervision: Supervision) -> PerImage:
@@ -88,9 +88,24 @@ def _filling_loss(estimate: Estimate, supervision: Supervision) -> PerImage | fl
         return 0.0
     target, known = supervision.target_for(estimate.flow)
     matched = density_to_vector(estimate.logits, radius=supervision.radius)
-    miss = jax.lax.stop_gradient(endpoint_error(matched, target - estimate.incoming))
-    weight = _LEAST_PROPOSAL_WEIGHT + 2 * miss / (1 + miss)
+    weight = _need(matched, target - estimate.incoming)
     return _mean_where(weight * upsampled_loss(estimate.proposal, target, power=supervision.config.error_power), known)
+
+
+def _fusion_loss(estimate: Estimate, supervision: Supervision) -> PerImage | float:
+    if (fused := estimate.fused) is None:
+        return 0.0
+    target, known = supervision.target_for(fused.flow)
+    selected, filled, extrapolated, flow = (
+        upsampled_loss(each, target, power=supervision.config.error_power) for each in fused
+    )
+    return _mean_where(flow + (selected + _need(fused.selected, target) * (filled + extrapolated)) / 2, known)
+
+
+def _need(flow: Flow, target: Flow) -> Pixels:
+    """How much a proposal for each pixel counts."""
+    miss = jax.lax.stop_gradient(endpoint_error(flow, target))
+    return _LEAST_PROPOSAL_WEIGHT + 2 * miss / (1 + miss)
 
 
 def _upsampling_loss(estimate: Estimate, supervision: Supervision) -> PerImage | float:

@@ -8,6 +8,7 @@ import flax.linen as nn
 from iofpl_jax import own
 from iofpl_jax.errors import InputError
 from iofpl_jax.models.config import ModelConfig
+from iofpl_jax.models.fused import FusedPyramid
 from iofpl_jax.models.layers import Layers
 from iofpl_jax.models.level import LevelInputs, LevelOutput, PyramidLevel
 from iofpl_jax.models.parts import decoding, filling, heads, matching, motion
@@ -31,6 +32,7 @@ def build(config: ModelConfig) -> nn.Module:
     - `probes=None`: arrays that are added to each level's logits, or to PWC-Net's flow. Differentiate with respect to
       zeros here to see the gradient that arrives at a level.
     - `frozen_encoder=False`: with True, the encoder keeps to its running statistics, also under `train`.
+    - `previous=None`: the frames before `frames1`, which only a model with a `fusion_width` uses.
 
     >>> from iofpl_jax import models
     >>> config = models.ModelConfig(levels=2, encoder="vgg", decoder_width=8)
@@ -42,7 +44,8 @@ def build(config: ModelConfig) -> nn.Module:
         raise InputError(
             f"A model needs a ModelConfig, not a {type(config).__name__}. Use training.model_config(config)."
         )
-    return (RefinedPyramid if config.refiner_width else Pyramid)(config, _level_for)
+    network = FusedPyramid if config.fusion_width else RefinedPyramid if config.refiner_width else Pyramid
+    return network(config, _level_for)
 
 
 def _level_for(config: ModelConfig, layers: Layers, index: int) -> Callable[[LevelInputs], LevelOutput]:

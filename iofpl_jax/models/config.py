@@ -88,6 +88,9 @@ class ModelConfig:
     fill_width: int = bounded(0, 0, _WIDEST)  # 0 for no filling from neighbours.
     halved_frames: bool = False  # The levels work at half size, and the refiner alone at full size.
     patch_search: bool = False  # The refiner searches for better vectors, and learns which to take.
+    fusion_width: int = bounded(0, 0, _WIDEST)  # 0 for no second opinion from the mirrored frames and the frame before.
+    polish_width: int = bounded(0, 0, _WIDEST)  # 0 for no last correction after the refiner, at half size.
+    blank_check: bool = False  # No confidence if the flow aligns no part of the frames.
     signed_disparity: bool = False  # Stereo searches as flow does: to either side, and a little up and down.
 
     # How the model is computed. Neither changes its variables.
@@ -112,10 +115,20 @@ class ModelConfig:
             ),
             (self.coarse_passes > 1 and not self.shared_levels, "model.coarse_passes needs model.shared_levels=True."),
             (self.unbiased_refiner and not self.refiner_width, "model.unbiased_refiner needs a model.refiner_width."),
+            (self.polish_width and not self.refiner_width, "model.polish_width needs a model.refiner_width."),
+            (
+                self.blank_check and (not self.refiner_width or self.finest_stride < 4),
+                "model.blank_check needs a model.refiner_width, and a model.finest_stride of 4 or 8.",
+            ),
             (self.halved_frames and not self.refiner_width, "model.halved_frames needs a model.refiner_width."),
             (
                 self.patch_search and (not self.refiner_width or self.unbiased_refiner or self.task != "flow"),
                 "model.patch_search needs a model.refiner_width, model.unbiased_refiner=False and model.task='flow'.",
+            ),
+            (
+                self.fusion_width
+                and not (self.shared_levels and self.refiner_width and self.cues.names and self.levels > 2),
+                "model.fusion_width needs model.shared_levels=True, a model.refiner_width, the cues and three levels.",
             ),
             (self.fill_width and self.family == "pwc", "PWC-Net has no filling: set model.fill_width=0."),
             (self.fill_width and not self.learned_upsampling, "Filling learns from model.learned_upsampling=True."),

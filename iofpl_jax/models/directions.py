@@ -15,6 +15,10 @@ def swap(both: Float[Array, "batch ..."]) -> Float[Array, "batch ..."]:
     return jnp.concatenate(jnp.split(both, 2)[::-1])
 
 
+def interleaved(even: Map, odd: Map) -> Float[Array, "2*batch height width channels"]:
+    return jnp.stack([even, odd], 1).reshape(-1, *even.shape[1:])
+
+
 def inputs_of(config: ModelConfig, index: int, pyramid: list[Map], guess: Guess, backward: bool) -> LevelInputs:
     """In both directions, if the backward flow is wanted, or if a later level's cues need it."""
     features, has_cues = pyramid[config.passes[index]], bool(config.cues.names)

@@ -11,6 +11,7 @@ from iofpl_jax import own
 from iofpl_jax.errors import InputError
 from iofpl_jax.models.config import ModelConfig
 from iofpl_jax.models.decoders import ResidualBlock
+from iofpl_jax.models.directions import interleaved
 from iofpl_jax.models.dla import DlaEncoder
 from iofpl_jax.models.layers import Layers
 from iofpl_jax.models.resnet import ResNetEncoder
@@ -71,6 +72,8 @@ class SharedEncoder(nn.Module):
     layers: Layers
     widths: tuple[int, ...]
     levels: int
+    mirrored: bool = False
+    """At all levels but the two finest, each frame's mirror image follows it in the batch."""
 
     @nn.compact
     def __call__(self, frames: Map) -> list[Map]:
@@ -78,6 +81,8 @@ class SharedEncoder(nn.Module):
         images = [frames]
         while len(images) < self.levels:
             images.append(halve(images[-1]))
+        if self.mirrored:
+            images[2:] = [interleaved(image, image[:, :, ::-1]) for image in images[2:]]
         return [network(image) for image in reversed(images)]
 
 
@@ -95,6 +100,8 @@ def encoder_for(config: ModelConfig, layers: Layers) -> Callable[[Frames], list[
     if found := own.find("model.encoder", config.encoder):
         return lambda frames: _checked(config, frames, found.part(name="encoder")(frames, layers.train))
     encoder = partial(VggEncoder, depth=2) if config.family == "pwc" else ENCODERS[config.encoder]
+    if config.fusion_width:
+        encoder = partial(encoder, mirrored=True)
     return encoder(layers, config.stage_widths, config.levels, name="encoder")
 
 

@@ -15,11 +15,19 @@ from iofpl_jax.ops.arrays import Flow, Map, larger
 from iofpl_jax.ops.estimate import Estimate
 
 
+class Opinion(NamedTuple):
+    """A flow for `Fusion` to choose from, and features that tell how far to trust it."""
+
+    flow: Flow
+    notes: Map
+
+
 class Guess(NamedTuple):
     """What a level passes to the next, on that one's grid: its flow, and its decoder's features."""
 
     flow: Flow
     handover: Map | None
+    opinions: tuple[Opinion, ...] = ()
 
 
 class LevelInputs(NamedTuple):

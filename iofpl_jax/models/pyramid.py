@@ -13,7 +13,7 @@ from iofpl_jax.models import directions
 from iofpl_jax.models.config import ModelConfig
 from iofpl_jax.models.encoders import encoder_for, standardize
 from iofpl_jax.models.layers import Layers
-from iofpl_jax.models.level import Guess, LevelInputs, LevelOutput
+from iofpl_jax.models.level import Guess, LevelInputs, LevelOutput, Opinion
 from iofpl_jax.ops.arrays import Frames, Map
 from iofpl_jax.ops.estimate import Estimate
 
@@ -25,6 +25,7 @@ class Options(NamedTuple):
     backward: bool = True
     probes: list[Array] | None = None
     true_gradient: bool = False
+    previous: Opinion | None = None
 
 
 class Pyramid(nn.Module):
@@ -41,10 +42,15 @@ class Pyramid(nn.Module):
         probes: list[Array] | None = None,
         true_gradient: bool = False,
         frozen_encoder: bool = False,
+        previous: Frames | None = None,
     ) -> list[Estimate]:
         """Estimate flow from coarse to fine. `build` explains the options."""
         _check_frames(self.config, frame1, frame2)
         options = Options(train, backward, probes, true_gradient)
+        if previous is not None:
+            _check_frames(self.config, previous, frame1)
+            opinion = self.look_back(previous, frame1)
+            options = options._replace(previous=opinion if true_gradient else jax.lax.stop_gradient(opinion))
         pyramid = self.encode(jnp.concatenate([frame1, frame2]), train and not frozen_encoder)
 
         estimates, guess = [], self.first_guess(pyramid)
@@ -59,6 +65,17 @@ class Pyramid(nn.Module):
         encoder = encoder_for(self.config, Layers.of(self.config, train))
         return encoder(frames if self.config.family == "pwc" else standardize(frames))
 
+    def look_back(self, previous: Frames, frame1: Frames) -> Opinion | None:
+        """Only a model with fusion has a use for the frame before."""
+        return None
+
+    def coarse_levels(self, pyramid: list[Map], options: Options) -> Guess:
+        """All but the finest."""
+        guess = self.first_guess(pyramid)
+        for index in range(len(self.config.passes) - 1):
+            guess = self.level(index, pyramid, guess, options).guess
+        return guess
+
     def first_guess(self, pyramid: list[Map]) -> Guess:
         return Guess(jnp.zeros((*pyramid[0].shape[:3], self.config.components), jnp.float32), None)
 
@@ -69,7 +86,7 @@ class Pyramid(nn.Module):
         level = self.level_for(config, Layers.of(config, options.train, options.true_gradient), index)
         inputs = directions.inputs_of(config, index, pyramid, guess, options.backward)
         probe = options.probes[index] if options.probes else None
-        estimate, features, (flow, handover) = level(inputs._replace(probe=probe))
+        estimate, features, (flow, handover, _) = level(inputs._replace(probe=probe))
 
         if config.stop_gradient and not options.true_gradient:
             flow = jax.lax.stop_gradient(flow)  # Section 3.3.

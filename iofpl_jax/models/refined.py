@@ -6,6 +6,7 @@ from iofpl_jax.models.directions import swap
 from iofpl_jax.models.encoders import standardize
 from iofpl_jax.models.layers import Layers
 from iofpl_jax.models.level import Guess, LevelOutput
+from iofpl_jax.models.parts import blanks
 from iofpl_jax.models.pyramid import Options, Pyramid
 from iofpl_jax.models.refiner import Refiner, softened
 from iofpl_jax.ops.arrays import Frames, Map
@@ -17,12 +18,13 @@ from iofpl_jax.ops.resizing import average_pool, depth_to_space
 class RefinedPyramid(Pyramid):
     @nn.compact
     def encode(self, frames: Frames, train: bool = False) -> list[Map]:
-        """With the frames' fine detail as a last map. If they are halved, the whole ones come before it."""
+        """With the frames' fine detail as a last map. Before it come any coarse detail, and whole frames if halved."""
         config, whole = self.config, standardize(frames)
         detail = softened(local_contrast(whole)) if config.patch_search else local_contrast(whole)
+        coarse = [blanks.coarse_detail(whole)] if config.blank_check else []
         if not config.halved_frames:
-            return [*super().encode(frames, train), detail]
-        return [*super().encode(halve(frames), train), whole, detail]
+            return [*super().encode(frames, train), *coarse, detail]
+        return [*super().encode(halve(frames), train), *coarse, whole, detail]
 
     @nn.compact
     def level(self, index: int, pyramid: list[Map], guess: Guess, options: Options) -> LevelOutput:
@@ -44,10 +46,17 @@ def _refined(network: Pyramid, layers: Layers, pyramid: list[Map], finest: Estim
         edges = layers.unit(pyramid[-2][:rows], config.refiner_width, 2 * cell - 2, "edges", stride=cell)
         features = [depth_to_space(cells, 2), edges]
 
-    size, parts = (
-        (config.refiner_width, 1 if config.halved_frames else 2),
-        (config.unbiased_refiner, config.patch_search),
+    refiner = layers.recomputed(Refiner)(
+        layers,
+        width=config.refiner_width,
+        blocks=1 if config.halved_frames else 2,
+        unbiased=config.unbiased_refiner,
+        searches=config.patch_search,
+        polish_width=config.polish_width,
+        name="refiner",
     )
-    refiner = layers.recomputed(Refiner)(layers, *size, *parts, name="refiner")
     upsampled, quality = refiner(flow, upsampled, detail[:rows], swap(detail)[:rows], features)
+    if config.blank_check and not layers.train:
+        coarse = pyramid[config.levels]
+        quality -= blanks.doubt(coarse[:rows], swap(coarse)[:rows], upsampled)
     return finest._replace(upsampled=upsampled, quality=quality)

@@ -14,7 +14,7 @@ from iofpl_jax.ops.filters import high_pass, smooth, with_half_pixels
 from iofpl_jax.ops.patches import search_patches
 from iofpl_jax.ops.pointwise import compress
 from iofpl_jax.ops.proposals import take_proposals
-from iofpl_jax.ops.resizing import depth_to_space
+from iofpl_jax.ops.resizing import average_pool, depth_to_space
 
 # A correction of a fraction of a pixel is then an input, and an output, of about one.
 _SUBPIXEL_SCALE = 4.0
@@ -28,6 +28,7 @@ class Refiner(nn.Module):
     blocks: int
     unbiased: bool
     searches: bool
+    polish_width: int
 
     @nn.compact
     def __call__(
@@ -74,7 +75,28 @@ class Refiner(nn.Module):
             flow = take_proposals(flow, searched[..., :3], head("gates", 2, _GATE_BIAS))
         correction = head("correction", flow.shape[-1]) / (_SUBPIXEL_SCALE * cell)
         refined = convex_upsample(flow + correction, head("upsampling", 9 * cell**2))
+        if self.polish_width:
+            refined = Polisher(layers, self.polish_width, name="polisher")(refined, first, second, hidden)
         return refined, depth_to_space(head("quality", cell**2), cell)[..., 0]
+
+
+class Polisher(nn.Module):
+    """A last small correction, from cells of 2×2 pixels. Upsampling can only blend vectors, which flattens an eddy."""
+
+    layers: Layers
+    width: int
+
+    @nn.compact
+    def __call__(self, flow: Flow, first: Map, second: Map, features: Map) -> Flow:
+        layers, detached, factor = self.layers, self.layers.detached(flow), flow.shape[1] // features.shape[1] // 2
+        cues = compress(alignment_cues(first, with_half_pixels(second), detached, 2), _SUBPIXEL_SCALE)
+        handover = depth_to_space(layers.unit(features, factor**2 * self.width, 1, "handover"), factor)
+        hidden = layers.unit(
+            layers.join([cues, high_pass(average_pool(detached, 2))]), self.width, 3, "conv1", handover
+        )
+        hidden = layers.unit(hidden, self.width, 3, "conv2", hidden, dilation=2, kernel_init=HD3_INIT)
+        steps = layers.conv(hidden, 4 * flow.shape[-1], 3, "steps", kernel_init=initializers.normal(0.002))
+        return flow + depth_to_space(widened(steps), 2) / _SUBPIXEL_SCALE
 
 
 def softened(detail: Map) -> Map:

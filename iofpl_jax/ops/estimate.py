@@ -8,6 +8,15 @@ PWC_FLOW_SCALE = 0.05
 """PWC-Net's decoders and its loss work in full-resolution pixels times this."""
 
 
+class Fused(NamedTuple):
+    """The steps by which a `Fusion` came to its `flow`. Each of them is trained."""
+
+    selected: Float[Array, "batch rows columns 2"]
+    filled: Float[Array, "batch rows columns 2"]
+    extrapolated: Float[Array, "batch rows columns 2"]
+    flow: Float[Array, "batch rows columns 2"]
+
+
 class Estimate(NamedTuple):
     """What one level gives. Flow is in the pixels of its own grid.
 
@@ -29,6 +38,8 @@ class Estimate(NamedTuple):
     """With a refiner, its guess of 1 / (1 + the error of `upsampled`), as a logit."""
     proposal: Float[Array, "batch height width components"] | None = None
     """With filling, the flow that each pixel's neighbours predict for it."""
+    fused: Fused | None = None
+    """With fusion, at the finest level: how `incoming` was chosen, on the grid of the level before."""
 
     @property
     def finest_flow(self) -> Float[Array, "batch _ _ components"]:

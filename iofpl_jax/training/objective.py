@@ -34,6 +34,7 @@ def estimate(
         backward=batch.backward is not None,
         probes=probes,
         frozen_encoder=frozen_encoder,
+        previous=None if batch.previous is None else batch.previous / 255,
         mutable=["batch_stats"],
     )
     return estimates, updated.get("batch_stats", {})

@@ -53,10 +53,11 @@ def make_plan(config: Config, *, on_devices: bool = True) -> Plan:
     total_steps = config.train.steps or math.ceil(config.train.epochs * steps_per_epoch)
     schedule = optimizers.learning_rate_schedule(config.optimizer, total_steps, steps_per_epoch)
     backward = config.model.bidirectional and any(dataset.has_backward for dataset in datasets)
+    previous = bool(config.model.fusion_width) and any(dataset[0].previous is not None for dataset in datasets)
     return Plan(
         training_data=datasets,
         validation_data=validation_data,
-        extras=Extras(backward, config.distill.has_teacher, labels),
+        extras=Extras(backward, config.distill.has_teacher, labels, previous),
         sparse=any(dataset.sparse for dataset in datasets),
         total_steps=total_steps,
         schedule=schedule,

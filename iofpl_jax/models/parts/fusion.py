@@ -1,0 +1,95 @@
+"""An addition for small models: a second opinion on the coarse levels' flow, which no finer level could undo."""
+
+from typing import NamedTuple
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from iofpl_jax.models import initializers
+from iofpl_jax.models.config import CueConfig
+from iofpl_jax.models.directions import swap
+from iofpl_jax.models.layers import HD3_INIT, Layers
+from iofpl_jax.models.level import Opinion
+from iofpl_jax.ops.affine_fit import fit_to_neighbours
+from iofpl_jax.ops.arrays import Flow, Map, widened
+from iofpl_jax.ops.cues import relative_cues
+from iofpl_jax.ops.estimate import Fused
+from iofpl_jax.ops.filters import high_pass
+from iofpl_jax.ops.proposals import proposal_evidence
+
+Plane = Float[Array, "batch height width 1"]
+
+_ANCHOR_SPACING = 4  # Twice the levels' own, so that the 24 anchors of a fit span a video frame.
+_TRAIT_BIAS = np.full(18, -1.0)
+_CHOICE_BIAS = np.array([3.0, 0.0, 0.0])  # The pixel's own flow wins at first, so a trained model can gain this part.
+_RULED_OUT = -30.0
+
+
+class Choice(NamedTuple):
+    fused: Fused
+    kept: Plane
+    """The share of the pixel's own flow in the result."""
+
+
+class Fusion(nn.Module):
+    """Two choices for each pixel, each a softmax over three flows.
+
+    1. Its own; that of the mirrored frames; and the reverse of the flow to the frame before.
+    2. The first choice; an affine fit to the trusted pixels of the whole frame; and the reversed flow again, now
+       corrected by such a fit for the change of speed.
+    """
+
+    layers: Layers
+    width: int
+
+    @nn.compact
+    def __call__(self, first: Map, second: Map, own: Opinion, mirrored: Opinion, previous: Opinion) -> Choice:
+        layers, has_previous = self.layers, previous.notes[..., -1:] > 0
+        flow, other, back = layers.detached((own.flow, mirrored.flow, previous.flow))
+        onward, opposite = jnp.where(has_previous, -back, flow), swap(flow)
+
+        def evidence(base: Flow, candidate: Flow, spread: Plane) -> list[Map]:
+            candidate, fitted = layers.detached((candidate, jnp.concatenate([candidate, spread], -1)))
+            return [
+                proposal_evidence(*layers.detached((first, second, base, fitted))),
+                relative_cues(CueConfig().names, candidate, opposite),
+                high_pass(candidate),
+            ]
+
+        def chosen(hidden: Map, name: str, candidates: list[Flow]) -> tuple[Flow, Plane]:
+            logits = self._head(hidden, name, _CHOICE_BIAS, 0.02)
+            logits += jnp.where(has_previous, 0, np.array([0, 0, _RULED_OUT], np.float32))
+            weights = jnp.split(jax.nn.softmax(logits), 3, axis=-1)
+            return sum((w * each for w, each in zip(weights, candidates, strict=True)), jnp.zeros(())), weights[0]
+
+        apart = jnp.abs(other - onward).sum(-1, keepdims=True)
+        seen = [first, own.notes, mirrored.notes, previous.notes, high_pass(flow)]
+        seen += [*evidence(flow, other, apart), *evidence(flow, onward, apart)]
+        hidden = self._context(seen, "choosing", (1, 2, 4, 8))
+        selected, kept = chosen(hidden, "first_choice", [flow, other, onward])
+
+        start, spacing = layers.detached(selected), min(_ANCHOR_SPACING, *flow.shape[1:3])
+        filled, change = (
+            fit_to_neighbours(field, self._head(hidden, name, _TRAIT_BIAS, 0.05), spacing)
+            for name, field in (("fill_traits", start), ("change_traits", start - onward))
+        )
+        proposals = [filled[..., :2], jnp.where(has_previous, onward + change[..., :2], filled[..., :2])]
+        seen = [hidden, *evidence(start, proposals[0], filled[..., 2:])]
+        seen += evidence(start, proposals[1], change[..., 2:])
+        fused, unfilled = chosen(self._context(seen, "filling", (1, 3)), "second_choice", [selected, *proposals])
+        return Choice(Fused(selected, proposals[0], proposals[1], fused), kept * unfilled)
+
+    @nn.nowrap
+    def _context(self, seen: list[Map], name: str, dilations: tuple[int, ...]) -> Map:
+        x = self.layers.unit(self.layers.join(seen), self.width, 1, f"{name}_inputs")
+        for dilation in dilations:
+            x = self.layers.unit(x, self.width, 3, f"{name}{dilation}", x, dilation=dilation, kernel_init=HD3_INIT)
+        return x
+
+    @nn.nowrap
+    def _head(self, x: Map, name: str, bias: np.ndarray, deviation: float) -> Map:
+        kernel, start = initializers.normal(deviation), initializers.constant(bias)
+        return widened(self.layers.conv(x, len(bias), 1, name, kernel_init=kernel, bias_init=start))
