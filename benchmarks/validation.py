@@ -77,7 +77,7 @@ def main(root: str, *checkpoints: str) -> None:
     print_header("EPE over the mirrorings (as given)", *sets)
     for name, estimator in estimators.items():
         print_row(name, *(_on_real_pairs(estimator, pairs, kind in STEREO_SETS) for kind, pairs in sets.items()))
-    triples = [pair for pairs in sets.values() for pair in pairs if pair.previous is not None]
+    triples = [pair for kind in sets if kind not in STEREO_SETS for pair in sets[kind] if pair.previous is not None]
     print_header("EPE with the frame before / without", "geometric mean", *(pair.name for pair in triples))
     for name, estimator in estimators.items():
         if estimator.config.fusion_width and estimator.config.task == "flow":

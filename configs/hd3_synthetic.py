@@ -2,7 +2,8 @@
 
     python train.py --config configs/hd3_synthetic.py --workdir runs/hd3_synthetic
 
-It is short enough for a CPU. `benchmarks.curves` trains it with `:zoo`, here and in PyTorch, on the same batches.
+It takes an hour of one core; docs/results.md gives its scores.
+`benchmarks.curves` trains it with `:zoo`, here and in PyTorch, on the same batches.
 """
 
 from ml_collections import ConfigDict
