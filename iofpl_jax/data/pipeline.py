@@ -47,12 +47,11 @@ class Batch(NamedTuple):
     """Augmented pairs. A field that the run does not need is None.
 
     Attributes:
-        frame1, frame2: (B, H, W, 3), uint8.
+        frame1, frame2, previous: (B, H, W, 3), uint8. The last is the frame before `frame1`.
         flow, valid: (B, H, W, 2) and (B, H, W). Flow is zero where it is not valid.
         backward, backward_valid: the same from the second frame to the first.
         pseudo_flow, pseudo_valid: the same from a teacher.
         plain1, plain2: the frames without colour augmentation, for a teacher.
-        previous: the frame before `frame1`.
 
     >>> frames, flow = np.zeros((1, 64, 64, 3), np.uint8), np.zeros((1, 64, 64, 2), np.float32)
     >>> Batch(frames, frames, flow, valid=np.ones((1, 64, 64), bool)).backward is None
