@@ -2,7 +2,8 @@
 
     python train.py --config configs/shipped/default_4.py --workdir runs/default_4
 
-docs/model-card.md gives its cost and scores.
+Its result is default_4.npz, beside this file, for a further stage to start from. It is not installed, since it is not
+yet better than `default` on every set: docs/model-card.md gives its cost and scores.
 """
 
 from ml_collections import ConfigDict
@@ -19,5 +20,5 @@ def get_config() -> ConfigDict:
     config.data.synthetic.update(lights=0.06, sensors=0.05, overlays=0.04, cartoons=0.04)
     config.data.synthetic.update(occluders=0.09, darts=0.04, leaps=0.03)
     config.optimizer.learning_rate = 1.2e-3
-    config.train.update(batch_size=4, steps=3000)
+    config.train.update(batch_size=4, steps=2800)
     return config
