@@ -3,11 +3,9 @@
 import warnings
 
 import numpy as np
-from jaxtyping import Float
 
+from iofpl_jax.data.sample import Flow
 from iofpl_jax.models import ModelConfig
-
-Flow = Float[np.ndarray, "height width 2"]
 
 _CLEAR = 1.0  # A disparity nearer to zero, in pixels, has no telling sign.
 _RARE = 0.03

@@ -35,8 +35,8 @@ def make_plan(config: Config, *, on_devices: bool = True) -> Plan:
         devices.check_batch_size(config.train)
     datasets = config.data.open_training(config.model.task)
     labels = PseudoLabels(local_path(config.distill.labels)) if config.distill.labels else None
-    for dataset in datasets:
-        sample = dataset[0]
+    samples = [dataset[0] for dataset in datasets]
+    for dataset, sample in zip(datasets, samples, strict=True):
         warn_if_out_of_reach(config.model, sample.flow)
         if labels:
             labels.check(dataset)
@@ -53,7 +53,7 @@ def make_plan(config: Config, *, on_devices: bool = True) -> Plan:
     total_steps = config.train.steps or math.ceil(config.train.epochs * steps_per_epoch)
     schedule = optimizers.learning_rate_schedule(config.optimizer, total_steps, steps_per_epoch)
     backward = config.model.bidirectional and any(dataset.has_backward for dataset in datasets)
-    previous = bool(config.model.fusion_width) and any(dataset[0].previous is not None for dataset in datasets)
+    previous = bool(config.model.fusion_width) and any(sample.previous is not None for sample in samples)
     return Plan(
         training_data=datasets,
         validation_data=validation_data,

@@ -1,7 +1,6 @@
 """A small flow model as the start of a stereo model: it keeps what it knows of horizontal motion."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from iofpl_jax.models.config import NO_CUES
 from iofpl_jax.weights.exported import Weights, flat, nested
 
 _FIRST_LAYERS = ("level/decoder/block1/conv1/kernel", "level/decoder/block1/shortcut/kernel")
-_LEFT_OUT: dict[str, Any] = {"fusion_width": 0, "polish_width": 0}
 
 
 def can_become_stereo(config: ModelConfig) -> bool:
@@ -21,7 +19,13 @@ def as_stereo(source: Weights) -> Weights:
     """Without the cues, the vertical component, and all of the search window but its middle row."""
     old = source.config
     config = dataclasses.replace(
-        old, task="stereo", bidirectional=False, cues=NO_CUES, handover_width=old.handover_channels, **_LEFT_OUT
+        old,
+        task="stereo",
+        bidirectional=False,
+        cues=NO_CUES,
+        handover_width=old.handover_channels,
+        fusion_width=0,
+        polish_width=0,
     )
     row = old.radius * config.offsets + np.arange(config.offsets)
     arrays, wanted = {}, flat(factory.shapes(config))

@@ -6,7 +6,6 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
 from iofpl_jax.models import initializers
 from iofpl_jax.models.config import CueConfig
@@ -14,13 +13,12 @@ from iofpl_jax.models.directions import swap
 from iofpl_jax.models.layers import HD3_INIT, Layers
 from iofpl_jax.models.level import Opinion
 from iofpl_jax.ops.affine_fit import fit_to_neighbours
+from iofpl_jax.ops.alignment import Plane
 from iofpl_jax.ops.arrays import Flow, Map, widened
 from iofpl_jax.ops.cues import relative_cues
 from iofpl_jax.ops.estimate import Fused
 from iofpl_jax.ops.filters import high_pass
 from iofpl_jax.ops.proposals import proposal_evidence
-
-Plane = Float[Array, "batch height width 1"]
 
 _ANCHOR_SPACING = 4  # Twice the levels' own, so that the 24 anchors of a fit span a video frame.
 _TRAIT_BIAS = np.full(18, -1.0)
