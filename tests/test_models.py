@@ -112,10 +112,10 @@ def test_pwc_net_has_the_published_size():
 
 
 def test_rematerialisation_changes_no_gradient():
-    variables = toys.weights(toys.model()).variables
-    plain, remat = (
-        jax.jit(jax.grad(partial(total_loss, toys.model(remat=on), train=True)))(variables) for on in (False, True)
-    )
+    configs = [toys.model(context=True, remat=on) for on in (False, True)]
+    assert factory.shapes(configs[0]) == factory.shapes(configs[1])
+    variables = toys.weights(configs[0]).variables
+    plain, remat = (jax.jit(jax.grad(partial(total_loss, config, train=True)))(variables) for config in configs)
     toys.assert_same(plain, remat, atol=2e-4)
 
 

@@ -1,5 +1,7 @@
 """HD³'s decoders: from a level's inputs to the features from which its logits are read."""
 
+from functools import partial
+
 import flax.linen as nn
 
 from iofpl_jax.models.layers import HD3_INIT, Layers
@@ -49,5 +51,6 @@ class ContextDecoder(nn.Module):
     @nn.compact
     def __call__(self, x: Map) -> Map:
         for index, dilation in enumerate((1, 1, 2, 4, 8, 16, 1)):
-            x = self.layers.unit(x, self.width, 3, f"conv{index}", dilation=dilation)
+            unit = partial(self.layers.unit, features=self.width, size=3, name=f"conv{index}", dilation=dilation)
+            x = self.layers.recomputing(unit, self)(x)  # One by one: a training step's memory peaks here.
         return x

@@ -1,6 +1,8 @@
 """The layers that every network here is made of."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import flax.linen as nn
@@ -130,6 +132,10 @@ class Layers:
     def recomputed(self, module: ModuleType) -> ModuleType:
         """With `remat`, the backward pass computes the module's inner values again instead of storing them."""
         return nn.remat(module) if self.remat else module
+
+    def recomputing(self, part: Callable[[Map], Map], module: nn.Module) -> Callable[[Map], Map]:
+        """The same for a part of `module` whose variables are the module's own."""
+        return partial(nn.remat(lambda _, x: part(x)), module) if self.remat else part
 
     def detached(self, values: Tree) -> Tree:
         """For what a part reads, but must not train."""

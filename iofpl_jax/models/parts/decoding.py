@@ -20,7 +20,7 @@ def residual(config: ModelConfig, layers: Layers, inputs: list[Map]) -> tuple[Ma
 
 
 def context(config: ModelConfig, layers: Layers, inputs: list[Map]) -> tuple[Map, Map]:
-    hidden = layers.recomputed(ContextDecoder)(layers, config.decoder_width, name="decoder")(layers.join(inputs))
+    hidden = ContextDecoder(layers, config.decoder_width, name="decoder")(layers.join(inputs))
     return hidden, hidden
 
 
