@@ -1,10 +1,12 @@
 import gc
+import importlib.metadata
 import os
 import tempfile
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from packaging.version import Version
 
 # Set before JAX is imported. Tests and their subprocesses share one compilation cache, which is not the user's.
 _CACHE = tempfile.TemporaryDirectory()
@@ -15,7 +17,9 @@ os.environ.update(JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0.1", JAX_TRACEBAC
 gc.set_threshold(100_000)  # Tracing makes millions of objects, and JAX's caches keep them.
 # Compiling takes most of the tests' time. `make test-all` keeps XLA's usual, slower compiler.
 if not os.environ.get("IOFPL_TEST_ALL") and os.environ["JAX_PLATFORMS"] == "cpu":
-    _QUICK = ("cpu_use_fusion_emitters=false", "backend_optimization_level=0", "cpu_parallel_codegen_split_count=1")
+    _QUICK = ["backend_optimization_level=0", "cpu_parallel_codegen_split_count=1"]
+    if Version(importlib.metadata.version("jaxlib")) < Version("0.11.2"):  # Later ones do not know this flag.
+        _QUICK.append("cpu_use_fusion_emitters=false")
     os.environ.setdefault("XLA_FLAGS", " ".join(f"--xla_{flag}" for flag in _QUICK))
 
 settings.register_profile(

@@ -13,7 +13,7 @@ import numpy as np
 from iofpl_jax.models import initializers
 from iofpl_jax.models.config import ModelConfig
 from iofpl_jax.ops import pointwise
-from iofpl_jax.ops.arrays import Map
+from iofpl_jax.ops.arrays import Map, widened
 from iofpl_jax.ops.convolution import doubling_layer, layer, normalized_layer
 from iofpl_jax.ops.normalization import Normalization, batch_normalize, normalize
 
@@ -128,6 +128,11 @@ class Layers:
         if self.train or options.get("transposed"):
             return norm(self.conv(x, features, size, name, **options), shortcut, slope)
         return Conv(features, size, name=name, slope=slope, **options)(x.astype(self.dtype), shortcut, norm.running())
+
+    def head(self, x: Map, size: int, name: str, bias: np.ndarray, deviation: float = 0.02) -> Map:
+        """Outputs in full precision, which start near `bias`."""
+        kernel, start = initializers.normal(deviation), initializers.constant(bias)
+        return widened(self.conv(x, len(bias), size, name, use_bias=True, kernel_init=kernel, bias_init=start))
 
     def recomputed(self, module: ModuleType) -> ModuleType:
         """With `remat`, the backward pass computes the module's inner values again instead of storing them."""

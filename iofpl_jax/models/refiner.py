@@ -66,13 +66,11 @@ class Refiner(nn.Module):
         hidden = ResidualDecoder(layers, self.width, self.blocks, aggregate=False, name="decoder")(hidden)
         hidden = layers.norm_activate(hidden, "outputs_norm")
 
-        def head(name: str, channels: int, bias: np.ndarray | float = 0.0) -> Map:
-            start = initializers.constant(bias)
-            outputs = layers.conv(hidden, channels, 1, name, use_bias=True, kernel_init=HD3_INIT, bias_init=start)
-            return widened(outputs)
+        def head(name: str, channels: int) -> Map:
+            return layers.head(hidden, 1, name, np.zeros(channels))
 
         if self.searches:
-            flow = take_proposals(flow, searched[..., :3], head("gates", 2, _GATE_BIAS))
+            flow = take_proposals(flow, searched[..., :3], layers.head(hidden, 1, "gates", _GATE_BIAS))
         correction = head("correction", flow.shape[-1]) / (_SUBPIXEL_SCALE * cell)
         refined = convex_upsample(flow + correction, head("upsampling", 9 * cell**2))
         if self.polish_width:

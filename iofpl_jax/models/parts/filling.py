@@ -4,10 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from iofpl_jax.models import initializers
 from iofpl_jax.models.layers import Layers
 from iofpl_jax.ops.affine_fit import anchor_spacing, fit_to_neighbours
-from iofpl_jax.ops.arrays import Map, widened
+from iofpl_jax.ops.arrays import Map
 from iofpl_jax.ops.estimate import Estimate
 from iofpl_jax.ops.proposals import proposal_evidence, take_proposals
 
@@ -25,17 +24,12 @@ def unchanged(estimate: Estimate, _first: Map, _second: Map, _features: Map) -> 
 
 def from_neighbours(layers: Layers, width: int, estimate: Estimate, first: Map, second: Map, features: Map) -> Estimate:
     """Each pixel gets two proposals, its neighbours' flow and zero flow. Gates say how much of each it takes."""
-
-    def head(x: Map, size: int, name: str, bias: np.ndarray, deviation: float) -> Map:
-        kernel, start = initializers.normal(deviation), initializers.constant(bias)
-        return widened(layers.conv(x, len(bias), size, name, use_bias=True, kernel_init=kernel, bias_init=start))
-
     flow = estimate.flow
     hidden = layers.unit(layers.join([features, first]), 3 * width, 1, "peers_inputs")  # The names are stored.
-    traits = head(hidden, 1, "peers_traits", _TRAIT_BIAS, 0.05)
+    traits = layers.head(hidden, 1, "peers_traits", _TRAIT_BIAS, 0.05)
     fitted = fit_to_neighbours(layers.detached(flow), traits, anchor_spacing(*flow.shape[1:3]))
 
     evidence = proposal_evidence(*layers.detached((first, second, flow, fitted)))
     hidden = layers.unit(layers.join([hidden, evidence]), width, 1, "peers_evidence")
-    flow = take_proposals(flow, fitted, head(hidden, 3, "peers_gates", _GATE_BIAS, 0.02))
+    flow = take_proposals(flow, fitted, layers.head(hidden, 3, "peers_gates", _GATE_BIAS))
     return estimate._replace(flow=flow, proposal=fitted[..., :-1])

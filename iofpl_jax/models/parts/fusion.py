@@ -7,14 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iofpl_jax.models import initializers
 from iofpl_jax.models.config import CueConfig
 from iofpl_jax.models.directions import swap
 from iofpl_jax.models.layers import HD3_INIT, Layers
 from iofpl_jax.models.level import Opinion
 from iofpl_jax.ops.affine_fit import fit_to_neighbours
 from iofpl_jax.ops.alignment import Plane
-from iofpl_jax.ops.arrays import Flow, Map, widened
+from iofpl_jax.ops.arrays import Flow, Map
 from iofpl_jax.ops.cues import relative_cues
 from iofpl_jax.ops.estimate import Fused
 from iofpl_jax.ops.filters import high_pass
@@ -58,7 +57,7 @@ class Fusion(nn.Module):
             ]
 
         def chosen(hidden: Map, name: str, candidates: list[Flow]) -> tuple[Flow, Plane]:
-            logits = self._head(hidden, name, _CHOICE_BIAS, 0.02)
+            logits = layers.head(hidden, 1, name, _CHOICE_BIAS)
             logits += jnp.where(has_previous, 0, np.array([0, 0, _RULED_OUT], np.float32))
             weights = jnp.split(jax.nn.softmax(logits), 3, axis=-1)
             return sum((w * each for w, each in zip(weights, candidates, strict=True)), jnp.zeros(())), weights[0]
@@ -71,7 +70,7 @@ class Fusion(nn.Module):
 
         start, spacing = layers.detached(selected), min(_ANCHOR_SPACING, *flow.shape[1:3])
         filled, change = (
-            fit_to_neighbours(field, self._head(hidden, name, _TRAIT_BIAS, 0.05), spacing)
+            fit_to_neighbours(field, layers.head(hidden, 1, name, _TRAIT_BIAS, 0.05), spacing)
             for name, field in (("fill_traits", start), ("change_traits", start - onward))
         )
         proposals = [filled[..., :2], jnp.where(has_previous, onward + change[..., :2], filled[..., :2])]
@@ -86,8 +85,3 @@ class Fusion(nn.Module):
         for dilation in dilations:
             x = self.layers.unit(x, self.width, 3, f"{name}{dilation}", x, dilation=dilation, kernel_init=HD3_INIT)
         return x
-
-    @nn.nowrap
-    def _head(self, x: Map, name: str, bias: np.ndarray, deviation: float) -> Map:
-        kernel, start = initializers.normal(deviation), initializers.constant(bias)
-        return widened(self.layers.conv(x, len(bias), 1, name, kernel_init=kernel, bias_init=start))
