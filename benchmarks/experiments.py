@@ -23,7 +23,16 @@ from iofpl_jax.studies.ablation import write_rows
 STUDIES = ("variance", "smoothness", "ncc")
 CHAIN = [f"study/{words}" for words in ("baseline", "stop", "stop+sample", "stop+sample+cues", "stop+sample+cues+sad")]
 POOLS = [f"study/pool{percent}" for percent in (100, 90, 75, 50)]
-ON_FIVE_LEVELS = ["cpu/baseline", "cpu/stop", "cpu/full"]
+ON_FIVE_LEVELS = [
+    "cpu/baseline",
+    "cpu/stop",
+    "cpu/sad",
+    "cpu/sad+stop",
+    "cpu/no-stop",
+    "cpu/full",
+    "cpu-encoder/baseline",
+    "cpu-encoder/stop",
+]
 REAL_SETS = "middlebury chairs:all kitti2015 list:harder/sintel.txt"
 SEEDS, STOPPING_SEEDS = 5, 8
 

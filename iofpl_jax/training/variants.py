@@ -37,8 +37,10 @@ def variant_keys(variant: str) -> dict[str, Any]:
             keys["model.radius"] = int(word[1:])
         elif re.fullmatch(r"pool\d+", word):
             keys |= _WORDS["lmp"] | {f"loss.{kind}_fraction": int(word[4:]) / 100 for kind in ("dense", "sparse")}
+        elif re.fullmatch(r"encoder\d+", word):
+            keys["optimizer.encoder_rate"] = int(word[7:]) / 100
         elif word in _WORDS:
             keys |= _WORDS[word]
         else:
-            raise unknown("variant word", word, [*_WORDS, "r8", "pool50"])
+            raise unknown("variant word", word, [*_WORDS, "r8", "pool50", "encoder30"])
     return keys
