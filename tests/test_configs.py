@@ -66,6 +66,8 @@ def test_rows_are_the_papers():
     assert configs["range/sample+r4"] == configs["chairs2/stop+sample+cues+sad"]
     assert configs["range/sample+r4+lmp"] == configs["chairs2/full"]
     assert configs["study/pool75"].loss == LossConfig(max_pooling=True, dense_fraction=0.75, sparse_fraction=0.75)
+    assert configs["cpu-encoder/stop"].optimizer.encoder_rate == 0.3
+    assert configs["cpu-encoder/stop"].model == configs["cpu/stop"].model
     assert configs["study/pool75"].model == configs["study/stop+sample+cues+sad"].model
     assert configs["cues/density"].model.cues.names == ("density",)
 
@@ -86,8 +88,8 @@ def test_full_size_configs_follow_the_recipe():
         "hd3_study",
         "study/",
         "shipped/",
-        "iofpl_cpu",
-        "cpu/",
+        "iofpl_",
+        "cpu",
     )
     for name in (name for name in EVERYTHING if "small" not in name and not name.startswith(also_small)):
         config, pwc = config_for(name), name.startswith("pwc")
