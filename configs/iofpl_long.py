@@ -1,4 +1,4 @@
-"""The paper's model with full-width decoders and context, on an ImageNet ResNet-18: synthetic scenes, in four stages.
+"""The paper's model with full-width decoders and context, on an ImageNet ResNet-18: synthetic scenes, in three stages.
 
     python train.py --config configs/iofpl_long.py:1 --workdir runs/iofpl_long/1
     python train.py --config configs/iofpl_long.py:2 --workdir runs/iofpl_long/2
@@ -26,9 +26,8 @@ class Stage(NamedTuple):
 
 STAGES = {
     "1": Stage(4, (128, 192), 6000, 1.5e-3, encoder_rate=0.3),
-    "2": Stage(4, (256, 448), 6000, 1e-3),
-    "3": Stage(5, (192, 320), 3000, 1e-3),
-    "4": Stage(5, (256, 448), 2000, 4e-4, frozen_share=0.7),
+    "2": Stage(4, (256, 448), 4500, 1e-3),
+    "3": Stage(5, (256, 448), 2000, 1e-3, frozen_share=0.5),
 }
 
 
