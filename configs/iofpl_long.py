@@ -27,7 +27,7 @@ class Stage(NamedTuple):
 STAGES = {
     "1": Stage(4, (128, 192), 6000, 1.5e-3, encoder_rate=0.3),
     "2": Stage(4, (256, 448), 4500, 1e-3),
-    "3": Stage(5, (256, 448), 2000, 1e-3, frozen_share=0.5),
+    "3": Stage(5, (256, 448), 1600, 1e-3, frozen_share=0.5),
 }
 
 
