@@ -3,8 +3,9 @@
     python train.py --config configs/iofpl_long.py:1 --workdir runs/iofpl_long/1
     python train.py --config configs/iofpl_long.py:2 --workdir runs/iofpl_long/2
 
-And so on: each stage starts from the folder of the one before. The coarse levels learn large motion only on large
-crops, so the first two stages leave out the finest level, which costs more than the other four together.
+And so on: each stage starts from the folder of the one before, and takes under an hour of two cores. The coarse levels
+learn large motion only on large crops. To afford those, the first two stages leave out the finest level, which costs
+more than the other four together. docs/results.md gives the scores.
 """
 
 from typing import NamedTuple
