@@ -44,7 +44,7 @@ def main(python: str, clip: str, *models: str) -> None:
         with tempfile.TemporaryDirectory() as folder:
             path, frames = Path(folder, "model.onnx"), f"{folder}/frames.npz"
             assert cli.main(["export", model, "-o", str(path), "--size", "{}x{}".format(*_SIZE)]) == 0
-            flows = [result.flow for result in iofpl_jax.load(model).stream(video)]
+            flows = [result.flow for result in map(iofpl_jax.load(model), video[:2], video[1:])]
             np.savez(frames, frame1=video[:2], frame2=video[1:], flow=flows)
             runtime = command("exports", "in_runtime", str(path), frames, python=python)
             theirs, ours = in_turns(runtime, command("exports", "in_library", model, frames), turns=3)
