@@ -88,8 +88,10 @@ def test_full_size_configs_follow_the_recipe():
         "hd3_study",
         "study/",
         "shipped/",
-        "iofpl_",
-        "cpu",
+        "iofpl_cpu",
+        "iofpl_long",
+        "cpu/",
+        "cpu-encoder/",
     )
     for name in (name for name in EVERYTHING if "small" not in name and not name.startswith(also_small)):
         config, pwc = config_for(name), name.startswith("pwc")
