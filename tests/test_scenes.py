@@ -93,12 +93,10 @@ def test_a_sensors_pattern_stays_while_the_scene_drifts():
     assert likeness("sensors") > 0.6 and likeness("") < 0.2
 
 
-def test_an_overlay_stands_before_a_moving_scene():
-    pairs = [(a, b) for a, b in zip(of_kind("", 12), of_kind("overlays", 12), strict=True) if a.flow.any(-1).all()]
-    assert len(pairs) > 5
-    for plain, overlaid in pairs:
-        changed = (plain.flow != overlaid.flow).any(-1)
-        assert 0 < changed.mean() < 0.7 and not overlaid.flow[changed].any()
+def test_an_overlay_stands_before_a_brisk_scene():
+    speeds = [np.linalg.norm(sample.flow, axis=-1) for sample in of_kind("overlays", 12)]
+    assert all(0 < (speed == 0).mean() < 0.7 for speed in speeds)
+    assert np.percentile([np.median(speed[speed > 0]) for speed in speeds], 25) > 6
 
 
 def test_a_cartoon_is_mostly_flat(clean):

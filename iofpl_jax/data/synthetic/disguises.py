@@ -9,8 +9,8 @@ from numpy.random import Generator
 
 from iofpl_jax.data.synthetic import atmosphere, camera
 from iofpl_jax.data.synthetic.composition import Composer
-from iofpl_jax.data.synthetic.motion import Motion
-from iofpl_jax.data.synthetic.randomness import log_uniform, smooth_noise
+from iofpl_jax.data.synthetic.motion import Matrix, Motion, translation
+from iofpl_jax.data.synthetic.randomness import direction, log_uniform, smooth_noise
 from iofpl_jax.data.synthetic.rendering import Image, Layer
 from iofpl_jax.data.synthetic.shapes import Coverage, lettering, random_shape, solid_shape
 from iofpl_jax.io.images import Frame
@@ -74,6 +74,11 @@ class SensorComposer(Composer):
 
 class OverlayComposer(Composer):
     """Subtitles, logos and bars, which stand still whatever moves behind them."""
+
+    def _camera(self) -> tuple[Matrix, np.ndarray]:
+        """Before a slow scene, an overlay lies within every level's search window, and teaches nothing."""
+        turn, step = super()._camera()
+        return translation(self.max_motion * self.rng.uniform(0.1, 0.7) * direction(self.rng)) @ turn, step
 
     def layers(self) -> list[Layer]:
         rng, layers = self.rng, super().layers()

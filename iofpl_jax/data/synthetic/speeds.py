@@ -61,7 +61,7 @@ class DartComposer(Composer):
         self.turn, self.step = self._camera()
         layers, self.restless = super().layers(), 0.0
         paint, alike = rng.random(3), rng.random() < 0.5
-        for _ in range(rng.integers(2, 9)):
+        for _ in range(rng.integers(4, 17)):
             radius = log_uniform(rng, 3, 12)
             layer = self._object(1, radius, centre=self.extent * rng.uniform(0.1, 0.9, 2))
             assert layer.shape is not None
