@@ -77,3 +77,6 @@ colab:
 
 sanitize: .venv/.tools
 	sh benchmarks/sanitize.sh $(CURDIR)/$(BIN)/python
+
+# The recipes of the shipped models, from random weights. They resume.
+include configs/shipped/recipes.mk

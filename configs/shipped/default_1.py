@@ -1,6 +1,6 @@
 """The default model's first stage: 0.1.0's weights gain filling and an unbiased refiner, on all kinds of scene.
 
-    python train.py --config configs/shipped/default_1.py --workdir runs/default_1
+    python train.py --config configs/shipped/default_1.py --workdir runs/default_1 --config.init_from=runs/small_wide
 
 docs/model-card.md gives its cost and scores.
 """

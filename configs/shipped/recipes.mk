@@ -1,0 +1,25 @@
+# Each shipped model from random weights, such as `make runs/shipped/default.npz`. docs/model-card.md gives the costs.
+# A stage starts from the one that it depends on. FLAGS go to every stage.
+
+RUNS := runs/shipped
+
+$(RUNS)/small-0.1.npz: $(RUNS)/small_wide/done
+$(RUNS)/default.npz: $(RUNS)/default_2/done $(RUNS)/default_3/done
+$(RUNS)/stereo.npz: $(RUNS)/default_stereo/done
+$(RUNS)/fast.npz: $(RUNS)/fast_3/done
+
+$(RUNS)/small_wide/done: $(RUNS)/small/done
+$(RUNS)/default_1/done: $(RUNS)/small_wide/done
+$(RUNS)/default_2/done: $(RUNS)/default_1/done
+$(RUNS)/default_3/done: $(RUNS)/default_2/done
+$(RUNS)/default_stereo/done: $(RUNS)/default_2/done
+$(RUNS)/fast_2/done: $(RUNS)/fast_1/done
+$(RUNS)/fast_3/done: $(RUNS)/fast_2/done
+
+$(RUNS)/%/done: | setup
+	$(BIN)/python train.py --config configs/shipped/$*.py --workdir $(@D) --config.init_from=$(^D) $(FLAGS)
+	touch $@
+
+# Of several stages, the weights are averaged.
+$(RUNS)/%.npz:
+	$(BIN)/python -m iofpl_jax export $(^D) -o $@

@@ -1,0 +1,55 @@
+"""The model card's scores are those of the shipped files, and each file has a recipe from random weights."""
+
+import dataclasses
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import iofpl_jax
+from benchmarks.real_pairs import STEREO_SETS, errors, real_sets
+from iofpl_jax.training import load_config
+from iofpl_jax.training.config_files import typed
+from iofpl_jax.weights.shipped import SHIPPED
+
+ROOT = Path(__file__).parents[1]
+
+
+def card_scores(model):
+    lines = (ROOT / "docs/model-card.md").read_text(encoding="utf-8").partition("## Scores")[2].splitlines()
+    header, *rows = ([cell.strip(" *`") for cell in line.split("|")] for line in lines if line.startswith("|"))
+    row = next(row for row in rows if row[1] == model)
+    return {title.partition(",")[0].lower(): cell for title, cell in zip(header, row, strict=True) if cell}
+
+
+@pytest.fixture(scope="module")
+def sets(sample_data):
+    return real_sets(sample_data)
+
+
+@pytest.mark.parametrize("model", SHIPPED)
+def test_the_scores_are_the_cards(model, sets):
+    estimator, card = iofpl_jax.load(model), card_scores(model)
+    quick = "stereo" if estimator.config.task == "stereo" else "chairs"  # Each further size is compiled anew.
+    for name in card.keys() & sets.keys() if os.environ.get("IOFPL_TEST_ALL") else [quick]:
+        found = [errors(estimator(s.frame1, s.frame2).flow, s, name in STEREO_SETS).mean() for s in sets[name]]
+        assert np.mean(found) == pytest.approx(float(card[name]), rel=0.02), name
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="needs make")
+@pytest.mark.parametrize("model", SHIPPED)
+def test_a_recipe_leads_from_random_weights_to_the_shipped_model(model, tmp_path):
+    command = ["make", "--dry-run", "--old-file=setup", f"RUNS={tmp_path}", f"{tmp_path / model}.npz"]
+    lines = subprocess.run(command, cwd=ROOT, check=True, capture_output=True, text=True).stdout.splitlines()
+    trained = {}
+    for *_, config, _, workdir, flag in (line.split() for line in lines if "train.py" in line):
+        start = flag.removeprefix("--config.init_from=")
+        assert start in trained if trained else start == ""
+        trained[workdir] = typed(load_config(ROOT / config)).model
+
+    exported = next(line for line in lines if " export " in line).partition(" export ")[2].split()[:-2]
+    shipped = iofpl_jax.load(model).config
+    assert {dataclasses.replace(trained[run], remat=shipped.remat) for run in exported} == {shipped}
