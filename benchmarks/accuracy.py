@@ -6,7 +6,6 @@ See `real_sets` for DATA. With the peer's Python, ptlflow's RAFT-small is timed 
 """
 
 import argparse
-from collections.abc import Callable
 from functools import partial
 
 import cv2
@@ -14,13 +13,9 @@ import numpy as np
 import skimage.data
 
 import iofpl_jax
-from benchmarks.real_pairs import STEREO_SETS, errors, real_sets
+from benchmarks.real_pairs import STEREO_SETS, Method, flow_of, mean_error, real_sets
 from benchmarks.timing import measure, median_seconds, print_header, print_row
-from iofpl_jax.data import Sample
-from iofpl_jax.inference import Estimator
 from iofpl_jax.weights.shipped import SHIPPED
-
-Method = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _SHIFT = 150
 
@@ -36,22 +31,17 @@ def _dis() -> Method:
     return lambda *frames: dis.calc(*(cv2.cvtColor(frame, cv2.COLOR_RGB2GRAY) for frame in frames), None)
 
 
-def _ours(estimator: Estimator) -> Method:
-    return lambda *frames: estimator(*frames).flow
-
-
-def _score(method: Method, kind: str, pairs: list[Sample]) -> str:
-    return f"{np.mean([errors(method(s.frame1, s.frame2), s, kind in STEREO_SETS).mean() for s in pairs]):.3f}"
-
-
 def main(root: str, models: list[str], peer: str | None) -> None:
     estimators = {name: iofpl_jax.load(name) for name in models}
-    methods = {"DIS": _dis()} | {name: _ours(estimator) for name, estimator in estimators.items()}
+    methods = {"DIS": _dis()} | {name: flow_of(estimator) for name, estimator in estimators.items()}
     sets, photos = real_sets(root), shifted_photo()
     print_header("EPE (px)", *(f"{name}, {len(pairs)}" for name, pairs in sets.items()), f"{_SHIFT} px shift, in view")
     for name, method in methods.items():
         is_stereo = name in estimators and estimators[name].config.task == "stereo"
-        cells = [_score(method, kind, sets[kind]) if kind in STEREO_SETS or not is_stereo else "" for kind in sets]
+        cells = [
+            f"{mean_error(method, kind, sets[kind]):.3f}" if kind in STEREO_SETS or not is_stereo else ""
+            for kind in sets
+        ]
         leftwards = np.linalg.norm(method(*photos[::-1]) + np.array([_SHIFT, 0]), axis=-1)[:, _SHIFT:]
         print_row(name, *cells, f"{leftwards.mean():.3f}")
 

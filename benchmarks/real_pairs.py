@@ -15,6 +15,8 @@ _DOWNLOADS = {"kitti": "kitti2015", "middlebury": "middlebury", "chairs": "chair
 _LISTS = ("sintel", "kitti", "particles", "stereo", "indoors")
 STEREO_SETS = ("stereo", "indoors")
 
+Method = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
 
 def real_sets(root: str) -> dict[str, list[Sample]]:
     """Every pair with ground truth in the downloads under `root`, and in list files such as harder/sintel.txt."""
@@ -41,10 +43,15 @@ def errors(flow: Float[np.ndarray, "height width 2"], sample: Sample, stereo: bo
     return np.linalg.norm((flow - sample.flow)[..., : 2 - stereo], axis=-1)[np.isfinite(sample.flow[..., 0])]
 
 
+def flow_of(predict: Callable[..., Result]) -> Method:
+    return lambda *frames: predict(*frames).flow
+
+
+def mean_error(method: Method, name: str, pairs: list[Sample]) -> float:
+    """The EPE on the set of that name: for each pair, and then averaged."""
+    return float(np.mean([errors(method(s.frame1, s.frame2), s, name in STEREO_SETS).mean() for s in pairs]))
+
+
 def mean_errors(predict: Callable[..., Result], sets: dict[str, list[Sample]]) -> dict[str, float]:
-    """A flow model's EPE on each set of flow pairs: for each pair, and then averaged."""
-    return {
-        name: float(np.mean([errors(predict(pair.frame1, pair.frame2).flow, pair, False).mean() for pair in pairs]))
-        for name, pairs in sets.items()
-        if name not in STEREO_SETS
-    }
+    """A flow model's EPE on each set of flow pairs."""
+    return {name: mean_error(flow_of(predict), name, pairs) for name, pairs in sets.items() if name not in STEREO_SETS}

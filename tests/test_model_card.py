@@ -6,11 +6,10 @@ import shutil
 import subprocess
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import iofpl_jax
-from benchmarks.real_pairs import STEREO_SETS, errors, real_sets
+from benchmarks.real_pairs import flow_of, mean_error, real_sets
 from iofpl_jax.training import load_config
 from iofpl_jax.training.config_files import typed
 from iofpl_jax.weights.shipped import SHIPPED
@@ -35,8 +34,7 @@ def test_the_scores_are_the_cards(model, sets):
     estimator, card = iofpl_jax.load(model), card_scores(model)
     quick = "stereo" if estimator.config.task == "stereo" else "chairs"  # Each further size is compiled anew.
     for name in card.keys() & sets.keys() if os.environ.get("IOFPL_TEST_ALL") else [quick]:
-        found = [errors(estimator(s.frame1, s.frame2).flow, s, name in STEREO_SETS).mean() for s in sets[name]]
-        assert np.mean(found) == pytest.approx(float(card[name]), rel=0.02), name
+        assert mean_error(flow_of(estimator), name, sets[name]) == pytest.approx(float(card[name]), rel=0.02), name
 
 
 @pytest.mark.skipif(not shutil.which("make"), reason="needs make")
