@@ -23,16 +23,16 @@ from iofpl_jax.studies.ablation import write_rows
 STUDIES = ("variance", "smoothness", "ncc")
 CHAIN = [f"study/{words}" for words in ("baseline", "stop", "stop+sample", "stop+sample+cues", "stop+sample+cues+sad")]
 POOLS = [f"study/pool{percent}" for percent in (100, 90, 75, 50)]
-ON_FIVE_LEVELS = [
-    "cpu/baseline",
-    "cpu/stop",
-    "cpu/sad",
-    "cpu/sad+stop",
-    "cpu/no-stop",
-    "cpu/full",
-    "cpu-encoder/baseline",
-    "cpu-encoder/stop",
-]
+# Each row with its number of seeds.
+ON_FIVE_LEVELS = {
+    "cpu/sad": 4,
+    "cpu/sad+stop": 4,
+    "cpu/baseline": 3,
+    "cpu/stop": 3,
+    "cpu/full": 3,
+    "cpu-encoder/baseline": 3,
+    "cpu-encoder/stop": 3,
+}
 REAL_SETS = "middlebury chairs:all kitti2015 list:harder/sintel.txt"
 SEEDS, STOPPING_SEEDS = 5, 8
 
@@ -51,8 +51,9 @@ def _ablation(row: str, seed: int, flags: str = "") -> Experiment:
 def experiments() -> Iterator[Experiment]:
     """The paper's main claim first."""
     samples = Path(os.environ.get("IOFPL_SAMPLE_DATA", "../shared/data")).resolve()
-    for seed in range(SEEDS):
-        yield from (_ablation(row, seed, f"--score {REAL_SETS} --root {samples}") for row in ON_FIVE_LEVELS)
+    for seed in range(max(ON_FIVE_LEVELS.values())):
+        rows = (row for row, seeds in ON_FIVE_LEVELS.items() if seed < seeds)
+        yield from (_ablation(row, seed, f"--score {REAL_SETS} --root {samples}") for row in rows)
     for seed in range(STOPPING_SEEDS):
         yield from (_ablation(row, seed) for row in CHAIN[:2])
     for seed in range(SEEDS):
