@@ -3,7 +3,6 @@
 python -m benchmarks.claims docs/claims
 """
 
-import itertools
 import json
 import sys
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.experiments import CHAIN, POOLS, read_rows
+from benchmarks.experiments import ON_FIVE_LEVELS, POOLS, UNPOOLED, read_rows
 from benchmarks.timing import print_header, print_row
 from iofpl_jax.studies import figures, intervals, summary, tables
 from iofpl_jax.studies.intervals import Interval
@@ -22,7 +21,19 @@ Results = list[dict[str, Any]]
 
 _SCENES = "synthetic val"
 _PLOTS = {"variance": figures.plot_variance, "smoothness": figures.plot_smoothness, "ncc": figures.plot_ncc}
-_FULL = "study/pool90"
+_SETS = {
+    _SCENES: "held-back scenes",
+    "middlebury all": "Middlebury",
+    "chairs all": "Chairs",
+    "kitti2015 all": "KITTI",
+    "list harder/sintel.txt": "Sintel",
+}
+# Each change with the rows before and after it, and the paper's row that has it.
+_MAIN = (
+    ("stopping", "cpu/sad", "cpu/sad+stop", "chairs2/stop"),
+    ("stopping, with correlation", "cpu/baseline", "cpu/stop", "chairs2/stop"),
+    ("all five", "cpu/baseline", "cpu/full", "chairs2/full"),
+)
 # Each change with the paper's gain, the rows before and after it, and what they are scored on.
 _OTHERS = (
     ("stopping, in stereo", "about 10", "small-stereo/baseline", "small-stereo/stop", _SCENES),
@@ -73,22 +84,28 @@ def _mean(row: dict[str, Any], dataset: str = _SCENES, metric: str = "epe") -> f
     return float(np.mean([run["scores"][dataset][metric] for run in row["runs"]]))
 
 
-def _chain_claims(rows: Rows) -> None:
-    papers = {row: epe for row, (epe, _) in named_rows("ablation").items() if epe}
-    chain = {row: papers[row.replace("study/", "chairs2/")] for row in CHAIN} | {_FULL: papers["chairs2/full"]}
-    changes = ("+ stopping", "+ sampling", "+ cues", "+ SAD", "+ max-pooling", "all five")
-    print_header("change", "EPE (px)", "the paper's gain (%)", "our gain (%)", "verdict", "on small fast objects")
-    print_row("baseline", f"{_mean(rows[CHAIN[0]]):.2f}", "", "", "", "")
-    for change, pair in zip(changes, [*itertools.pairwise(chain), (CHAIN[0], _FULL)], strict=True):
-        old, new = (chain[row] for row in pair)
-        small_fast = _gain(rows, *pair, metric="small_fast_epe")
-        error, paper = f"{_mean(rows[pair[1]]):.2f}", f"{100 * (1 - new / old):.1f}"
-        print_row(change, error, paper, *_judged(_gain(rows, *pair)), f"{small_fast:.1f}")
+def _errors(rows: Rows) -> None:
+    print_header("EPE (px)", "seeds", *_SETS.values())
+    for row in ON_FIVE_LEVELS:
+        print_row(f"`{row}`", str(len(rows[row]["runs"])), *(f"{_mean(rows[row], name):.2f}" for name in _SETS))
+
+
+def _main_claims(rows: Rows) -> None:
+    papers = named_rows("ablation")
+    print_header("change", "against", "the paper's gain (%)", "each seed's", "our gain (%)", "verdict")
+    for change, before, after, papers_row in _MAIN:
+        old, new = (papers[row][0] for row in ("chairs2/baseline", papers_row))
+        assert old and new
+        errors = ([run["scores"][_SCENES]["epe"] for run in rows[row]["runs"]] for row in (before, after))
+        each = ", ".join(f"{100 * (1 - second / first):.1f}" for first, second in zip(*errors, strict=False))
+        gain = tables.paired_gain(rows[before], rows[after], _SCENES, "epe")
+        judged = _judged(gain) if gain else ("one seed", "cannot tell")
+        print_row(change, f"`{before}`", f"{100 * (1 - new / old):.1f}", each.replace("-", "−"), *judged)
 
 
 def _pooling_claims(rows: Rows, by_difficulty: Rows) -> None:
     print_header("change", "gain (%)", "on the easiest half", "on the hardest quarter", "on small fast objects")
-    changes = [("dropping alone (α = 1)", CHAIN[-1], POOLS[0])]
+    changes = [("dropping alone (α = 1)", UNPOOLED, POOLS[0])]
     changes += [(f"then α = {int(row.removeprefix('study/pool')) / 100}", POOLS[0], row) for row in POOLS[1:]]
     measures = [(rows, "epe"), (by_difficulty, "easiest_half_epe"), (by_difficulty, "hardest_quarter_epe")]
     measures += [(rows, "small_fast_epe")]
@@ -113,11 +130,15 @@ def main(results: str, pictures: str = "") -> None:
     rows = read_rows(folder)
     for name, plot in _PLOTS.items():
         plot(studies[name], target / f"{name}.png")
-    panels = {"gradient stopping": CHAIN[:2], "sampling, cues and SAD": CHAIN[1:], "max-pooling": POOLS}
+    panels = {
+        "SAD": ("cpu/sad", "cpu/sad+stop"),
+        "the paper's baseline": ("cpu/baseline", "cpu/stop", "cpu/full"),
+    }
     curves = {f"{panel}/{row.partition('/')[2]}": rows[row] for panel, group in panels.items() for row in group}
     figures.plot_convergence(curves, target / "convergence.png")
 
-    _chain_claims(rows)
+    _errors(rows)
+    _main_claims(rows)
     _pooling_claims(rows, read_rows(folder / "pooling"))
     _other_claims(rows)
     _gradient_claims(**studies)

@@ -21,20 +21,12 @@ from iofpl_jax.io.files import write_json
 from iofpl_jax.studies.ablation import write_rows
 
 STUDIES = ("variance", "smoothness", "ncc")
-CHAIN = [f"study/{words}" for words in ("baseline", "stop", "stop+sample", "stop+sample+cues", "stop+sample+cues+sad")]
+UNPOOLED = "study/stop+sample+cues+sad"
 POOLS = [f"study/pool{percent}" for percent in (100, 90, 75, 50)]
 # Each row with its number of seeds.
-ON_FIVE_LEVELS = {
-    "cpu/sad": 4,
-    "cpu/sad+stop": 4,
-    "cpu/baseline": 3,
-    "cpu/stop": 3,
-    "cpu/full": 3,
-    "cpu-encoder/baseline": 3,
-    "cpu-encoder/stop": 3,
-}
+ON_FIVE_LEVELS = {"cpu/baseline": 2, "cpu/stop": 1, "cpu/full": 1, "cpu/sad": 2, "cpu/sad+stop": 2}
 REAL_SETS = "middlebury chairs:all kitti2015 list:harder/sintel.txt"
-SEEDS, STOPPING_SEEDS = 5, 8
+SEEDS, GRADIENT_SEEDS = 5, 5
 
 
 class Experiment(NamedTuple):
@@ -54,13 +46,12 @@ def experiments() -> Iterator[Experiment]:
     for seed in range(max(ON_FIVE_LEVELS.values())):
         rows = (row for row, seeds in ON_FIVE_LEVELS.items() if seed < seeds)
         yield from (_ablation(row, seed, f"--score {REAL_SETS} --root {samples}") for row in rows)
-    for seed in range(STOPPING_SEEDS):
-        yield from (_ablation(row, seed) for row in CHAIN[:2])
-    for seed in range(SEEDS):
-        yield from (_ablation(row, seed) for row in CHAIN[2:] + POOLS)
-    for seed in range(SEEDS):
+    for seed in range(GRADIENT_SEEDS):
         flags = f"--config hd3_study:baseline --steps 2500 --points 6 --config.seed={seed}"
         yield Experiment("gradients", seed, f"iofpl_jax study {' '.join(STUDIES)} {flags} --workdir")
+    for seed in range(SEEDS):
+        yield from (_ablation(row, seed) for row in (UNPOOLED, *POOLS))
+    for seed in range(SEEDS):
         yield Experiment("distillation", seed, f"benchmarks.distillation {seed}")
         for row in ("small-stereo/baseline", "small-stereo/stop", "small-pwc/baseline", "small-pwc/stop"):
             yield _ablation(row, seed, "--config.train.batch_size=4")

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, UInt8
 
 import iofpl_jax
-from benchmarks.experiments import CHAIN, POOLS, SEEDS
+from benchmarks.experiments import POOLS, SEEDS, UNPOOLED
 from iofpl_jax import models
 from iofpl_jax.evaluation.small_objects import small_fast_pixels
 from iofpl_jax.inference import Estimator
@@ -73,7 +73,7 @@ def main(workdir: str, results: str) -> None:
         scores = _scores(estimator, frames, truth, small_fast)
         return {"seed": seed, "scores": {f"{scenes.name} {scenes.split}": scores}}
 
-    rows = {row: {"runs": [run(row, seed) for seed in range(SEEDS)]} for row in (CHAIN[-1], *POOLS)}
+    rows = {row: {"runs": [run(row, seed) for seed in range(SEEDS)]} for row in (UNPOOLED, *POOLS)}
     write_rows(Path(results, "pooling"), rows)
 
 

@@ -87,8 +87,8 @@ ROWS: dict[str, tuple[str, float | None]] = {
     "cpu/sad+stop": ("iofpl_cpu:baseline+sad+stop", None),
     "cpu/no-stop": ("iofpl_cpu:no-stop", None),
     "cpu/full": ("iofpl_cpu", None),
-    "cpu-encoder/baseline": ("iofpl_cpu:baseline+encoder30", None),
-    "cpu-encoder/stop": ("iofpl_cpu:baseline+stop+encoder30", None),
+    "cpu-encoder/sad": ("iofpl_cpu:baseline+sad+encoder30", None),
+    "cpu-encoder/sad+stop": ("iofpl_cpu:baseline+sad+stop+encoder30", None),
     # Sections A.3 and A.4 at small scale. The paper has only curves for them.
     "small-stereo/baseline": ("stereo_small:baseline", None),
     "small-stereo/stop": ("stereo_small:baseline+stop", None),

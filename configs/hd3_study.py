@@ -2,7 +2,7 @@
 
     python train.py --config configs/hd3_study.py --workdir runs/hd3_study
 
-It is the model of the `study/` rows in configs/ablation.py, and docs/claims.md gives their scores.
+It is the model of the `study/` rows in configs/ablation.py, with which docs/claims.md tests max-pooling.
 """
 
 from ml_collections import ConfigDict

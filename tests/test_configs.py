@@ -66,8 +66,8 @@ def test_rows_are_the_papers():
     assert configs["range/sample+r4"] == configs["chairs2/stop+sample+cues+sad"]
     assert configs["range/sample+r4+lmp"] == configs["chairs2/full"]
     assert configs["study/pool75"].loss == LossConfig(max_pooling=True, dense_fraction=0.75, sparse_fraction=0.75)
-    assert configs["cpu-encoder/stop"].optimizer.encoder_rate == 0.3
-    assert configs["cpu-encoder/stop"].model == configs["cpu/stop"].model
+    assert configs["cpu-encoder/sad+stop"].optimizer.encoder_rate == 0.3
+    assert configs["cpu-encoder/sad+stop"].model == configs["cpu/sad+stop"].model
     assert configs["study/pool75"].model == configs["study/stop+sample+cues+sad"].model
     assert configs["cues/density"].model.cues.names == ("density",)
 
