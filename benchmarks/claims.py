@@ -31,6 +31,7 @@ _SETS = {
 # Each change with the rows before and after it, and the paper's row that has it.
 _MAIN = (
     ("stopping", "cpu/sad", "cpu/sad+stop", "chairs2/stop"),
+    ("stopping, as the encoder learns", "cpu-encoder/sad", "cpu-encoder/sad+stop", "chairs2/stop"),
     ("stopping, with correlation", "cpu/baseline", "cpu/stop", "chairs2/stop"),
     ("all five", "cpu/baseline", "cpu/full", "chairs2/full"),
 )
@@ -132,6 +133,7 @@ def main(results: str, pictures: str = "") -> None:
         plot(studies[name], target / f"{name}.png")
     panels = {
         "SAD": ("cpu/sad", "cpu/sad+stop"),
+        "SAD, as the encoder learns": ("cpu-encoder/sad", "cpu-encoder/sad+stop"),
         "the paper's baseline": ("cpu/baseline", "cpu/stop", "cpu/full"),
     }
     curves = {f"{panel}/{row.partition('/')[2]}": rows[row] for panel, group in panels.items() for row in group}

@@ -24,7 +24,15 @@ STUDIES = ("variance", "smoothness", "ncc")
 UNPOOLED = "study/stop+sample+cues+sad"
 POOLS = [f"study/pool{percent}" for percent in (100, 90, 75, 50)]
 # Each row with its number of seeds.
-ON_FIVE_LEVELS = {"cpu/baseline": 2, "cpu/stop": 1, "cpu/full": 1, "cpu/sad": 4, "cpu/sad+stop": 4}
+ON_FIVE_LEVELS = {
+    "cpu/baseline": 2,
+    "cpu/stop": 1,
+    "cpu/full": 1,
+    "cpu/sad": 4,
+    "cpu/sad+stop": 4,
+    "cpu-encoder/sad": 1,
+    "cpu-encoder/sad+stop": 1,
+}
 REAL_SETS = "middlebury chairs:all kitti2015 list:harder/sintel.txt"
 SEEDS, GRADIENT_SEEDS = 5, 5
 
