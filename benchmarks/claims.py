@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.experiments import ON_FIVE_LEVELS, POOLS, UNPOOLED, read_rows
+from benchmarks.experiments import GRADIENTS, ON_FIVE_LEVELS, POOLS, UNPOOLED, read_rows
 from benchmarks.timing import print_header, print_row
 from iofpl_jax.studies import figures, intervals, summary, tables
 from iofpl_jax.studies.intervals import Interval
@@ -123,11 +123,15 @@ def _other_claims(rows: Rows) -> None:
         print_row(change, paper, errors, *_judged(_gain(rows, before, after, dataset)))
 
 
-def main(results: str, pictures: str = "") -> None:
-    folder, target = Path(results), Path(pictures or results)
-    studies = {
+def _read_studies(folder: Path) -> dict[str, Results]:
+    return {
         name: [json.loads(path.read_bytes()) for path in sorted(folder.glob(f"seed*/{name}.json"))] for name in _PLOTS
     }
+
+
+def main(results: str, pictures: str = "") -> None:
+    folder, target = Path(results), Path(pictures or results)
+    on_five_levels, studies = (_read_studies(folder / name) for name in GRADIENTS)
     rows = read_rows(folder)
     for name, plot in _PLOTS.items():
         plot(studies[name], target / f"{name}.png")
@@ -144,6 +148,7 @@ def main(results: str, pictures: str = "") -> None:
     _pooling_claims(rows, read_rows(folder / "pooling"))
     _other_claims(rows)
     _gradient_claims(**studies)
+    _gradient_claims(**on_five_levels)
 
 
 if __name__ == "__main__":

@@ -34,7 +34,12 @@ ON_FIVE_LEVELS = {
     "cpu-encoder/sad+stop": 1,
 }
 REAL_SETS = "middlebury chairs:all kitti2015 list:harder/sintel.txt"
-SEEDS, GRADIENT_SEEDS = 5, 5
+SEEDS = 5
+# The folder of each set of gradient studies among the results, with its flags and its number of seeds.
+GRADIENTS = {
+    "gradients/cpu": ("--config iofpl_cpu:baseline+sad --steps 1200 --points 4", 2),
+    "gradients/study": ("--config hd3_study:baseline --steps 2500 --points 6", SEEDS),
+}
 
 
 class Experiment(NamedTuple):
@@ -54,9 +59,9 @@ def experiments() -> Iterator[Experiment]:
     for seed in range(max(ON_FIVE_LEVELS.values())):
         rows = (row for row, seeds in ON_FIVE_LEVELS.items() if seed < seeds)
         yield from (_ablation(row, seed, f"--score {REAL_SETS} --root {samples}") for row in rows)
-    for seed in range(GRADIENT_SEEDS):
-        flags = f"--config hd3_study:baseline --steps 2500 --points 6 --config.seed={seed}"
-        yield Experiment("gradients", seed, f"iofpl_jax study {' '.join(STUDIES)} {flags} --workdir")
+    for name, (flags, seeds) in GRADIENTS.items():
+        command = f"iofpl_jax study {' '.join(STUDIES)} {flags}"
+        yield from (Experiment(name, seed, f"{command} --config.seed={seed} --workdir") for seed in range(seeds))
     for seed in range(SEEDS):
         yield from (_ablation(row, seed) for row in (UNPOOLED, *POOLS))
     for seed in range(SEEDS):
@@ -76,16 +81,18 @@ def read_rows(folder: Path) -> dict[str, dict[str, Any]]:
 
 
 def _is_done(experiment: Experiment, results: Path) -> bool:
-    if experiment.name == "gradients":
-        return (results / f"seed{experiment.seed}" / f"{STUDIES[-1]}.json").is_file()
+    if experiment.name in GRADIENTS:
+        return (results / experiment.name / f"seed{experiment.seed}" / f"{STUDIES[-1]}.json").is_file()
     rows = [row for name, row in read_rows(results).items() if f"{name}/".startswith(f"{experiment.name}/")]
     return any(run["seed"] == experiment.seed for row in rows for run in row["runs"])
 
 
 def _gather(experiment: Experiment, folder: Path, results: Path) -> None:
-    if experiment.name == "gradients":
+    if experiment.name in GRADIENTS:
         for name in (f"{study}.json" for study in STUDIES):
-            write_json(results / f"seed{experiment.seed}" / name, json.loads((folder / name).read_bytes()))
+            write_json(
+                results / experiment.name / f"seed{experiment.seed}" / name, json.loads((folder / name).read_bytes())
+            )
         return
     rows = read_rows(results)
     for name, row in read_rows(folder).items():
