@@ -97,8 +97,8 @@ def _main_claims(rows: Rows) -> None:
     for change, before, after, papers_row in _MAIN:
         old, new = (papers[row][0] for row in ("chairs2/baseline", papers_row))
         assert old and new
-        errors = ([run["scores"][_SCENES]["epe"] for run in rows[row]["runs"]] for row in (before, after))
-        each = ", ".join(f"{100 * (1 - second / first):.1f}" for first, second in zip(*errors, strict=False))
+        errors = tables.paired_errors(rows[before], rows[after], _SCENES, "epe")
+        each = ", ".join(f"{100 * (1 - second / first):.1f}" for first, second in errors)
         gain = tables.paired_gain(rows[before], rows[after], _SCENES, "epe")
         judged = _judged(gain) if gain else ("one seed", "cannot tell")
         print_row(change, f"`{before}`", f"{100 * (1 - new / old):.1f}", each.replace("-", "−"), *judged)

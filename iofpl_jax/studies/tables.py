@@ -30,13 +30,20 @@ def as_markdown(rows: Rows) -> str:
     return aligned(table)
 
 
-def paired_gain(before: dict[str, Any], after: dict[str, Any], dataset: str, metric: str) -> Interval | None:
-    """Over the seeds that both rows have scored, if there are two or more."""
+def paired_errors(
+    before: dict[str, Any], after: dict[str, Any], dataset: str, metric: str
+) -> list[tuple[float, float]]:
+    """The two rows' errors, for each seed that both have scored."""
     old, new = (
         {run["seed"]: error for run in row["runs"] if (error := run["scores"].get(dataset, {}).get(metric))}
         for row in (before, after)
     )
-    errors = np.array([(old[seed], new[seed]) for seed in old if seed in new])
+    return [(old[seed], new[seed]) for seed in old if seed in new]
+
+
+def paired_gain(before: dict[str, Any], after: dict[str, Any], dataset: str, metric: str) -> Interval | None:
+    """Over the seeds that both rows have scored, if there are two or more."""
+    errors = np.array(paired_errors(before, after, dataset, metric))
     return intervals.gain(*errors.T) if len(errors) > 1 else None
 
 
