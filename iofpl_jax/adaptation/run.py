@@ -24,12 +24,13 @@ from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import typed
 from iofpl_jax.training.teacher import check_teacher
 from iofpl_jax.weights.exported import Weights, flat, nested, write_exported
-from iofpl_jax.weights.shipped import locate
+from iofpl_jax.weights.shipped import forerunners, locate
 from iofpl_jax.weights.stored import read_weights
 
 _log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
+_MANIFEST = "adaptation.json"
 
 
 def adapt(
@@ -65,8 +66,15 @@ def adapt(
     if start.config.task != "flow":
         raise InputError("Only flow models can be adapted, but this is a stereo model.")
     learned, held_back = select(open_footage(local_path(footage)), pairs, max_side)
-    keys = {"init_from": str(checkpoint or locate(None)), **(overrides or {})}
-    training = _fitted(config, keys, start, learned, workdir / "pairs.txt")
+
+    def fitted(source: PathLike, start: Estimator) -> Config:
+        return _fitted(config, {"init_from": str(source), **(overrides or {})}, start, learned, workdir / "pairs.txt")
+
+    training = fitted(checkpoint or locate(None), start)
+    for name in forerunners(checkpoint) if (workdir / "training").exists() else []:
+        if _fingerprint(earlier := load(name), learned, training) == _stored_fingerprint(workdir):
+            _log.info("This adaptation goes on from %s. For today's model, use another --workdir.", name)
+            start, training = earlier, fitted(name, earlier)
     check_teacher(start.config, training.distill.filters)
     devices.check_batch_size(training.train)
 
@@ -123,22 +131,24 @@ def _fingerprint(start: Estimator, pairs: list[TrainingPair], config: Config) ->
     return digest.hexdigest()
 
 
-def _claim(workdir: Path, fingerprint: str) -> None:
-    """Makes sure that whatever `workdir` holds belongs to this adaptation."""
-    manifest = workdir / "adaptation.json"
-    if not visible_entries(workdir):
-        write_json(manifest, {"format_version": FORMAT_VERSION, "fingerprint": fingerprint})
+def _stored_fingerprint(workdir: Path) -> str:
     try:
-        stored = json.loads(manifest.read_bytes())
-        version, known = int(stored["format_version"]), stored["fingerprint"]
+        stored = json.loads((workdir / _MANIFEST).read_bytes())
+        version, fingerprint = int(stored["format_version"]), stored["fingerprint"]
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{workdir} holds something other than an adaptation. Choose another --workdir.") from error
-    check_version(manifest, version, FORMAT_VERSION)
-    if known == fingerprint:
-        return
-    if (workdir / "training").exists():
-        raise InputError(
-            f"{workdir} was begun with other footage, filters or weights. Delete it, or choose another --workdir."
-        )
-    shutil.rmtree(workdir / "pairs", ignore_errors=True)  # Nothing has learned from these labels.
-    write_json(manifest, stored | {"fingerprint": fingerprint})
+    check_version(workdir / _MANIFEST, version, FORMAT_VERSION)
+    return fingerprint
+
+
+def _claim(workdir: Path, fingerprint: str) -> None:
+    """Makes sure that whatever `workdir` holds belongs to this adaptation."""
+    if visible_entries(workdir):
+        if _stored_fingerprint(workdir) == fingerprint:
+            return
+        if (workdir / "training").exists():
+            raise InputError(
+                f"{workdir} was begun with other footage, filters or weights. Delete it, or choose another --workdir."
+            )
+        shutil.rmtree(workdir / "pairs", ignore_errors=True)  # Nothing has learned from these labels.
+    write_json(workdir / _MANIFEST, {"format_version": FORMAT_VERSION, "fingerprint": fingerprint})

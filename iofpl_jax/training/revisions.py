@@ -1,14 +1,16 @@
-"""Lets a run that 0.1.0 began go on as it began, although the shipped configs have been corrected since."""
+"""Lets a run from an earlier release go on as it began, although shipped configs and models have changed since."""
 
 import dataclasses
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from flax import traverse_util
 
 from iofpl_jax import settings
 from iofpl_jax.training.config import Config
+from iofpl_jax.weights.shipped import forerunners
+from iofpl_jax.weights.stored import read_settings
 
 _log = logging.getLogger(__name__)
 
@@ -46,19 +48,34 @@ def began_under(record: Mapping[str, Any]) -> str:
 
 
 def as_begun(record: Mapping[str, Any], config: Config) -> Config:
-    """`config` without the corrections that came after the run of this `record` began."""
-    stored, release = parse_stored(record["config"]), began_under(record)
+    """`config` without the changes that came after the run of this `record` began."""
+    stored = parse_stored(record["config"])
+    old, new = (dict(settings.flatten(dataclasses.asdict(one))) for one in (stored, config))
+    changes = [*_corrections(record, stored, config).items(), *_changes_of_the_start(stored, config)]
+    kept = {key: old[key] for key, change in changes if (old[key], new[key]) == change}
+    if not kept:
+        return config
+    _log.info(
+        "This run began under an earlier iofpl-jax, and goes on with its stored settings: %s. "
+        "For today's, use a new --workdir.",
+        settings.as_flags(kept),
+    )
+    return settings.parse(Config, traverse_util.unflatten_dict(new | kept, sep="."))
+
+
+def _corrections(record: Mapping[str, Any], stored: Config, config: Config) -> dict[str, tuple[Any, Any]]:
+    release = began_under(record)
     # 0.2.0 turned this key off for the runs that it took over. Someone who turned it off themselves still does.
     taken_over = not release and config.data.independent_seeds and not stored.data.independent_seeds
     if release != _FIRST_RELEASE and not taken_over:
-        return config
-    old, new = (dict(settings.flatten(dataclasses.asdict(one))) for one in (stored, config))
-    corrections = _CORRECTIONS | (_JITTER_CORRECTIONS if config.data.augment.jitter else {})
-    kept = {key: old[key] for key, change in corrections.items() if (old[key], new[key]) == change}
-    if kept:
-        _log.info(
-            "This run began under iofpl-jax 0.1.0, and goes on with its stored settings: %s. "
-            "For today's, use a new --workdir.",
-            settings.as_flags(kept),
-        )
-    return settings.parse(Config, traverse_util.unflatten_dict(new | kept, sep="."))
+        return {}
+    return _CORRECTIONS | (_JITTER_CORRECTIONS if config.data.augment.jitter else {})
+
+
+def _changes_of_the_start(stored: Config, config: Config) -> Iterator[tuple[str, tuple[Any, Any]]]:
+    """A run may inherit its model from a shipped one, whose name now stands for other weights."""
+    if not config.init_from or stored.init_from != config.init_from:
+        return
+    for earlier in forerunners(config.init_from):
+        then, now = (dict(settings.flatten(read_settings(name))) for name in (earlier, config.init_from))
+        yield from ((key, (then[key], now[key])) for key in then if then[key] != now[key])

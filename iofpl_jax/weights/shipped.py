@@ -5,7 +5,8 @@ from pathlib import Path
 
 from iofpl_jax.io.files import PathLike, local_path
 
-_FILES = {"default": "default.npz", "fast": "fast.npz", "stereo": "stereo.npz", "small-0.1": "small.npz"}
+CURRENT = ("default", "fast", "stereo")
+_FILES = {name: f"{name}.npz" for name in CURRENT} | {"small-0.1": "small.npz"}
 SHIPPED = {name: Path(__file__).with_name(file) for name, file in _FILES.items()}
 
 
@@ -15,6 +16,12 @@ def locate(source: PathLike | None) -> Path:
         return SHIPPED["default"]
     path, name = local_path(source), "default" if str(source) == "shipped" else str(source)
     return SHIPPED[name] if name in SHIPPED and not _holds_weights(path) else path
+
+
+def forerunners(source: PathLike | None) -> list[str]:
+    """If `source` is a shipped model: the weights that earlier releases had under its name."""
+    names = (name for name in CURRENT if SHIPPED[name] == locate(source))
+    return [earlier for name in names for earlier in SHIPPED if earlier.startswith(f"{name}-")]
 
 
 def _holds_weights(path: Path) -> bool:
