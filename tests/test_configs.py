@@ -83,6 +83,7 @@ def test_full_size_configs_follow_the_recipe():
         "quickstart",
         "default",
         "fast",
+        "signed_stereo",
         "adapt",
         "finetune",
         "hd3_study",

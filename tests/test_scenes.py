@@ -161,7 +161,18 @@ def test_stereo_is_rectified(kind):
         assert abs(sample.flow[..., 1]).max() < 1e-4 and (sample.flow[..., 0] < 0.01).mean() > 0.99
 
 
-@pytest.mark.parametrize("key", ["fluids", "darts", "three_frames"])
+@pytest.mark.parametrize("kind", ["", "streets", "clutter"])
+def test_a_loose_rig_shifts_the_right_view(kind, clean):
+    pairs = [*zip(*(of_kind(kind, 10, "stereo", loose_rigs=share) for share in (0, 1)), strict=True)]
+    for level, loose in pairs:
+        np.testing.assert_array_equal(level.frame1, loose.frame1)
+        assert np.ptp(loose.flow - level.flow, axis=(0, 1)).max() < 1e-3
+        assert mismatch(loose, loose.flow) <= mismatch(loose, level.flow) + 1e-6
+    assert max(loose.flow[..., 0].max() for _, loose in pairs) > 1
+    assert max(abs(loose.flow[..., 1]).max() for _, loose in pairs) > 1
+
+
+@pytest.mark.parametrize("key", ["fluids", "darts"])
 def test_what_has_no_stereo(key):
     with pytest.raises(InputError, match=f"{key}=0"):
         of_kind(key, 1, "stereo")

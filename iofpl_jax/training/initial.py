@@ -63,7 +63,7 @@ def carry_over(source: Weights, config: ModelConfig, seed: int = 0) -> Weights:
     """Weights for `config` that keep all of `source` that fits. The inputs of new cues start at zero."""
     if config.signed_disparity and source.config.task == "flow":  # The network is the same.
         source = Weights(dataclasses.replace(source.config, task="stereo", signed_disparity=True), source.variables)
-    elif config.task == "stereo" and can_become_stereo(source.config):
+    elif config.components == 1 and can_become_stereo(source.config):
         source = as_stereo(source)
     if (source.config.family, source.config.task) != (config.family, config.task):
         raise InputError(

@@ -12,7 +12,7 @@ _FIRST_LAYERS = ("level/decoder/block1/conv1/kernel", "level/decoder/block1/shor
 
 
 def can_become_stereo(config: ModelConfig) -> bool:
-    return config.task == "flow" and config.shared_levels and not config.patch_search
+    return config.components == 2 and config.shared_levels and not config.patch_search
 
 
 def as_stereo(source: Weights) -> Weights:
@@ -21,6 +21,7 @@ def as_stereo(source: Weights) -> Weights:
     config = dataclasses.replace(
         old,
         task="stereo",
+        signed_disparity=False,
         bidirectional=False,
         cues=NO_CUES,
         handover_width=old.handover_channels,

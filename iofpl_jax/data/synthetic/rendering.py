@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
-from jaxtyping import Bool, Float32, UInt8
+from jaxtyping import Bool, Float, Float32, UInt8
 from numpy.random import Generator
 
-from iofpl_jax.data.synthetic.motion import Coordinates, Matrix, Motion, project
+from iofpl_jax.data.synthetic.motion import Coordinates, Matrix, Motion, project, translation
 from iofpl_jax.data.synthetic.randomness import change_of_pace, log_uniform
 from iofpl_jax.data.synthetic.shapes import Coverage
 
@@ -63,6 +63,12 @@ def shoot(layers: list[Layer], size: tuple[int, int], past: Generator | None) ->
     """With `past`, which draws how the speeds have changed, also the frame before."""
     previous = render(_backwards(past, layers), size, second=True).image if past else None
     return Shot(render(layers, size, second=False), render(layers, size, second=True), previous)
+
+
+def shifted(layer: Layer, offset: Float[np.ndarray, "2"]) -> Layer:
+    """With the second frame's picture moved by `offset` pixels."""
+    motion = replace(layer.motion, homography=translation(offset) @ layer.motion.homography)
+    return replace(layer, motion=motion, reflection=layer.reflection and shifted(layer.reflection, offset))
 
 
 def _backwards(rng: Generator, layers: list[Layer]) -> list[Layer]:

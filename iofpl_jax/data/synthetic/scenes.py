@@ -4,6 +4,7 @@ import zlib
 from dataclasses import dataclass
 
 import numpy as np
+from jaxtyping import Float
 from numpy.random import Generator
 
 from iofpl_jax.data.sample import Sample, Task
@@ -13,7 +14,7 @@ from iofpl_jax.data.synthetic.clutter import ClutterComposer
 from iofpl_jax.data.synthetic.composition import Composer
 from iofpl_jax.data.synthetic.disguises import CartoonComposer, LightComposer, OverlayComposer, SensorComposer
 from iofpl_jax.data.synthetic.patterns import PatternComposer
-from iofpl_jax.data.synthetic.rendering import Shot, shoot
+from iofpl_jax.data.synthetic.rendering import Shot, shifted, shoot
 from iofpl_jax.data.synthetic.speeds import DartComposer, LeapComposer, OccluderComposer
 from iofpl_jax.data.synthetic.sprites import SpriteComposer
 from iofpl_jax.data.synthetic.streets import StreetComposer
@@ -38,7 +39,8 @@ _COMPOSERS = {
 # A new kind goes last: the order decides which scene is of which kind.
 _EVERYDAY_KINDS = ("action", "streets", "patterns", "fluids", "clutter", "sprites")
 HARD_KINDS = ("lights", "sensors", "overlays", "cartoons", "occluders", "darts", "leaps")
-_WITHOUT_STEREO = ("fluids", "overlays", "occluders", "darts", "leaps", "three_frames")
+_WITHOUT_STEREO = ("fluids", "overlays", "occluders", "darts", "leaps")
+_RIG_ERROR = 3.0  # A deviation, in pixels.
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,8 @@ class SceneConfig:
     darts: float = bounded(0.0, 0, 1)
     leaps: float = bounded(0.0, 0, 1)
 
-    three_frames: bool = False  # Each sample also has the frame before.
+    three_frames: bool = False  # Each sample of flow also has the frame before.
+    loose_rigs: float = bounded(0.0, 0, 1)  # The share of stereo scenes whose cameras converge, or are not level.
 
     def __post_init__(self) -> None:
         if sum(_shares(self).values()) > 1 + 1e-9:
@@ -104,7 +107,7 @@ class SyntheticScenes:
         index = range(len(self))[index]
         bank = zlib.crc32(b"train" if self.split == "train" else b"val")
         kind = self._kind(np.random.default_rng([bank, index, 1]))
-        past = np.random.default_rng([bank, index, 2]) if self.config.three_frames else None
+        past = np.random.default_rng([bank, index, 2]) if self.config.three_frames and self.task == "flow" else None
         shot, frames = self._shot(kind, np.random.default_rng([bank, index]), bank, past)
         (first, second, _), (frame1, frame2, *previous) = shot, frames
         return Sample(
@@ -130,5 +133,15 @@ class SyntheticScenes:
         traffic = not stereo and config.traffic > 0 and rng.random() < config.traffic
         max_motion = config.max_motion * max(config.size)
         composer = _COMPOSERS.get(kind, Composer)(rng, config.size, max_motion, bank, stereo, traffic)
-        shot = shoot(composer.layers(), config.size, past)
+        layers = composer.layers()
+        if stereo and config.loose_rigs and kind != "patterns":  # A shift would change a pattern's shortest motion.
+            offset = _rig_offset(*rng.spawn(1), config.loose_rigs, composer.speed)
+            layers = [shifted(layer, offset) for layer in layers]
+        shot = shoot(layers, config.size, past)
         return shot, composer.frames(shot.images)
+
+
+def _rig_offset(rng: Generator, share: float, disparity: float) -> Float[np.ndarray, "2"]:
+    """Converged cameras move the right view by up to the scene's `disparity`, and tilted ones move it up or down."""
+    offset = np.array([disparity * rng.random(), rng.normal(0, _RIG_ERROR)]) * (rng.random(2) < 0.7)
+    return offset * (rng.random() < share)
