@@ -26,8 +26,8 @@ POOLS = [f"study/pool{percent}" for percent in (100, 90, 75, 50)]
 # Each row with its number of seeds.
 ON_FIVE_LEVELS = {
     "cpu/baseline": 2,
-    "cpu/stop": 1,
-    "cpu/full": 1,
+    "cpu/stop": 2,
+    "cpu/full": 2,
     "cpu/sad": 4,
     "cpu/sad+stop": 4,
     "cpu-encoder/sad": 1,
