@@ -1,4 +1,4 @@
-"""Models' errors and times beside OpenCV's DIS (medium), with one setting for all data.
+"""Models' errors and times beside OpenCV's DIS, with one setting for all data.
 
 python -m benchmarks.accuracy DATA [MODEL ...] [--peer .venv-peer/bin/python]
 
@@ -26,14 +26,17 @@ def shifted_photo() -> tuple[np.ndarray, np.ndarray]:
     return np.ascontiguousarray(photo[:, _SHIFT:]), np.ascontiguousarray(photo[:, :-_SHIFT])
 
 
-def _dis() -> Method:
+def _dis(full_size: bool) -> Method:
     dis = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
+    if full_size:  # The preset stops at half size, which makes it a weak peer on small motion.
+        dis.setFinestScale(0)
     return lambda *frames: dis.calc(*(cv2.cvtColor(frame, cv2.COLOR_RGB2GRAY) for frame in frames), None)
 
 
 def main(root: str, models: list[str], peer: str | None) -> None:
     estimators = {name: iofpl_jax.load(name) for name in models}
-    methods = {"DIS": _dis()} | {name: flow_of(estimator) for name, estimator in estimators.items()}
+    methods = {"DIS": _dis(full_size=False), "DIS, full size": _dis(full_size=True)}
+    methods |= {name: flow_of(estimator) for name, estimator in estimators.items()}
     sets, photos = real_sets(root), shifted_photo()
     print_header("EPE (px)", *(f"{name}, {len(pairs)}" for name, pairs in sets.items()), f"{_SHIFT} px shift, in view")
     for name, method in methods.items():

@@ -35,6 +35,15 @@ def test_a_flat_frame_stands_still(flow, level):
     assert np.linalg.norm(flow(frame, frame), axis=-1).max() < 0.05
 
 
+def test_the_fast_model_knows_a_blank_frame_from_a_faint_one():
+    estimator, photo = iofpl_jax.load("fast"), skimage.data.astronaut() // 32 + 100
+    for level in (0, 128, 255):
+        result = estimator(*np.full((2, 150, 230), level, np.uint8))
+        assert not result.flow.any() and result.confidence.max() < 0.1
+    result = estimator(photo[:150, 100:330], photo[:150, 97:327])
+    assert np.median(np.linalg.norm(result.flow - (3, 0), axis=-1)) < 0.3 and np.median(result.confidence) > 0.8
+
+
 @pytest.mark.parametrize(("side", "shift"), [(12, (5, 0)), (12, (0, -5)), (12, (3, 4)), (8, (-3, 0)), (20, (7, 2))])
 def test_a_chessboard_takes_the_shortest_match(flow, side, shift):
     y, x = np.indices((192, 256))
@@ -71,8 +80,9 @@ def test_together_they_are_small():
     assert sum(path.stat().st_size for path in SHIPPED.values()) < 20e6
 
 
-def test_the_first_releases_weights_are_unchanged():
-    assert hashlib.sha256(SHIPPED["small-0.1"].read_bytes()).hexdigest().startswith("82263c7192661b03")
+@pytest.mark.parametrize(("name", "digest"), [("small-0.1", "82263c7192661b03"), ("fast-0.2", "944338ffbad8bbb9")])
+def test_earlier_releases_weights_are_unchanged(name, digest):
+    assert hashlib.sha256(SHIPPED[name].read_bytes()).hexdigest().startswith(digest)
 
 
 def test_a_path_wins_over_a_name(tmp_path, monkeypatch):

@@ -12,7 +12,7 @@ from iofpl_jax.training import load_config
 
 def get_config() -> ConfigDict:
     config = load_config("fast_1")
-    config.update(seed=11, init_from="fast")
+    config.update(seed=11, init_from="fast-0.2")
     config.model.update(halved_frames=True, refiner_width=16)
     config.data.synthetic.size = config.data.augment.crop = (256, 384)
     config.data.synthetic.max_motion = 0.2

@@ -6,7 +6,8 @@ RUNS := runs/shipped
 $(RUNS)/small-0.1.npz: $(RUNS)/small_wide/done
 $(RUNS)/default.npz: $(RUNS)/default_2/done $(RUNS)/default_3/done
 $(RUNS)/stereo.npz: $(RUNS)/default_stereo/done
-$(RUNS)/fast.npz: $(RUNS)/fast_3/done
+$(RUNS)/fast-0.2.npz: $(RUNS)/fast_3/done
+$(RUNS)/fast.npz: $(RUNS)/fast_4/done
 
 $(RUNS)/small_wide/done: $(RUNS)/small/done
 $(RUNS)/default_1/done: $(RUNS)/small_wide/done
@@ -15,6 +16,7 @@ $(RUNS)/default_3/done: $(RUNS)/default_2/done
 $(RUNS)/default_stereo/done: $(RUNS)/default_2/done
 $(RUNS)/fast_2/done: $(RUNS)/fast_1/done
 $(RUNS)/fast_3/done: $(RUNS)/fast_2/done
+$(RUNS)/fast_4/done: $(RUNS)/fast_3/done
 
 $(RUNS)/%/done: | setup
 	$(BIN)/python train.py --config configs/shipped/$*.py --workdir $(@D) --config.init_from=$(^D) $(FLAGS)

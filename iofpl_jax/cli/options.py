@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from iofpl_jax.data.sample import Task
 
 CONFIG_HELP = "a config file or a shipped config's name, with any :variant"
-CHECKPOINT_HELP = "a work directory, checkpoint or exported file, or a shipped model: default, fast, stereo, small-0.1"
+CHECKPOINT_HELP = "a work directory, checkpoint or exported file, or a shipped model such as default, fast or stereo"
 
 
 def positive(kind: type) -> Callable[[str], float]:

@@ -90,7 +90,7 @@ class ModelConfig:
     patch_search: bool = False  # The refiner searches for better vectors, and learns which to take.
     fusion_width: int = bounded(0, 0, _WIDEST)  # 0 for no second opinion from the mirrored frames and the frame before.
     polish_width: int = bounded(0, 0, _WIDEST)  # 0 for no last correction after the refiner, at half size.
-    blank_check: bool = False  # No confidence if the flow aligns no part of the frames.
+    blank_check: bool = False  # No confidence if the flow aligns no part of the frames, and no flow if both are flat.
     signed_disparity: bool = False  # Stereo searches as flow does: to either side, and a little up and down.
 
     # How the model is computed. Neither changes its variables.

@@ -59,4 +59,5 @@ def _refined(network: Pyramid, layers: Layers, pyramid: list[Map], finest: Estim
     if config.blank_check and not layers.train:
         coarse = pyramid[config.levels]
         quality -= blanks.doubt(coarse[:rows], swap(coarse)[:rows], upsampled)
+        upsampled = blanks.stilled(upsampled, detail[:rows], swap(detail)[:rows])
     return finest._replace(upsampled=upsampled, quality=quality)

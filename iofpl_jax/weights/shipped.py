@@ -6,7 +6,7 @@ from pathlib import Path
 from iofpl_jax.io.files import PathLike, local_path
 
 CURRENT = ("default", "fast", "stereo")
-_FILES = {name: f"{name}.npz" for name in CURRENT} | {"small-0.1": "small.npz"}
+_FILES = {name: f"{name}.npz" for name in (*CURRENT, "fast-0.2")} | {"small-0.1": "small.npz"}
 SHIPPED = {name: Path(__file__).with_name(file) for name, file in _FILES.items()}
 
 

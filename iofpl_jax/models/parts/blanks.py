@@ -1,6 +1,7 @@
 """An addition for small models: no confidence for frames that show nothing, as behind a covered lens.
 
 Training cannot teach that. Flat frames must get zero flow, and a model that finds what it was taught is sure of it.
+Nor does it get that zero exactly: a small model is left with a tenth of a pixel.
 """
 
 import math
@@ -23,6 +24,12 @@ def coarse_detail(frames: Map) -> Float[Array, "batch rows columns 1"]:
     """At a quarter of the size, where noise has averaged out."""
     grey = halve(halve(frames)).mean(-1, keepdims=True)
     return grey - smooth(grey)
+
+
+def stilled(flow: Flow, first: Map, second: Map) -> Flow:
+    """Zero where neither frame has any `local_contrast`."""
+    strongest = jnp.maximum(jnp.abs(first), jnp.abs(second)).max((1, 2), keepdims=True)
+    return jnp.where(strongest < _FAINTEST, 0, flow)
 
 
 def doubt(first: Map, second: Map, flow: Flow) -> Float[Array, "batch 1 1"]:
