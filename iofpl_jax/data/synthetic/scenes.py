@@ -135,7 +135,7 @@ class SyntheticScenes:
         composer = _COMPOSERS.get(kind, Composer)(rng, config.size, max_motion, bank, stereo, traffic)
         layers = composer.layers()
         if stereo and config.loose_rigs and kind != "patterns":  # A shift would change a pattern's shortest motion.
-            offset = _rig_offset(*rng.spawn(1), config.loose_rigs, composer.speed)
+            offset = _rig_offset(rng.spawn(1)[0], config.loose_rigs, composer.speed)
             layers = [shifted(layer, offset) for layer in layers]
         shot = shoot(layers, config.size, past)
         return shot, composer.frames(shot.images)
