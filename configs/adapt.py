@@ -15,7 +15,6 @@ def get_config() -> ConfigDict:
     config.update(seed=30, init_from="default")
     # The labels leave out what is hidden or leaves the frame, so the scenes keep that from being forgotten.
     config.data.update(name="list,synthetic", root="pairs.txt,", weights=(0.625, 0.375), validation_split="")
-    config.data.synthetic.three_frames = True
     config.data.augment.flip_horizontal = True
     config.distill.filters.update(photometric=False, ground_truth=False, min_confidence=0.9)
     config.optimizer.update(learning_rate=4e-4, weight_decay=0.0, warmup_steps=10)

@@ -20,7 +20,6 @@ def get_config() -> ConfigDict:
     config.data.update(name="list,synthetic", weights=(0.5, 0.5), split="rest1of5,train", validation_split="fold1of5,")
     config.data.validation_pairs = 64
     config.data.synthetic.size = config.data.augment.crop = (192, 256)
-    config.data.synthetic.three_frames = True
     config.data.augment.flip_horizontal = True
 
     config.optimizer.update(learning_rate=4e-4, weight_decay=0.0, warmup_steps=20)

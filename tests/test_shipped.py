@@ -112,8 +112,7 @@ def test_a_run_starts_from_a_name():
 @pytest.mark.parametrize("name", ["default", "small-0.1"])
 def test_a_flow_model_finds_disparity_before_any_stereo_training(name):
     source = read_exported(SHIPPED[name])
-    config = dataclasses.replace(source.config, fusion_width=0, polish_width=0)
-    config = dataclasses.replace(config, task="stereo", bidirectional=False, cues=NO_CUES)
+    config = dataclasses.replace(source.config, task="stereo", bidirectional=False, cues=NO_CUES)
     weights, photo = carry_over(source, config), skimage.data.astronaut()
     result = Estimator(config, weights.variables)(photo[:128, 100:292], photo[:128, 111:303])
     assert np.median(np.abs(result.disparity - 11)) < 0.3

@@ -1,7 +1,6 @@
 """The fast model's third stage: its refiner gains a patch search, and the scenes are faster.
 
     python train.py --config configs/shipped/fast_3.py --workdir runs/fast_3 --config.init_from=runs/fast_2
-    iofpl export runs/fast_3 -o iofpl_jax/weights/fast-0.2.npz
 
 docs/model-card.md gives its cost and scores.
 """

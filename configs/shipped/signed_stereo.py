@@ -1,10 +1,9 @@
-"""The shipped stereo model: the default one, trained on stereo scenes of either sign, some from a loose rig.
+"""A stereo model for disparity of either sign: the default one, trained on stereo scenes, some from a loose rig.
 
     python train.py --config configs/shipped/signed_stereo.py --workdir runs/signed_stereo \\
         --config.init_from=runs/default_5
-    iofpl export runs/signed_stereo -o iofpl_jax/weights/stereo.npz
 
-docs/model-card.md gives its cost and scores.
+It has not been trained.
 """
 
 from ml_collections import ConfigDict

@@ -5,8 +5,7 @@ from pathlib import Path
 
 from iofpl_jax.io.files import PathLike, local_path
 
-CURRENT = ("default", "fast", "stereo")
-_FILES = {name: f"{name}.npz" for name in (*CURRENT, "fast-0.2")} | {"small-0.1": "small.npz"}
+_FILES = {name: f"{name}.npz" for name in ("default", "fast", "stereo", "fast-0.2")} | {"small-0.1": "small.npz"}
 SHIPPED = {name: Path(__file__).with_name(file) for name, file in _FILES.items()}
 
 
@@ -20,7 +19,8 @@ def locate(source: PathLike | None) -> Path:
 
 def forerunners(source: PathLike | None) -> list[str]:
     """If `source` is a shipped model: the weights that earlier releases had under its name."""
-    names = (name for name in CURRENT if SHIPPED[name] == locate(source))
+    path = locate(source)
+    names = (name for name in SHIPPED if SHIPPED[name] == path)
     return [earlier for name in names for earlier in SHIPPED if earlier.startswith(f"{name}-")]
 
 
