@@ -14,7 +14,7 @@ from iofpl_jax import InputError, losses, models, training
 from iofpl_jax.data import Sample
 from iofpl_jax.data.augment import AugmentConfig, augment_colour, augment_geometry
 from iofpl_jax.inference import Estimator, prediction, streams
-from iofpl_jax.ops.estimate import Estimate, Fused
+from iofpl_jax.ops.estimate import Estimate, Fused, Stillness
 from iofpl_jax.training.initial import carry_over
 from iofpl_jax.weights.stored import read_weights
 
@@ -135,3 +135,21 @@ def test_each_step_of_the_fusion_is_trained():
     need = 0.15 + 2 * 1 / (1 + 1)
     expected = np.log(1 + 4) + (np.log(1 + 1) + need * (np.log(1 + 2) + np.log(1 + 3))) / 2
     assert loss(1, 2, 3, 4) - loss(0, 0, 0, 0) == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("truth", "moving", "expected"),
+    [
+        (0, 9, np.log(10) / 4 * np.log1p(np.exp(-2))),
+        (7, 9, (np.log(8) - np.log(3)) * np.log1p(np.exp(2))),
+        (1, 9, 0),  # Zero is nearer only by luck.
+        (0, 0.9, 0),  # The gate has no say.
+    ],
+)
+def test_the_still_gate_pays_for_what_its_choice_changes(truth, moving, expected):
+    config, flow = models.ModelConfig(levels=2, encoder="vgg", radius=1), jnp.zeros((1, 4, 4, 2))
+    right, valid = np.tile(np.float32([1, 0]), (1, 16, 16, 1)), np.ones((1, 16, 16), bool)
+    estimate = Estimate(flow, flow, jnp.zeros((1, 4, 4, 9)))
+    gated = estimate._replace(stillness=Stillness(jnp.full((1, 16, 16), 2.0), moving * right))
+    without, added = (losses.per_level(config, [one], truth * right, valid).sum() for one in (estimate, gated))
+    assert added - without == pytest.approx(expected, abs=1e-4)

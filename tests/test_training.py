@@ -49,6 +49,19 @@ def test_many_devices_and_accumulation_give_one_devices_gradient(devices, accumu
     toys.assert_same(after.batch_stats, before["batch_stats"], atol=1e-6)
 
 
+def test_each_part_of_a_batch_is_clipped_alone():
+    config = toys.run_config(train__freeze_statistics=True, train__accumulation=2)
+    batch, before = first_batch(config, 4), toys.weights(config.model).variables
+    gradient = jax.jit(jax.grad(lambda params, part: training_loss(params, before["batch_stats"], part, config)[0]))
+    each = [gradient(before["params"], jax.tree.map(lambda array, i=i: array[i : i + 1], batch)) for i in range(4)]
+    norms = [np.linalg.norm(np.concatenate([*map(np.ravel, jax.tree.leaves(one))])) for one in each]
+    limit = float(np.median(norms))
+    expected = jax.tree.map(lambda *leaves: np.tensordot(np.minimum(1, limit / np.array(norms)) / 4, leaves, 1), *each)
+    config = dataclasses.replace(config, optimizer=OptimizerConfig(clip_part_norm=limit))
+    after, _ = step_once(config, batch, 2)
+    toys.assert_same(jax.tree.map(np.subtract, before["params"], after.params), expected, atol=1e-5)
+
+
 def test_running_statistics_are_the_mean_over_devices_and_a_non_finite_step_is_skipped():
     config = toys.run_config()
     batch, before = first_batch(config, 4), toys.weights(config.model).variables

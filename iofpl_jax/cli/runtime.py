@@ -27,6 +27,7 @@ def configure(*, several_hosts: bool = False) -> None:
     """Call this before JAX is imported. What the user has set in the environment stays."""
     for name, quiet in (("TF_CPP_MIN_LOG_LEVEL", "2"), ("OPENCV_LOG_LEVEL", "OFF")):
         os.environ.setdefault(name, quiet)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads spin, and stall SOAP on a busy CPU.
     # Only process 0 writes JAX's cache. On resuming it would skip compiling, while the other hosts wait for its share
     # of the GPUs' autotuning.
     if not several_hosts and (folder := cache_folder()) and _is_writable(folder):

@@ -10,7 +10,7 @@ from iofpl_jax import own
 from iofpl_jax.errors import InputError
 from iofpl_jax.losses.config import LossConfig
 from iofpl_jax.losses.max_pooling import max_pool, within_search_range
-from iofpl_jax.losses.pixel import density_loss, endpoint_error, upsampled_loss
+from iofpl_jax.losses.pixel import density_loss, endpoint_error, softplus, upsampled_loss
 from iofpl_jax.losses.targets import Target, downsample_dense, downsample_sparse
 from iofpl_jax.ops.arrays import Flow, Mask
 from iofpl_jax.ops.densities import density_to_vector
@@ -22,6 +22,8 @@ PerImage = Float[Array, "batch"]
 
 _PWC_WEIGHTS = {64: 0.32, 32: 0.08, 16: 0.02, 8: 0.01, 4: 0.005}
 _LEAST_PROPOSAL_WEIGHT = 0.15
+_STILL = 0.25  # In pixels.
+_CAUTION = 4.0  # What it costs to stop a moving pixel, against missing a still one.
 
 
 class Supervision(NamedTuple):
@@ -67,7 +69,8 @@ def hd3_loss(estimate: Estimate, supervision: Supervision) -> PerImage:
     loss = supervision.pooled(pixel_loss, residual, known)
     if not (supervision.config.max_pooling or supervision.per_valid_pixel):
         loss *= known.mean((1, 2))
-    return loss + sum(term(estimate, supervision) for term in (_filling_loss, _fusion_loss, _upsampling_loss))
+    terms = _filling_loss, _fusion_loss, _upsampling_loss, _stillness_loss
+    return loss + sum(term(estimate, supervision) for term in terms)
 
 
 def pwc_loss(estimate: Estimate, supervision: Supervision) -> PerImage:
@@ -114,6 +117,21 @@ def _upsampling_loss(estimate: Estimate, supervision: Supervision) -> PerImage |
     config, (target, known) = supervision.config, supervision.target_for(estimate.upsampled)
     pixel_loss = upsampled_loss(estimate.upsampled, target, estimate.quality, config.error_power)
     return config.upsampled_weight * _mean_where(pixel_loss, known)
+
+
+def _stillness_loss(estimate: Estimate, supervision: Supervision) -> PerImage | float:
+    """A cross-entropy, weighed by what the choice changes. Through the flow's loss, the gate would shut for good."""
+    if (stillness := estimate.stillness) is None:
+        return 0.0
+    (logit, moving), power = stillness, supervision.config.error_power
+    target, known = supervision.target_for(moving)
+    still = jnp.zeros_like(target)
+    gain = jax.lax.stop_gradient(
+        upsampled_loss(moving, target, power=power) - upsampled_loss(still, target, power=power)
+    )
+    sign = jnp.where(endpoint_error(still, target) < _STILL, 1, -1)
+    weight = stillness.is_open * jnp.maximum(sign * gain, 0) * jnp.where(sign > 0, 1 / _CAUTION, 1)
+    return _mean_where(weight * softplus(-sign * logit), known)
 
 
 def _mean_where(loss: Pixels, known: Known) -> Float[Array, "batch"]:

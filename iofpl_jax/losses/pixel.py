@@ -59,9 +59,12 @@ def upsampled_loss(
     if quality is None:
         return loss
     target = 1 / (1 + jax.lax.stop_gradient(error))
-    shift = jax.lax.stop_gradient(jnp.maximum(quality, 0))
-    softplus = shift + jnp.log(jnp.exp(-shift) + jnp.exp(quality - shift))
-    return loss + softplus - target * quality - _entropy(target)
+    return loss + softplus(quality) - target * quality - _entropy(target)
+
+
+def softplus(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    shift = jax.lax.stop_gradient(jnp.maximum(x, 0))
+    return shift + jnp.log(jnp.exp(-shift) + jnp.exp(x - shift))
 
 
 def _entropy(probability: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

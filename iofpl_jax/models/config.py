@@ -90,6 +90,7 @@ class ModelConfig:
     patch_search: bool = False  # The refiner searches for better vectors, and learns which to take.
     fusion_width: int = bounded(0, 0, _WIDEST)  # 0 for no second opinion from the mirrored frames and the frame before.
     polish_width: int = bounded(0, 0, _WIDEST)  # 0 for no last correction after the refiner, at half size.
+    still_width: int = bounded(0, 0, _WIDEST)  # 0 for no gate that gives still overlays zero flow, pixel by pixel.
     blank_check: bool = False  # No confidence if the flow aligns no part of the frames, and no flow if both are flat.
     signed_disparity: bool = False  # Stereo searches as flow does: to either side, and a little up and down.
 
@@ -116,6 +117,7 @@ class ModelConfig:
             (self.coarse_passes > 1 and not self.shared_levels, "model.coarse_passes needs model.shared_levels=True."),
             (self.unbiased_refiner and not self.refiner_width, "model.unbiased_refiner needs a model.refiner_width."),
             (self.polish_width and not self.refiner_width, "model.polish_width needs a model.refiner_width."),
+            (self.still_width and not self.refiner_width, "model.still_width needs a model.refiner_width."),
             (
                 self.blank_check and (not self.refiner_width or self.finest_stride < 4),
                 "model.blank_check needs a model.refiner_width, and a model.finest_stride of 4 or 8.",

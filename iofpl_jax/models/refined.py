@@ -1,12 +1,14 @@
 """The pyramid with a `Refiner` after its finest level."""
 
 import flax.linen as nn
+import jax.numpy as jnp
 
 from iofpl_jax.models.directions import swap
 from iofpl_jax.models.encoders import standardize
 from iofpl_jax.models.layers import Layers
 from iofpl_jax.models.level import Guess, LevelOutput
 from iofpl_jax.models.parts import blanks
+from iofpl_jax.models.parts.stillness import StillGate
 from iofpl_jax.models.pyramid import Options, Pyramid
 from iofpl_jax.models.refiner import Refiner, softened
 from iofpl_jax.ops.arrays import Frames, Map
@@ -18,13 +20,14 @@ from iofpl_jax.ops.resizing import average_pool, depth_to_space
 class RefinedPyramid(Pyramid):
     @nn.compact
     def encode(self, frames: Frames, train: bool = False) -> list[Map]:
-        """With the frames' fine detail as a last map. Before it come any coarse detail, and whole frames if halved."""
+        """The levels' maps; then any coarse detail, grey frames and whole frames; and last the frames' fine detail."""
         config, whole = self.config, standardize(frames)
         detail = softened(local_contrast(whole)) if config.patch_search else local_contrast(whole)
-        coarse = [blanks.coarse_detail(whole)] if config.blank_check else []
+        extras = [blanks.coarse_detail(whole)] if config.blank_check else []
+        extras += [sum(jnp.split(whole, 3, axis=-1), jnp.zeros((), whole.dtype)) / 3] if config.still_width else []
         if not config.halved_frames:
-            return [*super().encode(frames, train), *coarse, detail]
-        return [*super().encode(halve(frames), train), *coarse, whole, detail]
+            return [*super().encode(frames, train), *extras, detail]
+        return [*super().encode(halve(frames), train), *extras, whole, detail]
 
     @nn.compact
     def level(self, index: int, pyramid: list[Map], guess: Guess, options: Options) -> LevelOutput:
@@ -56,8 +59,15 @@ def _refined(network: Pyramid, layers: Layers, pyramid: list[Map], finest: Estim
         name="refiner",
     )
     upsampled, quality = refiner(flow, upsampled, detail[:rows], swap(detail)[:rows], features)
+    refined = finest._replace(upsampled=upsampled, quality=quality)
+    if config.still_width:
+        grey = pyramid[config.levels + config.blank_check]
+        refined = StillGate(layers, config.still_width, name="still_gate")(refined, grey[:rows], swap(grey)[:rows])
     if config.blank_check and not layers.train:
+        assert refined.quality is not None
         coarse = pyramid[config.levels]
-        quality -= blanks.doubt(coarse[:rows], swap(coarse)[:rows], upsampled)
-        upsampled = blanks.stilled(upsampled, detail[:rows], swap(detail)[:rows])
-    return finest._replace(upsampled=upsampled, quality=quality)
+        refined = refined._replace(
+            upsampled=blanks.stilled(refined.finest_flow, detail[:rows], swap(detail)[:rows]),
+            quality=refined.quality - blanks.doubt(coarse[:rows], swap(coarse)[:rows], refined.finest_flow),
+        )
+    return refined

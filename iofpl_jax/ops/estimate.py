@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 PWC_FLOW_SCALE = 0.05
 """PWC-Net's decoders and its loss work in full-resolution pixels times this."""
@@ -15,6 +15,18 @@ class Fused(NamedTuple):
     filled: Float[Array, "batch rows columns 2"]
     extrapolated: Float[Array, "batch rows columns 2"]
     flow: Float[Array, "batch rows columns 2"]
+
+
+class Stillness(NamedTuple):
+    """A `StillGate`'s verdict on each pixel of the flow `moving`. Positive means that it stands still."""
+
+    logit: Float[Array, "batch fine_height fine_width"]
+    moving: Float[Array, "batch fine_height fine_width components"]
+
+    @property
+    def is_open(self) -> Bool[Array, "batch fine_height fine_width"]:
+        """Where the verdict counts. A slow drift must not be rounded to zero."""
+        return (self.moving * self.moving).sum(-1) > 1
 
 
 class Estimate(NamedTuple):
@@ -40,6 +52,8 @@ class Estimate(NamedTuple):
     """With filling, the flow that each pixel's neighbours predict for it."""
     fused: Fused | None = None
     """With fusion, at the finest level: how `incoming` was chosen, on the grid of the level before."""
+    stillness: Stillness | None = None
+    """With a still gate: where `upsampled` was set to zero."""
 
     @property
     def finest_flow(self) -> Float[Array, "batch _ _ components"]:

@@ -14,13 +14,14 @@ from iofpl_jax.settings import bounded
 
 @dataclass(frozen=True)
 class OptimizerConfig:
-    name: str = "adam"  # It adds the weight decay to the gradient, as HD³ does. Or `adamw`, `muon`, or one's own.
+    name: str = "adam"  # With the weight decay in the gradient, as in HD³. Or `adamw`, `muon`, `soap`, or one's own.
     learning_rate: float = bounded(4e-4, 0)
     weight_decay: float = bounded(4e-4, 0)
     schedule: Literal["halving", "linear"] = "halving"
     milestones: tuple[int, ...] = bounded((70, 100, 130, 160), 1)  # Epochs at which `halving` halves.
     warmup_steps: int = bounded(0, 0)
     clip_norm: float = bounded(0.0, 0)  # 0 does not clip.
+    clip_part_norm: float = bounded(0.0, 0)  # The same for each device and accumulation step, before they are averaged.
     encoder_rate: float = bounded(1.0, 0)  # As a multiple of `learning_rate`. 0 also freezes its statistics.
 
     def __post_init__(self) -> None:

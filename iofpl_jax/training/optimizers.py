@@ -9,6 +9,7 @@ import optax
 
 from iofpl_jax import own
 from iofpl_jax.training.config import OptimizerConfig
+from iofpl_jax.training.soap import soap
 
 
 def learning_rate_schedule(config: OptimizerConfig, total_steps: int, steps_per_epoch: float) -> optax.Schedule:
@@ -28,6 +29,8 @@ def optimizer(config: OptimizerConfig, schedule: optax.Schedule) -> optax.Gradie
         update = optax.chain(optax.add_decayed_weights(config.weight_decay), optax.adam(schedule))
     elif config.name == "adamw":
         update = optax.adamw(schedule, weight_decay=config.weight_decay)
+    elif config.name == "soap":
+        update = soap(schedule, config.weight_decay)
     else:
         # Kernels are orthogonalised as (inputs, outputs) matrices and scaled like Adam's updates; the rest is Adam.
         as_matrix = optax.contrib.MuonDimensionNumbers(reduction_axis=(0, 1, 2), output_axis=3)

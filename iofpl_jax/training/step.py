@@ -87,6 +87,8 @@ def _accumulate(state: TrainState, batch: Batch, config: Config, sparse: bool) -
             part, kept = label_batch(state.teacher_config, state.teacher, part, config.distill.filters)
         loss = partial(training_loss, config=config, sparse=sparse)
         gradients, (batch_stats, metrics) = jax.grad(loss, has_aux=True)(state.params, batch_stats, part)
+        if limit := config.optimizer.clip_part_norm:
+            gradients = optax.tree.scale(limit / jnp.maximum(optax.tree.norm(gradients), limit), gradients)
         return gradients, batch_stats, metrics | kept
 
     count = config.train.accumulation

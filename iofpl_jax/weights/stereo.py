@@ -27,6 +27,7 @@ def as_stereo(source: Weights) -> Weights:
         handover_width=old.handover_channels,
         fusion_width=0,
         polish_width=0,
+        still_width=0,
     )
     row = old.radius * config.offsets + np.arange(config.offsets)
     arrays, wanted = {}, flat(factory.shapes(config))

@@ -1,4 +1,4 @@
-"""Scenes whose looks mislead: lights that jump, a sensor's fixed pattern, still overlays, and flat drawings."""
+"""Scenes whose looks mislead: lights that jump, a sensor's pattern, faint grain, overlays, and flat drawings."""
 
 import dataclasses
 
@@ -7,11 +7,11 @@ import numpy as np
 from jaxtyping import Float32
 from numpy.random import Generator
 
-from iofpl_jax.data.synthetic import atmosphere, camera
+from iofpl_jax.data.synthetic import atmosphere, camera, textures
 from iofpl_jax.data.synthetic.composition import Composer
-from iofpl_jax.data.synthetic.motion import Matrix, Motion, translation
+from iofpl_jax.data.synthetic.motion import Matrix, Motion, Wave, similarity, translation
 from iofpl_jax.data.synthetic.randomness import direction, log_uniform, smooth_noise
-from iofpl_jax.data.synthetic.rendering import Image, Layer
+from iofpl_jax.data.synthetic.rendering import Image, Layer, shifted
 from iofpl_jax.data.synthetic.shapes import Coverage, lettering, random_shape, solid_shape
 from iofpl_jax.io.images import Frame
 
@@ -70,6 +70,42 @@ class SensorComposer(Composer):
         pattern *= 255 * deviation * log_uniform(rng, 0.15, 1.1)
         frames = super().frames([level + gain * (image - mean) for image in images])
         return [np.rint(frame + pattern[..., None]).clip(0, 255).astype(np.uint8) for frame in frames]
+
+
+class GrainComposer(Composer):
+    """Cloth, plaster and asphalt: a faint grain shows the motion and its folds, and the soft shading may slip.
+
+    They look like a sensor's pattern. A model that meets only those learns to ignore all grain.
+    """
+
+    def layers(self) -> list[Layer]:
+        self.shutter, self.magnification = 0.0, log_uniform(self.rng, 2, 8)
+        layers = super().layers()
+        return [self._grainy(layer) if layer.opacity == 1 and self.rng.random() < 0.8 else layer for layer in layers]
+
+    def frames(self, images: list[Image]) -> list[Frame]:
+        return camera.photograph(self.rng, images, flawless=self.rng.random() < 0.4)
+
+    def _grainy(self, layer: Layer) -> Layer:
+        rng = self.rng
+        if rng.random() < 0.6:
+            size = log_uniform(rng, 40, 150)
+            folds = (Wave.random(rng, 1.5 * moves, size) for moves in (True, not self.stereo))
+            layer = dataclasses.replace(layer, motion=Motion(layer.motion.homography, *folds))
+        slip = (rng.random() < 0.6) * log_uniform(rng, 0.2, 3) * direction(rng) * (1, not self.stereo)
+        shading = shifted(layer, slip)
+        mixing = shading.colours[..., :3] * log_uniform(rng, 0.1, 0.7)
+        shading = dataclasses.replace(shading, colours=np.dstack([mixing, -128 * mixing.sum(-1)]), reflection=None)
+
+        grain = np.full((2, 3, 3), log_uniform(rng, 0.004, 0.03) / 120, np.float32)
+        mean = layer.colours[..., 3] + 128 * layer.colours[..., :3].sum(-1)
+        return dataclasses.replace(
+            layer,
+            texture=textures.grain(self.bank, int(rng.integers(8))),
+            to_texture=similarity(rng.uniform(0, 7), log_uniform(rng, 0.5, 1.1)),
+            colours=np.dstack([grain, mean - 128 * grain.sum(-1)]),
+            reflection=shading,
+        )
 
 
 class OverlayComposer(Composer):

@@ -12,12 +12,19 @@ from iofpl_jax.data.synthetic import camera, fluids
 from iofpl_jax.data.synthetic.action import ActionComposer
 from iofpl_jax.data.synthetic.clutter import ClutterComposer
 from iofpl_jax.data.synthetic.composition import Composer
-from iofpl_jax.data.synthetic.disguises import CartoonComposer, LightComposer, OverlayComposer, SensorComposer
+from iofpl_jax.data.synthetic.disguises import (
+    CartoonComposer,
+    GrainComposer,
+    LightComposer,
+    OverlayComposer,
+    SensorComposer,
+)
 from iofpl_jax.data.synthetic.patterns import PatternComposer
 from iofpl_jax.data.synthetic.rendering import Shot, shifted, shoot
 from iofpl_jax.data.synthetic.speeds import DartComposer, LeapComposer, OccluderComposer
 from iofpl_jax.data.synthetic.sprites import SpriteComposer
 from iofpl_jax.data.synthetic.streets import StreetComposer
+from iofpl_jax.data.synthetic.thickets import ThicketComposer
 from iofpl_jax.errors import InputError, unknown
 from iofpl_jax.io.images import Frame
 from iofpl_jax.settings import bounded
@@ -35,10 +42,12 @@ _COMPOSERS = {
     "occluders": OccluderComposer,
     "darts": DartComposer,
     "leaps": LeapComposer,
+    "thickets": ThicketComposer,
+    "grains": GrainComposer,
 }
 # A new kind goes last: the order decides which scene is of which kind.
 _EVERYDAY_KINDS = ("action", "streets", "patterns", "fluids", "clutter", "sprites")
-HARD_KINDS = ("lights", "sensors", "overlays", "cartoons", "occluders", "darts", "leaps")
+HARD_KINDS = ("lights", "sensors", "overlays", "cartoons", "occluders", "darts", "leaps", "thickets", "grains")
 _WITHOUT_STEREO = ("fluids", "overlays", "occluders", "darts", "leaps")
 _RIG_ERROR = 3.0  # A deviation, in pixels.
 
@@ -74,6 +83,10 @@ class SceneConfig:
 
     three_frames: bool = False  # Each sample of flow also has the frame before.
     loose_rigs: float = bounded(0.0, 0, 1)  # The share of stereo scenes whose cameras converge, or are not level.
+
+    # Further kinds. A field keeps its place, since it may be given by position.
+    thickets: float = bounded(0.0, 0, 1)
+    grains: float = bounded(0.0, 0, 1)
 
     def __post_init__(self) -> None:
         if sum(_shares(self).values()) > 1 + 1e-9:

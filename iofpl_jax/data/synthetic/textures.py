@@ -98,3 +98,11 @@ def mottled(bank: int, index: int) -> UInt8[np.ndarray, "size size 3"]:
     rng = np.random.default_rng([bank, index, 0x307])
     canvas = np.dstack([sum(smooth_noise(rng, SIZE, SIZE, cell) for cell in (6, 14, 32)) for _ in range(3)])
     return np.clip(128.5 + canvas * (40 / canvas.std()), 0, 255).astype(np.uint8)
+
+
+@functools.lru_cache(16)
+def grain(bank: int, index: int) -> UInt8[np.ndarray, "size size 3"]:
+    """Grey noise with hardly any detail that is coarser than a few texels."""
+    rng = np.random.default_rng([bank, index, 0x64A])
+    noise = cv2.GaussianBlur(rng.normal(size=(SIZE, SIZE)), (0, 0), rng.uniform(0.5, 0.9))
+    return np.dstack([np.clip(128.5 + noise * (40 / noise.std()), 0, 255).astype(np.uint8)] * 3)
