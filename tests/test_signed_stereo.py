@@ -15,6 +15,7 @@ from iofpl_jax.inference import Estimator
 from iofpl_jax.models.config import NO_CUES
 from iofpl_jax.training.initial import carry_over
 from iofpl_jax.training.plan import make_plan
+from iofpl_jax.weights.exported import Weights
 from iofpl_jax.weights.stored import read_weights
 from tests import toys
 
@@ -115,3 +116,10 @@ def test_a_leftward_model_says_what_it_cannot_reach(tmp_path):
 def test_flow_has_no_disparity():
     with pytest.raises(InputError, match=r"signed_disparity needs model\.task"):
         toys.model(signed_disparity=True)
+
+
+def test_it_can_start_a_model_that_searches_one_way(signed):
+    config = dataclasses.replace(signed.config, signed_disparity=False, bidirectional=False, cues=NO_CUES)
+    left, right, truth = views(3, 14)
+    result = Estimator(config, carry_over(Weights(signed.config, signed.variables), config).variables)(left, right)
+    assert np.median(np.abs(result.disparity - truth)) < 0.3

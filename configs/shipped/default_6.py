@@ -20,5 +20,5 @@ def get_config() -> ConfigDict:
     config.data.synthetic.update(lights=0.02, sensors=0.015, grains=0.07, overlays=0.035, cartoons=0.015)
     config.data.synthetic.update(occluders=0.06, darts=0.01, leaps=0.01)
     config.optimizer.update(name="soap", learning_rate=1e-3, schedule="halving", clip_norm=0.0, clip_part_norm=12.0)
-    config.train.update(batch_size=8, accumulation=8, steps=2600)
+    config.train.update(batch_size=8, accumulation=8, steps=1500)
     return config
