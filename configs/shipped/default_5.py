@@ -2,8 +2,7 @@
 
     python train.py --config configs/shipped/default_5.py --workdir runs/default_5 --config.init_from=runs/default_4
 
-Its result is default_5.npz, beside this file, for a further stage to start from. It is not installed, since it is not
-yet better than `default` on every set: docs/model-card.md gives its cost and scores.
+docs/model-card.md gives its cost.
 """
 
 from ml_collections import ConfigDict

@@ -1,9 +1,14 @@
 """The default model's sixth stage: it gains the still gate, and meets thickets, at a steady rate.
 
-    python train.py --config configs/shipped/default_6.py --workdir runs/default_6 --config.init_from=runs/default_5
+    iofpl export runs/default_4 runs/default_5 -o runs/start.npz
+    python train.py --config configs/shipped/default_6.py --workdir runs/default_6 --config.init_from=runs/start.npz
+    iofpl export runs/default_6/checkpoints/* -o runs/default_6.npz
 
 A tenth of the scenes make nearly all of the gradient's variance, so from here on each scene is clipped alone.
-docs/model-card.md gives its cost.
+On several devices, divide train.accumulation by their number.
+
+Its result is default_6.npz, beside this file, for a further stage to start from. It is not installed, since it is not
+yet better than `default` on every set: docs/model-card.md gives its cost and scores.
 """
 
 from ml_collections import ConfigDict
@@ -20,5 +25,5 @@ def get_config() -> ConfigDict:
     config.data.synthetic.update(lights=0.02, sensors=0.015, grains=0.07, overlays=0.035, cartoons=0.015)
     config.data.synthetic.update(occluders=0.06, darts=0.01, leaps=0.01)
     config.optimizer.update(name="soap", learning_rate=1e-3, schedule="halving", clip_norm=0.0, clip_part_norm=12.0)
-    config.train.update(batch_size=8, accumulation=8, steps=1500)
+    config.train.update(batch_size=8, accumulation=8, steps=1500, checkpoint_every=100, keep_checkpoints=10)
     return config
