@@ -88,7 +88,7 @@ def _accumulate(state: TrainState, batch: Batch, config: Config, sparse: bool) -
         loss = partial(training_loss, config=config, sparse=sparse)
         gradients, (batch_stats, metrics) = jax.grad(loss, has_aux=True)(state.params, batch_stats, part)
         if limit := config.optimizer.clip_part_norm:
-            gradients = optax.tree.scale(limit / jnp.maximum(optax.tree.norm(gradients), limit), gradients)
+            gradients, _ = optax.clip_by_global_norm(limit).update(gradients, optax.EmptyState())
         return gradients, batch_stats, metrics | kept
 
     count = config.train.accumulation

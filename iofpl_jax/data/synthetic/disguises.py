@@ -75,7 +75,7 @@ class SensorComposer(Composer):
 class GrainComposer(Composer):
     """Cloth, plaster and asphalt: a faint grain shows the motion and its folds, and the soft shading may slip.
 
-    They look like a sensor's pattern. A model that meets only those learns to ignore all grain.
+    It looks like a sensor's pattern, which a model must ignore.
     """
 
     def layers(self) -> list[Layer]:

@@ -4,7 +4,7 @@ import functools
 
 import cv2
 import numpy as np
-from jaxtyping import Float32, UInt8
+from jaxtyping import Float, Float32, UInt8
 from numpy.random import Generator
 
 from iofpl_jax.data.synthetic.randomness import direction, fractal_noise, log_uniform, smooth_noise
@@ -89,7 +89,7 @@ def texture(bank: int, index: int) -> UInt8[np.ndarray, "size size 3"]:
         canvas = np.where(regions, canvas, paint() * log_uniform(rng, 0.05, 1) + _colours(rng, 1))
     canvas = canvas + _clouds(rng) * log_uniform(rng, 0.04, 0.5)
     canvas = cv2.GaussianBlur(canvas - canvas.mean((0, 1)), (0, 0), rng.uniform(0.4, 0.8))
-    return np.clip(128.5 + canvas * (40 / canvas.std()), 0, 255).astype(np.uint8)
+    return _around_mid_grey(canvas)
 
 
 @functools.lru_cache(64)
@@ -97,7 +97,7 @@ def mottled(bank: int, index: int) -> UInt8[np.ndarray, "size size 3"]:
     """Coloured noise without flat areas or repeats, so that every patch has just one match."""
     rng = np.random.default_rng([bank, index, 0x307])
     canvas = np.dstack([sum(smooth_noise(rng, SIZE, SIZE, cell) for cell in (6, 14, 32)) for _ in range(3)])
-    return np.clip(128.5 + canvas * (40 / canvas.std()), 0, 255).astype(np.uint8)
+    return _around_mid_grey(canvas)
 
 
 @functools.lru_cache(16)
@@ -105,4 +105,8 @@ def grain(bank: int, index: int) -> UInt8[np.ndarray, "size size 3"]:
     """Grey noise with hardly any detail that is coarser than a few texels."""
     rng = np.random.default_rng([bank, index, 0x64A])
     noise = cv2.GaussianBlur(rng.normal(size=(SIZE, SIZE)), (0, 0), rng.uniform(0.5, 0.9))
-    return np.dstack([np.clip(128.5 + noise * (40 / noise.std()), 0, 255).astype(np.uint8)] * 3)
+    return np.dstack([_around_mid_grey(noise)] * 3)
+
+
+def _around_mid_grey(deviations: Float[np.ndarray, "*shape"]) -> UInt8[np.ndarray, "*shape"]:
+    return np.clip(128.5 + deviations * (40 / deviations.std()), 0, 255).astype(np.uint8)
