@@ -14,6 +14,8 @@ from iofpl_jax import InputError, losses, models, training
 from iofpl_jax.data import Sample
 from iofpl_jax.data.augment import AugmentConfig, augment_colour, augment_geometry
 from iofpl_jax.inference import Estimator, prediction, streams
+from iofpl_jax.models.layers import Layers
+from iofpl_jax.models.parts.stillness import StillGate
 from iofpl_jax.ops.estimate import Estimate, Fused, Stillness
 from iofpl_jax.training.initial import carry_over
 from iofpl_jax.weights.stored import read_weights
@@ -75,6 +77,12 @@ def test_it_is_dropped_at_a_cut_and_between_double_frames(fused):
 
 def test_the_backward_flow_is_that_of_two_frames(fused):
     np.testing.assert_allclose(fused(*CLIP[1:3], previous=CLIP[0]).backward, fused(CLIP[2], CLIP[1]).flow, atol=1e-4)
+
+
+def test_the_forward_flow_is_the_same_with_the_backward_one_beside_it(fused):
+    apply = jax.jit(models.build(dataclasses.replace(fused.config, levels=3)).apply)
+    both = apply(fused.variables, *np.float32(CLIP[1:3])[:, None] / 255)[-1].upsampled
+    np.testing.assert_allclose(both, [fused(*CLIP[1:3]).flow, fused(CLIP[2], CLIP[1]).flow], atol=2e-3)
 
 
 def test_a_frame_before_that_does_not_fit_is_named(fused):
@@ -140,7 +148,7 @@ def test_each_step_of_the_fusion_is_trained():
 @pytest.mark.parametrize(
     ("truth", "moving", "expected"),
     [
-        (0, 9, np.log(10) / 4 * np.log1p(np.exp(-2))),
+        (0, 9, np.log(10) / 2 * np.log1p(np.exp(-2))),
         (7, 9, (np.log(8) - np.log(3)) * np.log1p(np.exp(2))),
         (1, 9, 0),  # Zero is nearer only by luck.
         (0, 0.9, 0),  # The gate has no say.
@@ -148,8 +156,19 @@ def test_each_step_of_the_fusion_is_trained():
 )
 def test_the_still_gate_pays_for_what_its_choice_changes(truth, moving, expected):
     config, flow = models.ModelConfig(levels=2, encoder="vgg", radius=1), jnp.zeros((1, 4, 4, 2))
-    right, valid = np.tile(np.float32([1, 0]), (1, 16, 16, 1)), np.ones((1, 16, 16), bool)
+    right, valid = jnp.tile(jnp.float32([1, 0]), (1, 16, 16, 1)), np.ones((1, 16, 16), bool)
     estimate = Estimate(flow, flow, jnp.zeros((1, 4, 4, 9)))
     gated = estimate._replace(stillness=Stillness(jnp.full((1, 16, 16), 2.0), moving * right))
     without, added = (losses.per_level(config, [one], truth * right, valid).sum() for one in (estimate, gated))
     assert added - without == pytest.approx(expected, abs=1e-4)
+
+
+def test_the_still_gate_stops_what_is_fast_where_it_says_so():
+    gate = StillGate(Layers.of(models.ModelConfig(batch_norm=False), train=False), 4)
+    flow, plane = jnp.zeros((1, 4, 8, 2)).at[:, :2, :, 0].set(5).at[:, 2:, :, 1].set(0.5), jnp.zeros((1, 4, 8, 1))
+    estimate = Estimate(flow, flow, quality=jnp.full((1, 4, 8), 7.0))
+    variables = jax.tree.map(jnp.zeros_like, gate.init(jax.random.key(0), estimate, plane, plane))
+    variables["params"]["logits"]["bias"] = jnp.float32([0.5, -1, 0.5, -1])  # Even columns stand still.
+    gated, stopped = gate.apply(variables, estimate, plane, plane), np.s_[:, :2, ::2]
+    np.testing.assert_array_equal(gated.upsampled, flow.at[stopped].set(0))
+    np.testing.assert_array_equal(gated.quality, estimate.quality.at[stopped].set(2))

@@ -13,15 +13,23 @@ $(RUNS)/small_wide/done: $(RUNS)/small/done
 $(RUNS)/default_1/done: $(RUNS)/small_wide/done
 $(RUNS)/default_2/done: $(RUNS)/default_1/done
 $(RUNS)/default_3/done: $(RUNS)/default_2/done
+$(RUNS)/default_4/done: $(RUNS)/default.npz
+$(RUNS)/default_5/done: $(RUNS)/default_4/done
+$(RUNS)/default_4_and_5.npz: $(RUNS)/default_4/done $(RUNS)/default_5/done
+$(RUNS)/default_6/done: $(RUNS)/default_4_and_5.npz
+$(RUNS)/default_7/done: $(RUNS)/default_6/mean.npz
 $(RUNS)/default_stereo/done: $(RUNS)/default_2/done
 $(RUNS)/fast_2/done: $(RUNS)/fast_1/done
 $(RUNS)/fast_3/done: $(RUNS)/fast_2/done
 $(RUNS)/fast_4/done: $(RUNS)/fast_3/done
 
 $(RUNS)/%/done: | setup
-	$(BIN)/python train.py --config configs/shipped/$*.py --workdir $(@D) --config.init_from=$(^D) $(FLAGS)
+	$(BIN)/python train.py --config configs/shipped/$*.py --workdir $(@D) --config.init_from=$(^:/done=) $(FLAGS)
 	touch $@
 
-# Of several stages, the weights are averaged.
+# Of several checkpoints or stages, the weights are averaged.
+$(RUNS)/%/mean.npz: $(RUNS)/%/done
+	$(BIN)/python -m iofpl_jax export $(@D)/checkpoints/* -o $@
+
 $(RUNS)/%.npz:
-	$(BIN)/python -m iofpl_jax export $(^D) -o $@
+	$(BIN)/python -m iofpl_jax export $(^:/done=) -o $@

@@ -23,7 +23,7 @@ PerImage = Float[Array, "batch"]
 _PWC_WEIGHTS = {64: 0.32, 32: 0.08, 16: 0.02, 8: 0.01, 4: 0.005}
 _LEAST_PROPOSAL_WEIGHT = 0.15
 _STILL = 0.25  # In pixels.
-_CAUTION = 4.0  # What it costs to stop a moving pixel, against missing a still one.
+_CAUTION = 2.0  # What it costs to stop a moving pixel, against missing a still one.
 
 
 class Supervision(NamedTuple):

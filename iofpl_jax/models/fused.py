@@ -37,7 +37,6 @@ class FusedPyramid(RefinedPyramid):
         if remaining == 0:
             guess, fused = self._fused(pyramid, guess, options)
             estimate, features, guess = super().level(index, pyramid, guess, options)
-            fused = jax.tree.map(lambda flow: flow[: estimate.flow.shape[0]], fused)
             return LevelOutput(estimate._replace(fused=fused), features, guess)
         if remaining == 1:
             estimate, features, onward = super().level(index, pyramid, guess, options)
@@ -51,7 +50,7 @@ class FusedPyramid(RefinedPyramid):
         output = jax.tree.map(lambda array: array[::2], both)
         if remaining > 2:
             return output._replace(guess=both.guess)
-        flow, handover, _ = jax.tree.map(lambda array: array[1::2, :, ::-1], both.guess)
+        flow, handover, *_ = jax.tree.map(lambda array: array[1::2, :, ::-1], both.guess)
         mirrored = Opinion(flow * np.array([-1, 1], np.float32), jnp.concatenate([handover, output.guess.handover], -1))
         return output._replace(guess=output.guess._replace(opinions=(mirrored,)))
 
@@ -60,15 +59,20 @@ class FusedPyramid(RefinedPyramid):
         config, (own, mirrored) = self.config, guess.opinions
         layers, features = Layers.of(config, options.train, options.true_gradient), pyramid[config.levels - 2]
         previous = options.previous or no_opinion(own)
-        previous = jax.tree.map(lambda rows: jnp.concatenate([rows, jnp.zeros_like(rows)]), previous)
+        inputs = (features, swap(features), own, mirrored, swap(own.flow))
+        if options.backward:
+            previous = jax.tree.map(lambda rows: jnp.concatenate([rows, jnp.zeros_like(rows)]), previous)
+        rows = previous.flow.shape[0]
         fusion = layers.recomputed(Fusion)(layers, config.fusion_width, name="fusion")
-        fused, kept = fusion(features, swap(features), own, mirrored, previous)
+        fused, kept = fusion(*jax.tree.map(lambda both: both[:rows], inputs), previous)
 
         # What is kept of a pixel's own flow keeps the sharp edges of its learned upsampling.
-        parts = jnp.concatenate([kept, 2 * (fused.flow - kept * own.flow)], -1)
+        parts = jnp.concatenate([kept, 2 * (fused.flow - kept * own.flow[:rows])], -1)
         parts = ops.resize(parts, (guess.flow.shape[1], guess.flow.shape[2]), align_corners=False)
-        flow = parts[..., :1] * guess.flow + parts[..., 1:]
-        return Guess(layers.detached(flow) if config.stop_gradient else flow, guess.handover), fused
+        flow = parts[..., :1] * guess.flow[:rows] + parts[..., 1:]
+        flow = layers.detached(flow) if config.stop_gradient else flow
+        # The cues read the other direction unfused, so that one direction needs only one fusion.
+        return Guess(flow, guess.handover, opposite=swap(guess.flow)), fused
 
 
 def backward_opinion(guess: Guess) -> Opinion:

@@ -28,6 +28,8 @@ class Guess(NamedTuple):
     flow: Flow
     handover: Map | None
     opinions: tuple[Opinion, ...] = ()
+    opposite: Flow | None = None
+    """For the cues, in place of the other direction's `flow`."""
 
 
 class LevelInputs(NamedTuple):

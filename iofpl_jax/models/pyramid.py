@@ -86,7 +86,7 @@ class Pyramid(nn.Module):
         level = self.level_for(config, Layers.of(config, options.train, options.true_gradient), index)
         inputs = directions.inputs_of(config, index, pyramid, guess, options.backward)
         probe = options.probes[index] if options.probes else None
-        estimate, features, (flow, handover, _) = level(inputs._replace(probe=probe))
+        estimate, features, (flow, handover, *_) = level(inputs._replace(probe=probe))
 
         if config.stop_gradient and not options.true_gradient:
             flow = jax.lax.stop_gradient(flow)  # Section 3.3.

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from iofpl_jax.models.config import CueConfig
-from iofpl_jax.models.directions import swap
 from iofpl_jax.models.layers import HD3_INIT, Layers
 from iofpl_jax.models.level import Opinion
 from iofpl_jax.ops.affine_fit import fit_to_neighbours
@@ -43,10 +42,12 @@ class Fusion(nn.Module):
     width: int
 
     @nn.compact
-    def __call__(self, first: Map, second: Map, own: Opinion, mirrored: Opinion, previous: Opinion) -> Choice:
+    def __call__(
+        self, first: Map, second: Map, own: Opinion, mirrored: Opinion, opposite: Flow, previous: Opinion
+    ) -> Choice:
         layers, has_previous = self.layers, previous.notes[..., -1:] > 0
-        flow, other, back = layers.detached((own.flow, mirrored.flow, previous.flow))
-        onward, opposite = jnp.where(has_previous, -back, flow), swap(flow)
+        flow, other, opposite, back = layers.detached((own.flow, mirrored.flow, opposite, previous.flow))
+        onward = jnp.where(has_previous, -back, flow)
 
         def evidence(base: Flow, candidate: Flow, spread: Plane) -> list[Map]:
             candidate, fitted = layers.detached((candidate, jnp.concatenate([candidate, spread], -1)))
