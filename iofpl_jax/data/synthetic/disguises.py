@@ -13,6 +13,7 @@ from iofpl_jax.data.synthetic.motion import Matrix, Motion, Wave, similarity, tr
 from iofpl_jax.data.synthetic.randomness import direction, log_uniform, smooth_noise
 from iofpl_jax.data.synthetic.rendering import Image, Layer, shifted
 from iofpl_jax.data.synthetic.shapes import Coverage, lettering, random_shape, solid_shape
+from iofpl_jax.io.exposure import exposure_of
 from iofpl_jax.io.images import Frame
 
 
@@ -69,7 +70,10 @@ class SensorComposer(Composer):
         pattern += (rng.random() < 0.3) * 12 * (rng.random((height, width)) < 0.002)  # Hot pixels.
         pattern *= 255 * deviation * log_uniform(rng, 0.15, 1.1)
         frames = super().frames([level + gain * (image - mean) for image in images])
-        return [np.rint(frame + pattern[..., None]).clip(0, 255).astype(np.uint8) for frame in frames]
+        seen = [np.rint(frame + pattern[..., None]).clip(0, 255) / 255 for frame in frames]
+        if rng.random() < 0.8:  # An estimator spreads so faint a pair over the whole range, and its noise with it.
+            seen = [*map(exposure_of(*seen[:2]).applied, seen)]
+        return [np.rint(255 * frame).astype(np.uint8) for frame in seen]
 
 
 class GrainComposer(Composer):

@@ -28,8 +28,8 @@ def coarse_detail(frames: Map) -> Float[Array, "batch rows columns 1"]:
 
 def stilled(flow: Flow, first: Map, second: Map) -> Flow:
     """Zero where neither frame has any `local_contrast`."""
-    strongest = jnp.maximum(jnp.abs(first), jnp.abs(second)).max(1, keepdims=True).max(2, keepdims=True)  # XLA's faster order.
-    return jnp.where(strongest < _FAINTEST, 0, flow)
+    strongest = jnp.maximum(jnp.abs(first), jnp.abs(second)).max(1, keepdims=True)  # XLA is slow on both axes at once.
+    return jnp.where(strongest.max(2, keepdims=True) < _FAINTEST, 0, flow)
 
 
 def doubt(first: Map, second: Map, flow: Flow) -> Float[Array, "batch 1 1"]:
