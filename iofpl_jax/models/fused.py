@@ -59,12 +59,12 @@ class FusedPyramid(RefinedPyramid):
         config, (own, mirrored) = self.config, guess.opinions
         layers, features = Layers.of(config, options.train, options.true_gradient), pyramid[config.levels - 2]
         previous = options.previous or no_opinion(own)
-        inputs = (features, swap(features), own, mirrored, swap(own.flow))
         if options.backward:
             previous = jax.tree.map(lambda rows: jnp.concatenate([rows, jnp.zeros_like(rows)]), previous)
         rows = previous.flow.shape[0]
+        inputs = (features, swap(features), swap(own.flow), own, mirrored, previous)
         fusion = layers.recomputed(Fusion)(layers, config.fusion_width, name="fusion")
-        fused, kept = fusion(*jax.tree.map(lambda both: both[:rows], inputs), previous)
+        fused, kept = fusion(*jax.tree.map(lambda array: array[:rows], inputs))
 
         # What is kept of a pixel's own flow keeps the sharp edges of its learned upsampling.
         parts = jnp.concatenate([kept, 2 * (fused.flow - kept * own.flow[:rows])], -1)

@@ -43,7 +43,7 @@ class Fusion(nn.Module):
 
     @nn.compact
     def __call__(
-        self, first: Map, second: Map, own: Opinion, mirrored: Opinion, opposite: Flow, previous: Opinion
+        self, first: Map, second: Map, opposite: Flow, own: Opinion, mirrored: Opinion, previous: Opinion
     ) -> Choice:
         layers, has_previous = self.layers, previous.notes[..., -1:] > 0
         flow, other, opposite, back = layers.detached((own.flow, mirrored.flow, opposite, previous.flow))
