@@ -22,8 +22,8 @@ def interleaved(even: Map, odd: Map) -> Float[Array, "2*batch height width chann
 def inputs_of(config: ModelConfig, index: int, pyramid: list[Map], guess: Guess, backward: bool) -> LevelInputs:
     """In both directions, if the backward flow is wanted, or if a later level's cues need it."""
     features, has_cues = pyramid[config.passes[index]], bool(config.cues.names)
-    opposite = swap(guess.flow) if guess.opposite is None else guess.opposite
-    inputs = LevelInputs(features, swap(features), guess.flow, opposite if has_cues else None, guess.handover)
+    opposite = swap(guess.flow) if has_cues and guess.opposite is None else guess.opposite
+    inputs = LevelInputs(features, swap(features), guess.flow, opposite, guess.handover)
     if config.bidirectional and (backward or (has_cues and index < len(config.passes) - 1)):
         return inputs
     return jax.tree.map(lambda array: array[: features.shape[0] // 2], inputs)
