@@ -48,6 +48,11 @@ def gather(
 ) -> Tensor | str:
     numbers, indexed = dimension_numbers, [*map(int, dimension_numbers.start_index_map)]
     paired, count = [*numbers.operand_batching_dims], len(numbers.operand_batching_dims)
+    # A window that fills an axis can only start at zero. Indexed along that, it would be copied value by value.
+    moving = [n for n, axis in enumerate(indexed) if slice_sizes[axis] != x.shape[axis]] or [0]
+    if len(moving) < len(indexed):
+        starts, indexed = graph.node("Gather", indices, graph.sizes(moving), axis=-1), [indexed[n] for n in moving]
+        indices = Tensor(starts, (*indices.shape[:-1], len(moving)), indices.dtype)
     whole = [axis for axis in range(x.ndim) if axis not in (*indexed, *paired)]
     if mode == lax.GatherScatterMode.FILL_OR_DROP or [*numbers.start_indices_batching_dims] != [*range(count)]:
         raise cannot_export("a gather that fills, or is batched along an inner axis")

@@ -46,7 +46,7 @@ def translate(graph: Graph, traced: Any, inputs: Sequence[Tensor]) -> list[Tenso
 def _primitive(graph: Graph, equation: Any, inputs: list[Tensor]) -> Any:
     name, settings = equation.primitive.name, equation.params
     if name in _SAME:
-        return graph.node(_SAME[name], *inputs)
+        return _elementwise(graph, _SAME[name], equation.outvars[0].aval, inputs)
     if name in _REDUCTIONS:
         return graph.node(_REDUCTIONS[name], *inputs, graph.sizes(settings["axes"]), keepdims=0, noop_with_empty_axes=1)
     if name in _CALLS:
@@ -60,6 +60,14 @@ def _primitive(graph: Graph, equation: Any, inputs: list[Tensor]) -> Any:
     if name in _RULES_BY_RESULT:
         return _RULES_BY_RESULT[name](graph, equation.outvars[0].aval, *inputs, **settings)
     raise cannot_export(f"JAX's operation {name!r}")
+
+
+def _elementwise(graph: Graph, operator: str, result: Any, inputs: list[Tensor]) -> Tensor | str:
+    """ONNX Runtime would spread a scalar over a plane, whose last axis is one long, a value at a time."""
+    if result.shape[-1:] != (1,) or all(x.ndim for x in inputs):
+        return graph.node(operator, *inputs)
+    flat = graph.node(operator, *(graph.reshape(x, x.shape[:-1]) for x in inputs))
+    return graph.reshape(Tensor(flat, result.shape[:-1], result.dtype), result.shape)
 
 
 def _broadcast(
