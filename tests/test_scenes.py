@@ -15,7 +15,7 @@ from iofpl_jax.evaluation.small_objects import small_fast_pixels
 from tests.test_augment import warped_back
 
 KINDS = ["traffic", "action", "streets", "patterns", "clutter", "sprites", "fluids"]
-PLAINLY_LIT = [*KINDS, "overlays", "cartoons", "occluders", "darts", "leaps", "thickets", "grains"]
+PLAINLY_LIT = [*KINDS, "overlays", "cartoons", "occluders", "darts", "leaps", "thickets", "grains", "creeps"]
 
 
 def of_kind(kind, count, task="flow", size=(96, 128), **more):

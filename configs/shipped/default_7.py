@@ -15,5 +15,5 @@ def get_config() -> ConfigDict:
     config.seed = 8
     config.data.synthetic.update(action=0.19, streets=0.18, clutter=0.12, thickets=0.1, patterns=0.035, fluids=0.04)
     config.data.synthetic.update(lights=0.015, sensors=0.025, grains=0.045, overlays=0.06, leaps=0.025)
-    config.train.steps = 3200
+    config.train.update(steps=1200, keep_checkpoints=5)
     return config

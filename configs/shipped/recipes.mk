@@ -18,6 +18,7 @@ $(RUNS)/default_5/done: $(RUNS)/default_4/done
 $(RUNS)/default_4_and_5.npz: $(RUNS)/default_4/done $(RUNS)/default_5/done
 $(RUNS)/default_6/done: $(RUNS)/default_4_and_5.npz
 $(RUNS)/default_7/done: $(RUNS)/default_6/mean.npz
+$(RUNS)/default_8/done: $(RUNS)/default_7/mean.npz
 $(RUNS)/default_stereo/done: $(RUNS)/default_2/done
 $(RUNS)/fast_2/done: $(RUNS)/fast_1/done
 $(RUNS)/fast_3/done: $(RUNS)/fast_2/done

@@ -21,7 +21,7 @@ from iofpl_jax.data.synthetic.disguises import (
 )
 from iofpl_jax.data.synthetic.patterns import PatternComposer
 from iofpl_jax.data.synthetic.rendering import Shot, shifted, shoot
-from iofpl_jax.data.synthetic.speeds import DartComposer, LeapComposer, OccluderComposer
+from iofpl_jax.data.synthetic.speeds import CreepComposer, DartComposer, LeapComposer, OccluderComposer
 from iofpl_jax.data.synthetic.sprites import SpriteComposer
 from iofpl_jax.data.synthetic.streets import StreetComposer
 from iofpl_jax.data.synthetic.thickets import ThicketComposer
@@ -44,11 +44,15 @@ _COMPOSERS = {
     "leaps": LeapComposer,
     "thickets": ThicketComposer,
     "grains": GrainComposer,
+    "creeps": CreepComposer,
 }
 # A new kind goes last: the order decides which scene is of which kind.
 _EVERYDAY_KINDS = ("action", "streets", "patterns", "fluids", "clutter", "sprites")
-HARD_KINDS = ("lights", "sensors", "overlays", "cartoons", "occluders", "darts", "leaps", "thickets", "grains")
-_WITHOUT_STEREO = ("fluids", "overlays", "occluders", "darts", "leaps")
+HARD_KINDS = (
+    *("lights", "sensors", "overlays", "cartoons"),
+    *("occluders", "darts", "leaps", "thickets", "grains", "creeps"),
+)
+_WITHOUT_STEREO = ("fluids", "overlays", "occluders", "darts", "leaps", "creeps")
 _RIG_ERROR = 3.0  # A deviation, in pixels.
 
 
@@ -87,6 +91,7 @@ class SceneConfig:
     # Further kinds. A field keeps its place, since it may be given by position.
     thickets: float = bounded(0.0, 0, 1)
     grains: float = bounded(0.0, 0, 1)
+    creeps: float = bounded(0.0, 0, 1)
 
     def __post_init__(self) -> None:
         if sum(_shares(self).values()) > 1 + 1e-9:

@@ -1,4 +1,4 @@
-"""Scenes too fast for a pyramid's usual guesses: large occluders, small darting things, and leaps of the camera."""
+"""Speeds that defeat a pyramid's usual guesses: large occluders, small darting things, leaps, and creeping."""
 
 import dataclasses
 import math
@@ -86,3 +86,13 @@ class LeapComposer(Composer):
             return translation(rng.uniform(0.25, 0.67) * self.extent * heading / np.abs(heading).max()), step
         angle, scale = (math.radians(rng.uniform(10, 60)), 1.0) if kind == "roll" else (0.0, rng.uniform(1.2, 1.8))
         return about(self.extent * rng.uniform(0.3, 0.7, 2), similarity(sign * angle, scale**sign)) @ turn, step
+
+
+class CreepComposer(Composer):
+    """Everything moves by a fraction of a pixel. Other scenes make exact rest so likely that a model rounds to it."""
+
+    def _camera(self) -> tuple[Matrix, np.ndarray]:
+        self.speed = self.dart = min(self.max_motion, log_uniform(self.rng, 0.15, 1))
+        self.max_motion = self.speed
+        turn, step = super()._camera()
+        return translation(self.speed * self.rng.uniform(0.3, 1) * direction(self.rng)) @ turn, step
