@@ -33,6 +33,11 @@ def advice(size: tuple[int, int] | None) -> Iterator[None]:
         ) from error
 
 
+def fetched(arrays: Any) -> Any:
+    """On the host. If memory runs out while `device_get` waits, it aborts the process; waiting first raises."""
+    return jax.device_get(jax.block_until_ready(arrays))
+
+
 def check_fits(program: jax.stages.Compiled) -> None:
     """Linux grants any amount, and then kills the process without a word. So what can never fit is refused first."""
     sizes: Any = program.memory_analysis() if jax.default_backend() == "cpu" else None

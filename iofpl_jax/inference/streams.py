@@ -162,11 +162,11 @@ def _results(
 def _fetch(predicted: Prediction, size: Size, full_size: Size) -> tuple[np.ndarray, Any]:
     refuse_tracing(predicted[0])  # Under `jit`, even constant frames may give a traced flow.
     with memory.advice(size):  # The device's errors arrive with its results.
-        flow, confidence = fitting.crop(jax.device_get(predicted), size)
+        flow, confidence = fitting.crop(memory.fetched(predicted), size)
         if not np.isfinite(flow).all():
             raise InputError("The model's flow is not finite, so its weights are damaged. Use another checkpoint.")
         if size != full_size:
-            flow, confidence = jax.device_get(fitting.resize_prediction(flow, confidence, full_size, False))
+            flow, confidence = memory.fetched(fitting.resize_prediction(flow, confidence, full_size, False))
         return np.pad(flow, ((0, 0), (0, 0), (0, 0), (0, 2 - flow.shape[-1]))), confidence  # Stereo gets its zero v.
 
 
