@@ -23,6 +23,7 @@ from iofpl_jax.io.pixels import to_uint8
 Frames = Float32[np.ndarray, "2 height width 3"]
 
 _PAIRS = 20
+_START = "default-0.2"  # It has never met these kinds.
 _SCENES = SceneConfig((256, 384), max_motion=0.06, validation_pairs=1000)
 _LEAST_MOTION = 2.0  # Pixels, on average. On stiller scenes, a model could gain by seeing no motion at all.
 
@@ -70,11 +71,11 @@ def main(workdir: str, samples: str, kind: str, *flags: str) -> None:
 
     start = time.monotonic()
     command = ["iofpl_jax", "train", "--config", "finetune", "--workdir", str(run), f"--config.data.root={listing}"]
-    subprocess.run([sys.executable, "-m", *command, *flags], check=True)
+    subprocess.run([sys.executable, "-m", *command, f"--config.init_from={_START}", *flags], check=True)
     minutes = (time.monotonic() - start) / 60
 
     sets = {f"{_PAIRS} other pairs of {kind}": pairs[_PAIRS:]} | real_sets(samples)
-    before, after = (mean_errors(iofpl_jax.load(weights), sets) for weights in ("default", run))
+    before, after = (mean_errors(iofpl_jax.load(weights), sets) for weights in (_START, run))
     print_header(f"EPE (px), after {minutes:.1f} minutes", "zero flow", "before", "after", "ratio")
     for name in before:
         figures = np.mean([*map(_motion, sets[name])]), before[name], after[name]

@@ -16,7 +16,7 @@ def get_config() -> ConfigDict:
     # None is the value that `init_from` was stored with.
     config.model.update(dict.fromkeys(config.model) | {"cues": dict.fromkeys(config.model.cues)})
 
-    # Half of each batch is the kind of scene that `default` learned from, so that it does not forget them.
+    # Half of each batch is everyday scenes that `default` learned from, so that it does not forget them.
     config.data.update(name="list,synthetic", weights=(0.5, 0.5), split="rest1of5,train", validation_split="fold1of5,")
     config.data.validation_pairs = 64
     config.data.synthetic.size = config.data.augment.crop = (192, 256)

@@ -13,12 +13,10 @@ import iofpl_jax
 from iofpl_jax import InputError, losses, models, training
 from iofpl_jax.data import Sample
 from iofpl_jax.data.augment import AugmentConfig, augment_colour, augment_geometry
-from iofpl_jax.inference import Estimator, prediction, streams
+from iofpl_jax.inference import prediction, streams
 from iofpl_jax.models.layers import Layers
 from iofpl_jax.models.parts.stillness import StillGate
 from iofpl_jax.ops.estimate import Estimate, Fused, Stillness
-from iofpl_jax.training.initial import carry_over
-from iofpl_jax.weights.stored import read_weights
 
 PHOTO = skimage.data.astronaut()
 CLIP = [PHOTO[40 + step // 2 :, 200 - step :][:96, :128] for step in (0, 6, 14, 20, 28)]
@@ -27,9 +25,7 @@ ELSEWHERE = skimage.data.coffee()[150:246, 200:328]
 
 @pytest.fixture(scope="module")
 def fused():
-    source = read_weights("default")
-    config = dataclasses.replace(source.config, fusion_width=48, polish_width=16, blank_check=True)
-    return Estimator(config, carry_over(source, config).variables)
+    return iofpl_jax.load()
 
 
 def comparison(estimator, *frames):

@@ -42,12 +42,17 @@ def test_the_scores_are_the_cards(model, sets):
 def test_a_recipe_leads_from_random_weights_to_the_shipped_model(model, tmp_path):
     command = ["make", "--dry-run", "--old-file=setup", f"RUNS={tmp_path}", f"{tmp_path / model}.npz"]
     lines = subprocess.run(command, cwd=ROOT, check=True, capture_output=True, text=True).stdout.splitlines()
-    trained = {}
-    for *_, config, _, workdir, flag in (line.split() for line in lines if "train.py" in line):
-        start = flag.removeprefix("--config.init_from=")
-        assert start in trained if trained else start == ""
-        trained[workdir] = typed(load_config(ROOT / config)).model
+    made = {}  # The model of each run, and of each exported file.
+    for words in map(str.split, lines):
+        if "train.py" in words:
+            *_, config, _, workdir, flag = words
+            start = flag.removeprefix("--config.init_from=")
+            assert start in made if made else start == ""
+            made[workdir] = typed(load_config(ROOT / config)).model
+        elif "export" in words:
+            sources = words[words.index("export") + 1 : -2]
+            made[words[-1]] = made[sources[-1].removesuffix("/checkpoints/*")]
+            assert all(source.removesuffix("/checkpoints/*") in made for source in sources)
 
-    exported = next(line for line in lines if " export " in line).partition(" export ")[2].split()[:-2]
     shipped = iofpl_jax.load(model).config
-    assert {dataclasses.replace(trained[run], remat=shipped.remat) for run in exported} == {shipped}
+    assert dataclasses.replace(made[f"{tmp_path / model}.npz"], remat=shipped.remat) == shipped

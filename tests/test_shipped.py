@@ -80,7 +80,10 @@ def test_together_they_are_small():
     assert sum(path.stat().st_size for path in SHIPPED.values()) < 20e6
 
 
-@pytest.mark.parametrize(("name", "digest"), [("small-0.1", "82263c7192661b03"), ("fast-0.2", "944338ffbad8bbb9")])
+@pytest.mark.parametrize(
+    ("name", "digest"),
+    [("small-0.1", "82263c7192661b03"), ("default-0.2", "4afd2e8ce8555df5"), ("fast-0.2", "944338ffbad8bbb9")],
+)
 def test_earlier_releases_weights_are_unchanged(name, digest):
     assert hashlib.sha256(SHIPPED[name].read_bytes()).hexdigest().startswith(digest)
 
@@ -112,7 +115,8 @@ def test_a_run_starts_from_a_name():
 @pytest.mark.parametrize("name", ["default", "small-0.1"])
 def test_a_flow_model_finds_disparity_before_any_stereo_training(name):
     source = read_exported(SHIPPED[name])
-    config = dataclasses.replace(source.config, task="stereo", bidirectional=False, cues=NO_CUES)
+    plain = dataclasses.replace(source.config, fusion_width=0, polish_width=0, still_width=0)
+    config = dataclasses.replace(plain, task="stereo", bidirectional=False, cues=NO_CUES)
     weights, photo = carry_over(source, config), skimage.data.astronaut()
     result = Estimator(config, weights.variables)(photo[:128, 100:292], photo[:128, 111:303])
     assert np.median(np.abs(result.disparity - 11)) < 0.3

@@ -88,8 +88,10 @@ def test_a_video_streams_as_its_pairs_alone_and_keeps_its_pace(shipped, iofpl):
     with video_writer(Path("clip.mp4"), 30, (90, 120)) as append:
         for frame in FRAMES:
             append(frame)
-    for result, pair in zip(shipped.stream("clip.mp4"), itertools.pairwise(Video(Path("clip.mp4"))), strict=True):
-        np.testing.assert_array_equal(result.flow, shipped(*pair).flow)
+    frames = [*Video(Path("clip.mp4"))]
+    pairs = zip(shipped.stream("clip.mp4"), [None, *frames[:-2]], itertools.pairwise(frames), strict=True)
+    for result, previous, pair in pairs:
+        np.testing.assert_array_equal(result.flow, shipped(*pair, previous=previous).flow)
     iofpl("predict", "clip.mp4", "-o", "flow.mp4", "--step", 2, "--scale", 9)
     written = Video(Path("flow.mp4"))
     assert (written.rate, written.length) == (15, 2)

@@ -12,7 +12,7 @@ from iofpl_jax.training import load_config
 
 def get_config() -> ConfigDict:
     config = load_config("default_1")
-    config.update(seed=3, init_from="default")
+    config.update(seed=3, init_from="default-0.2")
     config.model.levels = 5
     config.data.synthetic.size = config.data.augment.crop = (192, 256)
     config.data.synthetic.update(max_motion=0.25, action=0.25, streets=0.2, clutter=0.3, patterns=0.06, fluids=0.03)

@@ -1,7 +1,7 @@
 """The default model's third stage: still larger scenes, at a lower rate.
 
     python train.py --config configs/shipped/default_3.py --workdir runs/default_3 --config.init_from=runs/default_2
-    iofpl export runs/default_2 runs/default_3 -o iofpl_jax/weights/default.npz
+    iofpl export runs/default_2 runs/default_3 -o iofpl_jax/weights/default-0.2.npz
 
 docs/model-card.md gives its cost and scores.
 """

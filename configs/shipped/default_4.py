@@ -12,7 +12,7 @@ from iofpl_jax.training import load_config
 
 def get_config() -> ConfigDict:
     config = load_config("default_3")
-    config.update(seed=5, init_from="default")
+    config.update(seed=5, init_from="default-0.2")
     config.model.update(fusion_width=48, polish_width=16, blank_check=True)
     config.data.synthetic.size = config.data.augment.crop = (192, 320)
     config.data.synthetic.update(three_frames=True, action=0.17, streets=0.14, clutter=0.14, patterns=0.04, fluids=0.07)

@@ -6,9 +6,6 @@
 
 A tenth of the scenes make nearly all of the gradient's variance, so from here on each scene is clipped alone.
 On several devices, divide train.accumulation by their number.
-
-Its result is default_6.npz, beside this file, for a further stage to start from. It is not installed, since it is not
-yet better than `default` on every set: docs/model-card.md gives its cost and scores.
 """
 
 from ml_collections import ConfigDict

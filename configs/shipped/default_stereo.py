@@ -14,7 +14,7 @@ from iofpl_jax.training import load_config
 
 def get_config() -> ConfigDict:
     config = load_config("default_2:no-cues")
-    config.update(seed=20, init_from="default")
+    config.update(seed=20, init_from="default-0.2")
     config.model.update(task="stereo", bidirectional=False)
     config.data.synthetic.size = config.data.augment.crop = (192, 320)
     config.data.synthetic.update(action=0.15, streets=0.4, clutter=0.15, patterns=0.03, fluids=0.0)

@@ -4,7 +4,8 @@
 RUNS := runs/shipped
 
 $(RUNS)/small-0.1.npz: $(RUNS)/small_wide/done
-$(RUNS)/default.npz: $(RUNS)/default_2/done $(RUNS)/default_3/done
+$(RUNS)/default-0.2.npz: $(RUNS)/default_2/done $(RUNS)/default_3/done
+$(RUNS)/default.npz: $(RUNS)/default_8/mean.npz
 $(RUNS)/stereo.npz: $(RUNS)/default_stereo/done
 $(RUNS)/fast-0.2.npz: $(RUNS)/fast_3/done
 $(RUNS)/fast.npz: $(RUNS)/fast_4/done
@@ -13,7 +14,7 @@ $(RUNS)/small_wide/done: $(RUNS)/small/done
 $(RUNS)/default_1/done: $(RUNS)/small_wide/done
 $(RUNS)/default_2/done: $(RUNS)/default_1/done
 $(RUNS)/default_3/done: $(RUNS)/default_2/done
-$(RUNS)/default_4/done: $(RUNS)/default.npz
+$(RUNS)/default_4/done: $(RUNS)/default-0.2.npz
 $(RUNS)/default_5/done: $(RUNS)/default_4/done
 $(RUNS)/default_4_and_5.npz: $(RUNS)/default_4/done $(RUNS)/default_5/done
 $(RUNS)/default_6/done: $(RUNS)/default_4_and_5.npz

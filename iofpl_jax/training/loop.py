@@ -17,6 +17,7 @@ from tqdm.auto import tqdm
 
 from iofpl_jax.errors import InputError
 from iofpl_jax.forks import refuse_after_fork
+from iofpl_jax.inference.memory import fetched
 from iofpl_jax.io.files import PathLike, local_path, write_json
 from iofpl_jax.models import factory
 from iofpl_jax.ops import native
@@ -178,7 +179,7 @@ class _Run:
         stop = guards.agreed_signal(signals) if self._log_is_due or jax.process_count() == 1 else None
         saving = stop or self._is_due(train.checkpoint_every) or self._is_due(train.validate_every)
         if saving or self._log_is_due:
-            progress.unlogged += jax.tree.map(float, jax.device_get(self._in_flight))
+            progress.unlogged += jax.tree.map(float, fetched(self._in_flight))
             self._in_flight = []
             self._check_divergence()
         if saving:

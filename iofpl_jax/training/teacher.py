@@ -15,6 +15,7 @@ from iofpl_jax.data.pseudo_labels import PseudoLabels
 from iofpl_jax.errors import InputError
 from iofpl_jax.evaluation.scoring import read_ahead
 from iofpl_jax.inference import Estimator, fitting
+from iofpl_jax.inference.memory import fetched
 from iofpl_jax.inference.prediction import finest_estimate
 from iofpl_jax.io.exposure import well_exposed
 from iofpl_jax.io.flow import split_known
@@ -71,7 +72,7 @@ def label_dataset(teacher: Estimator, dataset: Dataset, folder: Path, filters: F
         keep, shares = apply_filters(*(array[None] for array in (*arrays, *split_known(truth))), config=filters)
         keep = np.asarray(keep)[0]
         labels.write(dataset.name, sample, result.flow, keep)
-        all_shares.append(jax.device_get(shares))
+        all_shares.append(fetched(shares))
 
         if index % -(-len(dataset) // _PICTURED_PAIRS) == 0:
             scale = colour_scale(result.flow)
