@@ -51,8 +51,9 @@ def test_a_recipe_leads_from_random_weights_to_the_shipped_model(model, tmp_path
             made[workdir] = typed(load_config(ROOT / config)).model
         elif "export" in words:
             sources = words[words.index("export") + 1 : -2]
-            made[words[-1]] = made[sources[-1].removesuffix("/checkpoints/*")]
-            assert all(source.removesuffix("/checkpoints/*") in made for source in sources)
+            averaged = {made[source.removesuffix("/checkpoints/*")] for source in sources}
+            assert len({dataclasses.replace(each, remat=False) for each in averaged}) == 1
+            made[words[-1]] = averaged.pop()
 
     shipped = iofpl_jax.load(model).config
     assert dataclasses.replace(made[f"{tmp_path / model}.npz"], remat=shipped.remat) == shipped

@@ -69,10 +69,10 @@ def label_dataset(teacher: Estimator, dataset: Dataset, folder: Path, filters: F
         confidence = np.ones(truth.shape[:2], np.float32) if result.confidence is None else result.confidence
         frames = well_exposed(as_frame(sample.frame1), as_frame(sample.frame2))
         arrays = (*frames, result.flow, result.backward, confidence)
-        keep, shares = apply_filters(*(array[None] for array in (*arrays, *split_known(truth))), config=filters)
-        keep = np.asarray(keep)[0]
+        filtered = apply_filters(*(array[None] for array in (*arrays, *split_known(truth))), config=filters)
+        (keep,), shares = fetched(filtered)
         labels.write(dataset.name, sample, result.flow, keep)
-        all_shares.append(fetched(shares))
+        all_shares.append(shares)
 
         if index % -(-len(dataset) // _PICTURED_PAIRS) == 0:
             scale = colour_scale(result.flow)
