@@ -14,11 +14,12 @@ import iofpl_jax
 from iofpl_jax import InputError
 from iofpl_jax.data import SceneConfig, open_dataset
 from iofpl_jax.inference import Estimator
+from iofpl_jax.models import factory
 from iofpl_jax.models.config import NO_CUES
 from iofpl_jax.training import load_config
 from iofpl_jax.training.config_files import typed
 from iofpl_jax.training.initial import carry_over, initial_weights
-from iofpl_jax.weights.exported import read_exported, write_exported
+from iofpl_jax.weights.exported import flat, read_exported, write_exported
 from iofpl_jax.weights.shipped import SHIPPED
 from tests import toys
 
@@ -88,6 +89,29 @@ def test_earlier_releases_weights_are_unchanged(name, digest):
     assert hashlib.sha256(SHIPPED[name].read_bytes()).hexdigest().startswith(digest)
 
 
+@pytest.mark.parametrize("name", ["default", "fast"])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"cues": NO_CUES},
+        {"levels": 2},
+        {"finest_stride": 2},
+        {"shared_levels": False, "coarse_passes": 1},
+        {"refiner_width": 0, "unbiased_refiner": False, "halved_frames": False, "patch_search": False},
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*is switched off")
+def test_a_change_that_suited_the_last_release_suits_its_successor(name, changes):
+    old, new = (dataclasses.replace(iofpl_jax.load(each).config, **changes) for each in (f"{name}-0.2", name))
+    assert flat(factory.shapes(new)).keys() >= flat(factory.shapes(old)).keys()
+
+
+def test_a_part_without_its_support_is_switched_off_with_a_warning():
+    with pytest.warns(UserWarning, match="fusion_width is switched off.*the cues") as caught:
+        config = dataclasses.replace(iofpl_jax.load().config, cues=NO_CUES)
+    assert len(caught) == 1 and config.polish_width and not config.fusion_width
+
+
 def test_a_path_wins_over_a_name(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     default = iofpl_jax.load().config
@@ -115,8 +139,7 @@ def test_a_run_starts_from_a_name():
 @pytest.mark.parametrize("name", ["default", "small-0.1"])
 def test_a_flow_model_finds_disparity_before_any_stereo_training(name):
     source = read_exported(SHIPPED[name])
-    plain = dataclasses.replace(source.config, fusion_width=0, polish_width=0, still_width=0)
-    config = dataclasses.replace(plain, task="stereo", bidirectional=False, cues=NO_CUES)
+    config = dataclasses.replace(source.config, task="stereo", bidirectional=False, cues=NO_CUES)
     weights, photo = carry_over(source, config), skimage.data.astronaut()
     result = Estimator(config, weights.variables)(photo[:128, 100:292], photo[:128, 111:303])
     assert np.median(np.abs(result.disparity - 11)) < 0.3

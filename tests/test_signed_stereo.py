@@ -119,8 +119,7 @@ def test_flow_has_no_disparity():
 
 
 def test_it_can_start_a_model_that_searches_one_way(signed):
-    plain = dataclasses.replace(signed.config, fusion_width=0, polish_width=0, still_width=0)
-    config = dataclasses.replace(plain, signed_disparity=False, bidirectional=False, cues=NO_CUES)
+    config = dataclasses.replace(signed.config, signed_disparity=False, bidirectional=False, cues=NO_CUES)
     left, right, truth = views(3, 14)
     result = Estimator(config, carry_over(Weights(signed.config, signed.variables), config).variables)(left, right)
     assert np.median(np.abs(result.disparity - truth)) < 0.3

@@ -1,6 +1,7 @@
 """A model's settings. The defaults are IOFPL as in the paper; `HD3_ZOO` has every change switched off."""
 
 import dataclasses
+import warnings
 from dataclasses import dataclass
 from typing import Literal
 
@@ -116,21 +117,10 @@ class ModelConfig:
             ),
             (self.coarse_passes > 1 and not self.shared_levels, "model.coarse_passes needs model.shared_levels=True."),
             (self.unbiased_refiner and not self.refiner_width, "model.unbiased_refiner needs a model.refiner_width."),
-            (self.polish_width and not self.refiner_width, "model.polish_width needs a model.refiner_width."),
-            (self.still_width and not self.refiner_width, "model.still_width needs a model.refiner_width."),
-            (
-                self.blank_check and (not self.refiner_width or self.finest_stride < 4),
-                "model.blank_check needs a model.refiner_width, and a model.finest_stride of 4 or 8.",
-            ),
             (self.halved_frames and not self.refiner_width, "model.halved_frames needs a model.refiner_width."),
             (
                 self.patch_search and (not self.refiner_width or self.unbiased_refiner or self.task != "flow"),
                 "model.patch_search needs a model.refiner_width, model.unbiased_refiner=False and model.task='flow'.",
-            ),
-            (
-                self.fusion_width
-                and not (self.shared_levels and self.refiner_width and self.cues.names and self.levels > 2),
-                "model.fusion_width needs model.shared_levels=True, a model.refiner_width, the cues and three levels.",
             ),
             (self.fill_width and self.family == "pwc", "PWC-Net has no filling: set model.fill_width=0."),
             (self.fill_width and not self.learned_upsampling, "Filling learns from model.learned_upsampling=True."),
@@ -150,6 +140,21 @@ class ModelConfig:
         ):
             if broken:
                 raise InputError(remedy)
+        self._drop_unsupported_parts()
+
+    def _drop_unsupported_parts(self) -> None:
+        """No error, since a program may derive its config from a shipped model's, and know nothing of these parts."""
+        refiner = "a model.refiner_width"
+        can_fuse = self.shared_levels and self.cues.names and self.levels > 2
+        for key, off, is_supported, needs in (
+            ("fusion_width", 0, can_fuse, f"{refiner}, model.shared_levels=True, the cues and three levels"),
+            ("polish_width", 0, True, refiner),
+            ("still_width", 0, True, refiner),
+            ("blank_check", False, self.finest_stride >= 4, f"{refiner}, and a model.finest_stride of 4 or 8"),
+        ):
+            if getattr(self, key) and not (self.refiner_width and is_supported):
+                warnings.warn(f"model.{key} is switched off: it needs {needs}.", stacklevel=4)
+                object.__setattr__(self, key, off)
 
     @property
     def components(self) -> int:
