@@ -25,6 +25,12 @@ HD3_INIT = initializers.normal(0.02)
 _MOMENTUM = 0.1  # BatchNorm's, as PyTorch counts it.
 
 
+def _param(module: nn.Module, name: str, initializer: initializers.Initializer, shape: tuple[int, ...]) -> Any:
+    """To check a shape, `module.param` traces the initialiser, which takes a third of a network's tracing."""
+    stored: Any = module.get_variable("params", name)
+    return stored if getattr(stored, "shape", None) == shape else module.param(name, initializer, shape)
+
+
 class Conv(nn.Module):
     """A convolution that pads as PyTorch does; `transposed` doubles the size instead."""
 
@@ -41,10 +47,10 @@ class Conv(nn.Module):
     @nn.compact
     def __call__(self, x: Map, shortcut: Map | None = None, norm: Normalization | None = None) -> Map:
         shape = (self.size, self.size, x.shape[-1], self.features)
-        kernel = jnp.asarray(self.param("kernel", self.kernel_init, shape), x.dtype)
+        kernel = jnp.asarray(_param(self, "kernel", self.kernel_init, shape), x.dtype)
         if norm:
             return normalized_layer(x, kernel, norm, shortcut, self.stride, self.dilation, self.slope)
-        bias = jnp.asarray(self.param("bias", self.bias_init, (self.features,)), x.dtype) if self.use_bias else None
+        bias = jnp.asarray(_param(self, "bias", self.bias_init, shape[-1:]), x.dtype) if self.use_bias else None
         if self.transposed:
             return doubling_layer(x, kernel, bias, self.slope)
         return layer(x, kernel, bias, shortcut, self.stride, self.dilation, self.slope)
