@@ -4,6 +4,7 @@ Cells try their neighbours' vectors, as in PatchMatch (Barnes et al., 2009), and
 (Kroeger et al., 2016). The planes should have zero mean and about unit contrast, and count as zero outside the frame.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -11,7 +12,7 @@ from jaxtyping import Array, Float
 from iofpl_jax.ops.acceleration import accelerated
 from iofpl_jax.ops.alignment import lucas_kanade
 from iofpl_jax.ops.native import kernels
-from iofpl_jax.ops.sampling import destinations, sample
+from iofpl_jax.ops.sampling import clip_coordinates, destinations
 
 Plane = Float[Array, "batch height width 1"]
 CellFlow = Float[Array, "batch rows columns 2"]  # In cells.
@@ -62,11 +63,25 @@ def _cell(plane: Plane, flow: CellFlow) -> int:
 
 
 def _patches(plane: Plane, flow: CellFlow, side: int = 8) -> Float[Array, "batch rows columns side side"]:
-    """Around where each cell's centre lands."""
-    cell = _cell(plane, flow)
-    offsets = np.stack(np.meshgrid(*[np.arange(side, dtype=np.float32) + (cell - side) / 2] * 2), axis=-1)
-    positions = cell * destinations(flow)[..., None, None, :] + offsets
-    return sample(plane, positions.reshape(*flow.shape[:2], -1, 2)).reshape(positions.shape[:-1])
+    """Around where each cell's centre lands. A patch's pixels share one fraction, so it is blended from one window."""
+    cell, span, (batch, height, width, _) = _cell(plane, flow), side + 1, plane.shape
+    start = clip_coordinates(cell * destinations(flow) + (cell - side) / 2)
+    corner = jnp.floor(start)
+    left, top = (
+        jnp.clip(corner[..., i], -span, size).astype(jnp.int32) + span for i, size in enumerate((width, height))
+    )
+
+    # Whole rows are far quicker to gather than single values.
+    padded, stride = jnp.pad(plane, ((0, 0), (span, span), (span, span), (0, 0))), width + span + 1
+    strips = jnp.concatenate([padded[:, :, x : x + stride] for x in range(span)], -1).reshape(batch, -1, span)
+    places = (top * stride + left)[..., None] + stride * np.arange(span, dtype=np.int32)
+    window = jax.vmap(lambda rows, at: rows.at[at].get(mode="promise_in_bounds", wrap_negative_indices=False))(
+        strips, places
+    )
+
+    across, down = ((start - corner)[..., i, None, None] for i in range(2))
+    window = (1 - down) * window[..., :-1, :] + down * window[..., 1:, :]
+    return (1 - across) * window[..., :-1] + across * window[..., 1:]
 
 
 def _template(first: Plane, flow: CellFlow) -> tuple[Patches, Patches, Patches]:
