@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from iofpl_jax import io, losses, models, ops, own
     from iofpl_jax.inference import load, save
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["InputError", "io", "load", "losses", "models", "ops", "own", "save"]
 
 

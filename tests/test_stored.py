@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray
 
 import iofpl_jax
 from iofpl_jax import InputError, io, settings
@@ -17,7 +18,7 @@ from iofpl_jax.training import train_and_evaluate
 from iofpl_jax.training.config import Config
 from iofpl_jax.weights.stored import read_settings, read_weights
 from tests import toys
-from tests.stored import write, write_results
+from tests.stored import write, write_results, write_third
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("stored/*/flows.npz"))
 
@@ -97,6 +98,26 @@ class TestSinceTheSecondRelease:
         before = json.loads(Path("ablation/ablation.json").read_bytes())
         assert "Training" not in iofpl(*write.ABLATE)
         assert json.loads(Path("ablation/ablation.json").read_bytes())["rows"] == before["rows"]
+
+
+@pytest.mark.parametrize("release", RELEASES[2:], indirect=True, ids=lambda path: path.name)
+class TestSinceTheThirdRelease:
+    def test_three_frames_give_what_they_did(self, release):
+        expected = np.load("fused_results.npz")
+        for name, value in write_third.fused_fields().items():
+            assert np.percentile(np.abs(value - expected[name]), 90) < 0.01, name
+
+    def test_the_state_of_soap_comes_back_whole(self, release):
+        state = train_and_evaluate(settings.parse(Config, read_settings("soap")), "soap")
+        np.testing.assert_allclose(write_third.optimizer_sums(state), np.load("soap_sums.npy"), rtol=1e-5)
+
+    def test_velocities_are_written_as_they_were(self, release, iofpl):
+        iofpl(*write_third.MEASURE, "-o", "today.nc")
+        old, new = map(xarray.load_dataset, ("velocity.nc", "today.nc"))
+        assert old.format_version == new.format_version
+        for name, variable in old.variables.items():
+            assert (new[name].dims, new[name].units) == (variable.dims, variable.attrs["units"])
+            assert np.isclose(new[name], variable, atol=1e-3).mean() > 0.9, name
 
 
 class Trap:

@@ -23,6 +23,7 @@ KINDS = {
     "refined": {**_SMALL, "refiner_width": 4},
     "searched": {**_SMALL, "refiner_width": 4, "fill_width": 4, "halved_frames": True, "patch_search": True},
     "unbiased": {**_SMALL, "refiner_width": 4, "unbiased_refiner": True},
+    "signed": {**_SMALL, "refiner_width": 4, "task": "stereo", "signed_disparity": True},
 }
 
 
