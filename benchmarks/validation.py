@@ -8,6 +8,7 @@ scene is scored alone, with the share of its bad pixels that the model takes for
 
 import itertools
 import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -61,6 +62,12 @@ def _with_confidence(estimator: Estimator, pairs: Iterable[Sample]) -> str:
     return f"{np.mean(means):.2f} ({sure / max(bad, 1):.0%})"
 
 
+def _on_a_loose_rig(estimator: Estimator, pair: Sample) -> str:
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        error = _on_real_pairs(estimator, [pair], stereo=True)
+    return error + (", with a warning" if any("swapped" in str(each.message) for each in caught) else "")
+
+
 def _scenes(**shares: Any) -> list[Sample]:
     scenes = SceneConfig((256, 448), 0.25, validation_pairs=40, **shares)
     return pairs_of(open_dataset("synthetic", split="val", scenes=scenes))
@@ -76,11 +83,24 @@ def main(root: str, *checkpoints: str) -> None:
     estimators, sets = {name: iofpl_jax.load(name) for name in checkpoints}, real_sets(root)
     print_header("EPE over the mirrorings (as given)", *sets)
     for name, estimator in estimators.items():
-        print_row(name, *(_on_real_pairs(estimator, pairs, kind in STEREO_SETS) for kind, pairs in sets.items()))
+        suited = STEREO_SETS if estimator.config.task == "stereo" else sets
+        scores = {kind: _on_real_pairs(estimator, sets[kind], kind in STEREO_SETS) for kind in sets if kind in suited}
+        print_row(name, *(scores.get(kind, "") for kind in sets))
+    for path in Path(root).glob("cases/stereo.txt"):
+        rigs = pairs_of(open_dataset("list", str(path), "all"))
+        print_header("EPE of the disparity (as given)", *(pair.name for pair in rigs))
+        for name, estimator in estimators.items():
+            print_row(name, *(_on_a_loose_rig(estimator, pair) for pair in rigs))
+    flow_models = {name: estimator for name, estimator in estimators.items() if estimator.config.task == "flow"}
+    if flow_models:
+        _report_on_flow(root, flow_models, sets)
+
+
+def _report_on_flow(root: str, estimators: dict[str, Estimator], sets: dict[str, list[Sample]]) -> None:
     triples = [pair for kind in sets if kind not in STEREO_SETS for pair in sets[kind] if pair.previous is not None]
     print_header("EPE with the frame before / without", "geometric mean", *(pair.name for pair in triples))
     for name, estimator in estimators.items():
-        if estimator.config.fusion_width and estimator.config.task == "flow":
+        if estimator.config.fusion_width:
             print_row(name, *_with_the_frame_before(estimator, triples))
     for sets in _hard_sets(root):
         print_header(f"EPE (of the pixels over {_BAD:g} px off, those with confidence over {_SURE})", *sets)

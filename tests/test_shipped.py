@@ -83,13 +83,18 @@ def test_together_they_are_small():
 
 @pytest.mark.parametrize(
     ("name", "digest"),
-    [("small-0.1", "82263c7192661b03"), ("default-0.2", "4afd2e8ce8555df5"), ("fast-0.2", "944338ffbad8bbb9")],
+    [
+        ("small-0.1", "82263c7192661b03"),
+        ("default-0.2", "4afd2e8ce8555df5"),
+        ("fast-0.2", "944338ffbad8bbb9"),
+        ("stereo-0.2", "c03ef3e224e73943"),
+    ],
 )
 def test_earlier_releases_weights_are_unchanged(name, digest):
     assert hashlib.sha256(SHIPPED[name].read_bytes()).hexdigest().startswith(digest)
 
 
-@pytest.mark.parametrize("name", ["default", "fast"])
+@pytest.mark.parametrize("name", ["default", "fast", "stereo"])
 @pytest.mark.parametrize(
     "changes",
     [

@@ -12,6 +12,7 @@ import iofpl_jax
 from iofpl_jax import InputError, evaluation, io, viz
 from iofpl_jax.data import open_dataset
 from iofpl_jax.inference import Estimator
+from iofpl_jax.inference.views import without_stray_signs
 from iofpl_jax.models.config import NO_CUES
 from iofpl_jax.training.initial import carry_over
 from iofpl_jax.training.plan import make_plan
@@ -24,9 +25,7 @@ SQUARE = np.s_[40:88, 80:128]
 
 @pytest.fixture(scope="module")
 def signed():
-    source = read_weights("default")
-    config = dataclasses.replace(source.config, task="stereo", signed_disparity=True)
-    return Estimator(config, carry_over(source, config).variables)
+    return iofpl_jax.load("stereo")
 
 
 def views(far, near, drop=0):
@@ -49,6 +48,32 @@ def test_disparity_of_either_sign_despite_vertical_error(signed, far, near, drop
     np.testing.assert_allclose(signed.flow(left, right), result.flow, atol=1e-3)
 
 
+@pytest.mark.parametrize("near", [0, 14])
+def test_a_wall_at_infinity_has_no_negative_disparity(signed, near, tmp_path):
+    left, right, truth = views(0, near)
+    io.write_disparity(tmp_path / "kitti.png", signed(left, right).disparity)
+    assert np.abs(io.read_disparity(tmp_path / "kitti.png")[0] - truth).mean() < 0.5
+    assert signed.flow(left, right).max() == 0
+
+
+@pytest.mark.parametrize(
+    ("rest", "patch", "rows", "confidence", "kept"),
+    [(5, -3, 4, 0.95, True), (5, -3, 1, 0.95, False), (5, -3, 4, 0.5, False), (5, -0.5, 99, 1, False), (-0.3, -0.3, 1, 1, True)],
+)  # fmt: skip
+def test_negative_disparity_stays_only_where_a_pair_shows_it(rest, patch, rows, confidence, kept):
+    disparity = np.full((2, 200, 8, 1), rest, np.float32)
+    disparity[0, :rows], disparity[1] = patch, -9  # The other pair of the batch has no say.
+    flow, _ = without_stray_signs((-disparity, np.full((2, 200, 8), confidence)))
+    np.testing.assert_array_equal(-flow, [disparity[0] if kept else disparity[0].clip(0), disparity[1]])
+
+
+def test_a_flow_model_is_a_start_that_finds_either_sign():
+    source = read_weights("default-0.2")
+    config = dataclasses.replace(source.config, task="stereo", signed_disparity=True)
+    left, right, truth = views(-7, 6)
+    assert np.abs(Estimator(config, carry_over(source, config).variables)(left, right).disparity - truth).mean() < 0.5
+
+
 def test_the_left_right_check_finds_what_the_square_hides(signed):
     result = pickle.loads(pickle.dumps(signed(*views(3, 14)[:2])))
     assert result.occlusion[44:84, 71:78].mean() > 0.8  # The 11 px to its left.
@@ -63,12 +88,11 @@ def test_swapped_views_are_named(signed):
         next(signed.stream([right, left], "double"))
 
 
-def test_the_command_writes_both_views_disparity(signed, iofpl, tmp_path, monkeypatch):
+def test_the_command_writes_both_views_disparity(iofpl, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    iofpl_jax.save("signed.npz", signed.config, signed.variables)
     for name, view in zip(("left.png", "right.png"), views(-7, 6), strict=False):
         io.write_image(name, view)
-    iofpl("predict", "left.png", "right.png", "--checkpoint", "signed.npz", "--backward", "--occlusion")
+    iofpl("predict", "left.png", "right.png", "--checkpoint", "stereo", "--backward", "--occlusion")
     for name in ("disparity.pfm", "disparity_backward.pfm"):
         np.testing.assert_allclose(io.read_disparity(name)[0][[10, 64], 100], [-7, 6], atol=0.3)
     assert io.read_image("disparity_occlusion.png").any()
@@ -118,6 +142,7 @@ def test_flow_has_no_disparity():
         toys.model(signed_disparity=True)
 
 
+@pytest.mark.filterwarnings("ignore:.*is switched off")
 def test_it_can_start_a_model_that_searches_one_way(signed):
     config = dataclasses.replace(signed.config, signed_disparity=False, bidirectional=False, cues=NO_CUES)
     left, right, truth = views(3, 14)

@@ -1,8 +1,8 @@
-"""The shipped stereo model: the default one, cut down to horizontal motion and trained on stereo scenes.
+"""`stereo-0.2`: the default model's second stage, cut down to horizontal motion and trained on stereo scenes.
 
     python train.py --config configs/shipped/default_stereo.py --workdir runs/default_stereo \\
         --config.init_from=runs/default_2
-    iofpl export runs/default_stereo -o iofpl_jax/weights/stereo.npz
+    iofpl export runs/default_stereo -o iofpl_jax/weights/stereo-0.2.npz
 
 docs/model-card.md gives its cost and scores.
 """

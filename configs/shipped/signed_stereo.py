@@ -1,9 +1,10 @@
-"""A stereo model for disparity of either sign: the default one, trained on stereo scenes, some from a loose rig.
+"""The shipped stereo model: the default one, trained on stereo scenes, some with either sign or from a loose rig.
 
     python train.py --config configs/shipped/signed_stereo.py --workdir runs/signed_stereo \\
         --config.init_from=runs/default_8.npz
+    iofpl export runs/signed_stereo/checkpoints/* -o iofpl_jax/weights/stereo.npz
 
-It has not been trained.
+docs/model-card.md gives its cost and scores.
 """
 
 from ml_collections import ConfigDict

@@ -34,8 +34,8 @@ def load(path: PathLike | None = None, *, parts: PathLike | None = None) -> "Est
 
     Args:
         path: a work directory (its latest weights), a checkpoint, an exported file, or a shipped model: `default`,
-            `fast`, `stereo`, or an earlier release's `default-0.2`, `fast-0.2` or `small-0.1`. Weights at a path of
-            that name win.
+            `fast`, `stereo`, or an earlier release's `default-0.2`, `fast-0.2`, `stereo-0.2` or `small-0.1`. Weights
+            at a path of that name win.
         parts: for a model with parts of someone's `own`, the Python file that registers them. It is run.
 
     >>> load("stereo").config.task

@@ -15,6 +15,7 @@ from iofpl_jax.errors import InputError
 from iofpl_jax.inference import fitting
 from iofpl_jax.inference.fitting import Prediction, Size
 from iofpl_jax.inference.programs import Program
+from iofpl_jax.inference.views import without_stray_signs
 from iofpl_jax.io.exposure import well_exposed
 from iofpl_jax.io.pixels import check_floats, refuse_masked
 from iofpl_jax.models import ModelConfig, Variables
@@ -135,9 +136,10 @@ def _prediction(config: ModelConfig, finest: Estimate) -> Prediction:
     """The flow, and its confidence if the model has a refiner or a density."""
     flow = finest.finest_flow[..., : config.result_components]
     if finest.quality is not None:
-        return flow, jax.nn.sigmoid(finest.quality + math.log(HALF_CONFIDENCE_ERROR))
-    confidence = None if finest.logits is None else ops.confidence(finest.logits, radius=config.radius)
-    return flow, confidence
+        confidence = jax.nn.sigmoid(finest.quality + math.log(HALF_CONFIDENCE_ERROR))
+    else:
+        confidence = None if finest.logits is None else ops.confidence(finest.logits, radius=config.radius)
+    return without_stray_signs((flow, confidence)) if config.signed_disparity else (flow, confidence)
 
 
 def as_batch(frames: Shaped[Array | np.ndarray, "..."], name: str) -> Frames:

@@ -2,13 +2,30 @@
 
 import warnings
 
+import jax.numpy as jnp
 import numpy as np
 
 from iofpl_jax.data.sample import Flow
+from iofpl_jax.inference.fitting import Prediction
 from iofpl_jax.models import ModelConfig
 
 _CLEAR = 1.0  # A disparity nearer to zero, in pixels, has no telling sign.
 _RARE = 0.03
+_STRAY = 0.01  # Mistakes alone give fewer pixels than this a clear and confident negative disparity.
+_CONFIDENT = 0.9
+_NO_OFFSET = 0.1  # In pixels.
+
+
+def without_stray_signs(prediction: Prediction) -> Prediction:
+    """Parallel cameras see no negative disparity, and neither depth nor KITTI's files can take any.
+
+    So it is set to zero in each pair that shows no sign of converged cameras or swapped views.
+    """
+    flow, confidence = prediction
+    u = flow[..., :1]
+    negative = u > _CLEAR if confidence is None else (u > _CLEAR) & (confidence[..., None] > _CONFIDENT)
+    share, mean = (jnp.mean(each.astype(u.dtype), (1, 2), keepdims=True) for each in (negative, u))
+    return jnp.where((share < _STRAY) & (mean < _NO_OFFSET), jnp.minimum(u, 0), u), confidence
 
 
 def _shares(flow: Flow) -> tuple[float, float]:

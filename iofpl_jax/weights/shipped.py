@@ -5,7 +5,7 @@ from pathlib import Path
 
 from iofpl_jax.io.files import PathLike, local_path
 
-_NAMES = ("default", "fast", "stereo", "default-0.2", "fast-0.2")
+_NAMES = ("default", "fast", "stereo", "default-0.2", "fast-0.2", "stereo-0.2")
 _FILES = {name: f"{name}.npz" for name in _NAMES} | {"small-0.1": "small.npz"}
 SHIPPED = {name: Path(__file__).with_name(file) for name, file in _FILES.items()}
 
