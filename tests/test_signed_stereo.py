@@ -58,8 +58,14 @@ def test_a_wall_at_infinity_has_no_negative_disparity(signed, near, tmp_path):
 
 @pytest.mark.parametrize(
     ("rest", "patch", "rows", "confidence", "kept"),
-    [(5, -3, 4, 0.95, True), (5, -3, 1, 0.95, False), (5, -3, 4, 0.5, False), (5, -0.5, 99, 1, False), (-0.3, -0.3, 1, 1, True)],
-)  # fmt: skip
+    [
+        (5, -3, 4, 0.95, True),
+        (5, -3, 1, 0.95, False),
+        (5, -3, 4, 0.5, False),
+        (5, -0.5, 99, 1, False),
+        (-0.3, -0.3, 1, 1, True),
+    ],
+)
 def test_negative_disparity_stays_only_where_a_pair_shows_it(rest, patch, rows, confidence, kept):
     disparity = np.full((2, 200, 8, 1), rest, np.float32)
     disparity[0, :rows], disparity[1] = patch, -9  # The other pair of the batch has no say.

@@ -1,9 +1,6 @@
 """The fast model's fourth stage: it meets the hard kinds of scene, and gains the check for blank frames.
 
     python train.py --config configs/shipped/fast_4.py --workdir runs/fast_4 --config.init_from=runs/fast_3
-    iofpl export runs/fast_4 -o iofpl_jax/weights/fast.npz
-
-docs/model-card.md gives its cost and scores.
 """
 
 from ml_collections import ConfigDict

@@ -1,9 +1,6 @@
 """The fast model's fifth stage: the default model's optimiser and its wider scenes, with thickets, grains and creeps.
 
     python train.py --config configs/shipped/fast_5.py --workdir runs/fast_5 --config.init_from=runs/fast_4
-    iofpl export runs/fast_5 -o iofpl_jax/weights/fast.npz
-
-docs/model-card.md gives its cost and scores.
 """
 
 from ml_collections import ConfigDict

@@ -9,7 +9,7 @@ $(RUNS)/default.npz: $(RUNS)/default_8/mean.npz
 $(RUNS)/stereo-0.2.npz: $(RUNS)/default_stereo/done
 $(RUNS)/stereo.npz: $(RUNS)/signed_stereo/mean.npz
 $(RUNS)/fast-0.2.npz: $(RUNS)/fast_3/done
-$(RUNS)/fast.npz: $(RUNS)/fast_4/done
+$(RUNS)/fast.npz: $(RUNS)/fast_6/done
 
 $(RUNS)/small_wide/done: $(RUNS)/small/done
 $(RUNS)/default_1/done: $(RUNS)/small_wide/done
@@ -26,6 +26,8 @@ $(RUNS)/signed_stereo/done: $(RUNS)/default_8/mean.npz
 $(RUNS)/fast_2/done: $(RUNS)/fast_1/done
 $(RUNS)/fast_3/done: $(RUNS)/fast_2/done
 $(RUNS)/fast_4/done: $(RUNS)/fast_3/done
+$(RUNS)/fast_5/done: $(RUNS)/fast_4/done
+$(RUNS)/fast_6/done: $(RUNS)/fast_5/done
 
 $(RUNS)/%/done: | setup
 	$(BIN)/python train.py --config configs/shipped/$*.py --workdir $(@D) --config.init_from=$(^:/done=) $(FLAGS)

@@ -38,7 +38,9 @@ class PatternComposer(Composer):
 
     def _repeating(self) -> Layer:
         """Moves by less than half of the way to its nearest copy."""
-        rng, half = self.rng, round(log_uniform(self.rng, 3, 32))
+        rng, size = self.rng, log_uniform(self.rng, 3, 32)
+        # A period that divides a level's stride gives all its cells the same features, so those come more often.
+        half = 2 ** round(math.log2(size)) if size % 1 < 0.35 else round(size)
         kind = rng.choice(["chequers", "stripes", "tiles"], p=[0.35, 0.2, 0.45])
         angle = 0.0 if self.stereo or rng.random() < 0.5 else rng.uniform(0, 2 * math.pi)
         to_pattern = similarity(angle, 1 if rng.random() < 0.5 else rng.uniform(0.8, 1.2))
