@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import itertools
 
 import cv2
 import jax
@@ -45,11 +46,14 @@ def test_the_fast_model_knows_a_blank_frame_from_a_faint_one():
     assert np.median(np.linalg.norm(result.flow - (3, 0), axis=-1)) < 0.3 and np.median(result.confidence) > 0.8
 
 
+def chessboards(side, shift):
+    y, x = np.indices((192, 256))
+    return [np.float32(((x - u) // side + (y - v) // side) % 2) for u, v in ((0, 0), shift)]
+
+
 @pytest.mark.parametrize(("side", "shift"), [(12, (5, 0)), (12, (0, -5)), (12, (3, 4)), (8, (-3, 0)), (20, (7, 2))])
 def test_a_chessboard_takes_the_shortest_match(flow, side, shift):
-    y, x = np.indices((192, 256))
-    boards = [np.float32(((x - u) // side + (y - v) // side) % 2) for u, v in ((0, 0), shift)]
-    assert np.linalg.norm(flow(*boards) - shift, axis=-1).mean() < 0.1
+    assert np.linalg.norm(flow(*chessboards(side, shift)) - shift, axis=-1).mean() < 0.1
 
 
 def by_fourier(photo, shift):
@@ -69,6 +73,15 @@ def by_binning(photo, shift):
 def test_a_shift_below_a_pixel_has_no_bias(flow, moved, shift):
     for photo in (skimage.data.astronaut(), skimage.data.coffee()):
         np.testing.assert_allclose(flow(*moved(photo, shift)).mean((0, 1)), (shift, 0), atol=0.02)
+
+
+def test_the_fast_model_is_as_exact_as_its_card_says():
+    estimator = iofpl_jax.load("fast")
+    for side, shift, most in [(12, (5, 0), 0.1), (12, (3, 4), 0.1), (20, (7, 2), 0.1), (8, (-3, 0), 0.75)]:
+        assert np.linalg.norm(estimator(*chessboards(side, shift)).flow - shift, axis=-1).mean() < most
+    for moved, shift in itertools.product((by_fourier, by_binning), (0.25, 0.75)):
+        found = estimator(*moved(skimage.data.astronaut(), shift)).flow
+        np.testing.assert_allclose(found.mean((0, 1)), (shift, 0), atol=0.03)
 
 
 @pytest.mark.parametrize("name", SHIPPED)
@@ -142,6 +155,7 @@ def test_a_run_starts_from_a_name():
 
 
 @pytest.mark.parametrize("name", ["default", "small-0.1"])
+@pytest.mark.filterwarnings("ignore:.*is switched off")
 def test_a_flow_model_finds_disparity_before_any_stereo_training(name):
     source = read_exported(SHIPPED[name])
     config = dataclasses.replace(source.config, task="stereo", bidirectional=False, cues=NO_CUES)
