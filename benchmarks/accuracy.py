@@ -49,7 +49,7 @@ def main(root: str, models: list[str], peer: str | None) -> None:
         print_row(name, *cells, f"{leftwards.mean():.3f}")
 
     timers = {
-        name: partial(median_seconds, partial(method, *photos), for_seconds=1) for name, method in methods.items()
+        name: partial(median_seconds, partial(method, *photos[::-1]), for_seconds=1) for name, method in methods.items()
     }
     if peer:
         timers["RAFT-small"] = partial(lambda: measure("peer", "raft_small", 436, 1024, python=peer)["seconds"])

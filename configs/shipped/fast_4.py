@@ -1,6 +1,8 @@
 """The fast model's fourth stage: it meets the hard kinds of scene, and gains the check for blank frames.
 
     python train.py --config configs/shipped/fast_4.py --workdir runs/fast_4 --config.init_from=runs/fast_3
+
+docs/model-card.md gives its cost.
 """
 
 from ml_collections import ConfigDict

@@ -1,6 +1,8 @@
 """The fast model's fifth stage: the default model's optimiser and its wider scenes, with thickets, grains and creeps.
 
     python train.py --config configs/shipped/fast_5.py --workdir runs/fast_5 --config.init_from=runs/fast_4
+
+docs/model-card.md gives its cost.
 """
 
 from ml_collections import ConfigDict
