@@ -193,7 +193,7 @@ def test_a_damaged_entry_in_the_training_cache_heals(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", ["default", "stereo"])
 def test_a_result_can_be_pickled(name):
-    result = iofpl_jax.load(name)(shifted(0), shifted(1))
+    result = iofpl_jax.load(name)(shifted(1), shifted(0))
     copy = pickle.loads(pickle.dumps(result))
     for field in ("flow", "confidence", *(["disparity"] if name == "stereo" else ["backward", "occlusion"])):
         np.testing.assert_array_equal(getattr(copy, field), getattr(result, field))

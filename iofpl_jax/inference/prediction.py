@@ -135,10 +135,11 @@ def finest_estimate(
 def _prediction(config: ModelConfig, finest: Estimate) -> Prediction:
     """The flow, and its confidence if the model has a refiner or a density."""
     flow = finest.finest_flow[..., : config.result_components]
+    confidence = None
     if finest.quality is not None:
         confidence = jax.nn.sigmoid(finest.quality + math.log(HALF_CONFIDENCE_ERROR))
-    else:
-        confidence = None if finest.logits is None else ops.confidence(finest.logits, radius=config.radius)
+    elif finest.logits is not None:
+        confidence = ops.confidence(finest.logits, radius=config.radius)
     return without_stray_signs((flow, confidence)) if config.signed_disparity else (flow, confidence)
 
 
