@@ -84,8 +84,8 @@ def main(root: str, *checkpoints: str) -> None:
     print_header("EPE over the mirrorings (as given)", *sets)
     for name, estimator in estimators.items():
         suited = STEREO_SETS if estimator.config.task == "stereo" else sets
-        scores = {kind: _on_real_pairs(estimator, sets[kind], kind in STEREO_SETS) for kind in sets if kind in suited}
-        print_row(name, *(scores.get(kind, "") for kind in sets))
+        cells = [_on_real_pairs(estimator, sets[kind], kind in STEREO_SETS) if kind in suited else "" for kind in sets]
+        print_row(name, *cells)
     for path in Path(root).glob("cases/stereo.txt"):
         rigs = pairs_of(open_dataset("list", str(path), "all"))
         print_header("EPE of the disparity (as given)", *(pair.name for pair in rigs))
