@@ -191,11 +191,18 @@ def test_a_damaged_entry_in_the_training_cache_heals(tmp_path, monkeypatch):
     assert (ended.stdout, ended.stderr) == ("7\n", "") and len(entry.read_bytes()) > len(cut)
 
 
-@pytest.mark.parametrize("name", ["default", "stereo"])
-def test_a_result_can_be_pickled(name):
+@pytest.mark.parametrize(
+    ("name", "fields"),
+    [
+        ("default", ["backward", "occlusion"]),
+        ("stereo", ["disparity", "backward", "occlusion"]),
+        ("stereo-0.2", ["disparity"]),
+    ],
+)
+def test_a_result_can_be_pickled(name, fields):
     result = iofpl_jax.load(name)(shifted(1), shifted(0))
     copy = pickle.loads(pickle.dumps(result))
-    for field in ("flow", "confidence", *(["disparity"] if name == "stereo" else ["backward", "occlusion"])):
+    for field in ("flow", "confidence", *fields):
         np.testing.assert_array_equal(getattr(copy, field), getattr(result, field))
 
 
