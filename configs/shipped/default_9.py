@@ -18,5 +18,5 @@ def get_config() -> ConfigDict:
     config.data.synthetic.update(action=0.18, streets=0.19, clutter=0.11, thickets=0.08, sensors=0.03, overlays=0.03)
     config.data.synthetic.update(darts=0.03, leaps=0.03)
     config.optimizer.schedule = "linear"
-    config.train.update(steps=2300, checkpoint_every=100)
+    config.train.update(steps=1500, checkpoint_every=100)
     return config
