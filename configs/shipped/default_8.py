@@ -2,7 +2,7 @@
 
     python train.py --config configs/shipped/default_8.py --workdir runs/default_8 \\
         --config.init_from=runs/default_7.npz
-    iofpl export runs/default_8/checkpoints/* -o iofpl_jax/weights/default.npz
+    iofpl export runs/default_8/checkpoints/* -o runs/default_8.npz
 
 docs/model-card.md gives its cost and scores.
 """

@@ -2,7 +2,7 @@
 
     python train.py --config configs/shipped/default_9.py --workdir runs/default_9 \\
         --config.init_from=runs/default_8.npz
-    iofpl export runs/default_9 -o iofpl_jax/weights/default.npz
+    iofpl export runs/default_8.npz runs/default_9 -o iofpl_jax/weights/default.npz
 
 docs/model-card.md gives its cost and scores.
 """

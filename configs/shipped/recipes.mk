@@ -5,7 +5,7 @@ RUNS := runs/shipped
 
 $(RUNS)/small-0.1.npz: $(RUNS)/small_wide/done
 $(RUNS)/default-0.2.npz: $(RUNS)/default_2/done $(RUNS)/default_3/done
-$(RUNS)/default.npz: $(RUNS)/default_8/mean.npz
+$(RUNS)/default.npz: $(RUNS)/default_8/mean.npz $(RUNS)/default_9/done
 $(RUNS)/stereo-0.2.npz: $(RUNS)/default_stereo/done
 $(RUNS)/stereo.npz: $(RUNS)/signed_stereo/mean.npz
 $(RUNS)/fast-0.2.npz: $(RUNS)/fast_3/done
@@ -21,6 +21,7 @@ $(RUNS)/default_4_and_5.npz: $(RUNS)/default_4/done $(RUNS)/default_5/done
 $(RUNS)/default_6/done: $(RUNS)/default_4_and_5.npz
 $(RUNS)/default_7/done: $(RUNS)/default_6/mean.npz
 $(RUNS)/default_8/done: $(RUNS)/default_7/mean.npz
+$(RUNS)/default_9/done: $(RUNS)/default_8/mean.npz
 $(RUNS)/default_stereo/done: $(RUNS)/default_2/done
 $(RUNS)/signed_stereo/done: $(RUNS)/default_8/mean.npz
 $(RUNS)/fast_2/done: $(RUNS)/fast_1/done
