@@ -47,6 +47,8 @@ if sys.argv[1].endswith("cached"):
     from iofpl_jax import models
     models.build = None
 np.save(sys.argv[1], iofpl_jax.load()(*np.random.default_rng(0).random((2, 40, 50))).backward)
+unfinished = iofpl_jax.load().stream(np.random.default_rng(0).random((5, 40, 50)))  # Must end without a word.
+next(unfinished)
 assert before.items() <= jax.config.values.items()
 """
     # In the second process JAX's own cache is warm. What it supplies could not be stored again, and still run.

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ from iofpl_jax.inference.result import Result
 from iofpl_jax.inference.views import warn_if_swapped
 from iofpl_jax.io.files import PathLike
 from iofpl_jax.io.scripts import run_script
+from iofpl_jax.io.threads import closed_at_exit
 from iofpl_jax.models import ModelConfig, Variables, factory
 from iofpl_jax.weights.exported import Weights, check_shapes, check_values, flat, nested, write_exported
 from iofpl_jax.weights.stored import read_weights
@@ -175,7 +176,7 @@ class Estimator:
             warnings.warn(doubt, stacklevel=2)
         clip = clips.prepared(clip, self.config, remove_background)
 
-        def results() -> Iterator[Result]:
+        def results() -> Generator[Result, None, None]:
             # Someone's own iterator may not be safe in another thread.
             options = {"consecutive": not clip.pairing.is_double, "read_ahead": is_path}
             found = clips.predicted(self.config, self.variables, clip.pairs(), max_side, ignored, **options)
@@ -183,7 +184,7 @@ class Estimator:
             for loss in clip.losses():
                 warnings.warn(loss, stacklevel=2)
 
-        return results()
+        return closed_at_exit(results())
 
     def _refuse_stereo(self) -> None:
         if self.config.task == "stereo":

@@ -1,14 +1,18 @@
 """Overlapping the steps of a stream."""
 
+import atexit
 import collections
 import contextlib
 import itertools
+import weakref
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
+
+_OPEN: weakref.WeakSet[Generator[Any, None, None]] = weakref.WeakSet()
 
 
 def mapped(
@@ -34,3 +38,16 @@ def ahead(items: Iterable[Item], depth: int = 2) -> Generator[Item, None, None]:
     made: Generator[Any, None, None] = mapped(lambda _: next(iterator, end), itertools.count(), depth=depth)
     with contextlib.closing(made):
         yield from itertools.takewhile(lambda item: item is not end, made)
+
+
+def closed_at_exit(stream: Generator[Item, None, None]) -> Generator[Item, None, None]:
+    """Python would close an unfinished stream only after emptying the modules that its clean-up needs."""
+    _OPEN.add(stream)
+    return stream
+
+
+@atexit.register
+def _close_streams() -> None:
+    for stream in list(_OPEN):
+        with contextlib.suppress(ValueError):  # A daemon thread is running it.
+            stream.close()
