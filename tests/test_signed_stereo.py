@@ -104,6 +104,14 @@ def test_the_command_writes_both_views_disparity(iofpl, tmp_path, monkeypatch):
     assert io.read_image("disparity_occlusion.png").any()
 
 
+def test_the_command_names_swapped_views_in_one_line(iofpl, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, view in zip(("left.png", "right.png"), views(3, 14), strict=False):
+        io.write_image(name, view)
+    printed = iofpl("predict", "right.png", "left.png", "--checkpoint", "stereo")
+    assert "Warning: Nearly all disparity is negative" in printed and ".py" not in printed
+
+
 def test_a_picture_of_both_signs_keeps_their_order():
     ramp = np.linspace(-10, 10, 101, dtype=np.float32)[None, :, None]
     np.testing.assert_allclose(viz.flow_to_rgb(ramp, 10), viz.flow_to_rgb(ramp + 10, 20), atol=8)

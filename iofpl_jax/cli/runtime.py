@@ -35,7 +35,6 @@ def configure(*, several_hosts: bool = False) -> None:
 
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder / "xla"))
         cache.prune()
-        _heal_jax_cache(folder / "xla")
     gc.set_threshold(50_000)  # Importing and tracing make many objects, and little garbage.
     logging.getLogger("absl").setLevel(logging.CRITICAL)
     sys.unraisablehook = _report_unraisable
@@ -43,24 +42,33 @@ def configure(*, several_hosts: bool = False) -> None:
     logger = logging.getLogger("iofpl_jax")
     logger.handlers, logger.propagate = [_AboveProgressBar()], False
     logger.setLevel(logging.INFO)
+    _route_warnings(logger)
 
 
-def _heal_jax_cache(folder: Path) -> None:
-    """JAX warns of a damaged entry and compiles anew, but replaces no entry that exists. So that warning deletes it."""
+def _route_warnings(logger: logging.Logger) -> None:
+    """Warnings for the user read like the command's own, without a line of source code."""
     usual = getattr(warnings.showwarning, "usual", warnings.showwarning)
 
-    def show(message: Warning | str, *place: Any) -> None:
-        damaged = re.match(f"{_DAMAGED_ENTRY} '(.*?)'", str(message))
-        if not damaged or os.environ["JAX_COMPILATION_CACHE_DIR"] != str(folder):
-            usual(message, *place)
-            return
-        for entry in folder.glob(f"{glob.escape(damaged[1])}-*"):  # It names the program, but not which of its entries.
-            with contextlib.suppress(OSError):
-                entry.unlink()
+    def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
+        if category is not UserWarning:
+            usual(message, category, *place)
+        elif not _healed_jax_cache(str(message)):
+            logger.warning("%s", message)
 
     show.usual = usual  # type: ignore[attr-defined]
     warnings.showwarning = show  # type: ignore[assignment]
     warnings.filterwarnings("always", _DAMAGED_ENTRY)
+
+
+def _healed_jax_cache(warning: str) -> bool:
+    """JAX warns of a damaged entry and compiles anew, but replaces no entry that exists. So that warning deletes it."""
+    damaged, folder = re.match(f"{_DAMAGED_ENTRY} '(.*?)'", warning), cache_folder()
+    if not damaged or not folder or os.environ.get("JAX_COMPILATION_CACHE_DIR") != str(folder / "xla"):
+        return False
+    for entry in folder.glob(f"xla/{glob.escape(damaged[1])}-*"):  # It names the program, but not which of its entries.
+        with contextlib.suppress(OSError):
+            entry.unlink()
+    return True
 
 
 def _report_unraisable(unraisable: Any) -> None:
