@@ -18,13 +18,14 @@ from pathlib import Path
 
 import iofpl_jax
 from benchmarks.accuracy import shifted_photo
-from benchmarks.timing import median_seconds, print_header, print_row
+from benchmarks.timing import print_header, print_row
 from iofpl_jax import cli, io
 from iofpl_jax.io.video import Video, video_writer
 
 ROUNDS = 5
 PREDICT = ("-m", "iofpl_jax", "predict")
 SIDES = range(400, 500, 10)
+FRAMES = 21
 
 
 def run(folder: Path, *words: str, cold: bool = False) -> tuple[float, float]:
@@ -90,28 +91,29 @@ def video_memory(folder: Path, clip: Video) -> None:
 
 
 def video(folder: Path, clip: Video) -> None:
-    frames = [frame for frame in itertools.islice(clip, 25) if frame is not None]
+    frames = [frame for frame in itertools.islice(clip, FRAMES) if frame is not None]
     height, width, _ = frames[0].shape
+    with video_writer(folder / "short.mp4", clip.rate, (height, width)) as append:
+        for frame in frames:
+            append(frame)
 
-    def per_pair(output: str) -> float:
-        start = time.perf_counter()
-        assert cli.main(["predict", str(clip.path), "-o", str(folder / output), "--scale", "20"]) == 0
-        return (time.perf_counter() - start) / (clip.length - 1)
+    def command(output: str) -> None:
+        assert cli.main(["predict", str(folder / "short.mp4"), "-o", str(folder / output), "--scale", "20"]) == 0
 
-    def streamed() -> float:
+    def per_pair(work: Callable[[], object]) -> float:
         start = time.perf_counter()
-        count = sum(1 for _ in estimator.stream(frames))
-        return (time.perf_counter() - start) / count
+        work()
+        return (time.perf_counter() - start) / (len(frames) - 1)
 
     estimator = iofpl_jax.load()
     print_header(f"a warm pair of {height}×{width}", "time", "ratio")
-    pairs: dict[str, Callable[[], float]] = {
-        "alone, from arrays to arrays": partial(median_seconds, lambda: estimator(*frames[:2])),
-        "within `estimator.stream`, from arrays": streamed,
-        "within a video, decoded and written as `.flo`": partial(per_pair, "flows"),
-        "within a video, decoded and written in colours as `.mp4`": partial(per_pair, "flow.mp4"),
+    cases: dict[str, Callable[[], object]] = {
+        "alone, from arrays to arrays": lambda: [*map(estimator, frames, frames[1:])],
+        "within `estimator.stream`, from arrays": lambda: [*estimator.stream(frames)],
+        "within a video, decoded and written as `.flo`": partial(command, "flows"),
+        "within a video, decoded and written in colours as `.mp4`": partial(command, "flow.mp4"),
     }
-    compare(pairs, 3)
+    compare({label: partial(per_pair, work) for label, work in cases.items()}, 9)
 
 
 if __name__ == "__main__":
