@@ -14,7 +14,8 @@ from typing import Any
 
 _CHECKOUT = Path(__file__).resolve().parents[1]
 _COLAB = ("jax==0.11.1", "jaxlib==0.11.1", "numpy==2.1.3")
-_TEST_TOOLS = ("beartype", "hypothesis", "ipykernel", "nbclient", "pytest", "scikit-image", "tensorboard")
+_PYTEST = ("pytest", "--numprocesses=2", "--dist=loadfile", "--no-loadscope-reorder")
+_TEST_TOOLS = "beartype hypothesis ipykernel nbclient pytest pytest-xdist scikit-image tensorboard xarray"
 
 
 def _run(*command: Any, folder: Path | None = None) -> None:
@@ -39,8 +40,8 @@ def lower_bounds() -> list[str]:
 
 
 def oldest(folder: Path, python: str, *arguments: str) -> None:
-    programs = _environment(python, folder, *lower_bounds(), *_TEST_TOOLS, "--editable", "./clone")
-    _run(programs / "python", "-m", "pytest", *arguments, folder=folder / "clone")
+    programs = _environment(python, folder, *lower_bounds(), *_TEST_TOOLS.split(), "--editable", "./clone")
+    _run(programs / "python", "-m", *_PYTEST, *arguments, folder=folder / "clone")
 
 
 def colab(folder: Path, python: str, output: str) -> None:
