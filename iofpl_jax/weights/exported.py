@@ -1,6 +1,7 @@
 """A model's settings with its variables, and the exported file: a .npz of plain arrays and one JSON header."""
 
 import dataclasses
+import io
 import json
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from flax import struct, traverse_util
 
 from iofpl_jax import settings
 from iofpl_jax.errors import InputError
-from iofpl_jax.io.files import PathLike, check_version, opened, replacing
+from iofpl_jax.io.files import PathLike, check_version, opened, write_bytes
 from iofpl_jax.models import ModelConfig, Variables, factory
 from iofpl_jax.own import MissingPartError
 
@@ -71,8 +72,9 @@ def write_exported(path: PathLike, weights: Weights, *, half: bool = False) -> N
         if half and array.ndim > 1 and np.abs(array).max() <= np.finfo(np.float16).max:
             arrays[name] = array.astype(np.float16)
     header = json.dumps({"format_version": FORMAT_VERSION, "model": dataclasses.asdict(weights.config)})
-    with replacing(path) as temporary, temporary.open("wb") as stream:
-        np.savez(stream, **{_HEADER: np.array(header), **arrays})
+    archive = io.BytesIO()  # On a full disk, older NumPy leaves its archive open, which later prints a traceback.
+    np.savez(archive, **{_HEADER: np.array(header), **arrays})
+    write_bytes(path, archive.getvalue())
 
 
 def read_npz(path: PathLike) -> dict[str, np.ndarray]:
