@@ -38,7 +38,7 @@ test: .venv/.tools
 pytest: .venv/.tools
 	$(BIN)/python -m pytest --numprocesses=2 --dist=loadfile --no-loadscope-reorder
 
-# Also traces every ablation row at full size, imports files that PyTorch saves, and lets XLA optimise.
+# Also runs the slowest tests, traces every ablation row at full size, imports files that PyTorch saves, and lets XLA optimise.
 test-all: .venv-peer/.installed
 	IOFPL_TEST_ALL=1 IOFPL_TORCH_PYTHON=$(CURDIR)/$(PEER)/python $(MAKE) test
 

@@ -1,6 +1,5 @@
 """Programs for other runtimes, run there."""
 
-import os
 from pathlib import Path
 
 import jax
@@ -18,7 +17,6 @@ from iofpl_jax.exporting.graph import Graph, Tensor
 from tests import toys
 from tests.test_predict import shifted
 
-SLOW = pytest.mark.skipif(not os.environ.get("IOFPL_TEST_ALL"), reason="slow: make test-all runs it")
 FIRSTS, SECONDS = np.float32([[shifted(step, 45, 59) for step in side] for side in ((1, 2, 5), (0, 0, 4))]) / 255
 KERNEL = np.random.default_rng(0).normal(size=(3, 3, 1, 4)).astype(np.float32)
 LAYOUT = ("NHWC", "HWIO", "NHWC")
@@ -38,7 +36,7 @@ def save_toy(**changes):
 @pytest.mark.parametrize(
     "model",
     ["default", {}, {"family": "pwc", "cues": models.config.NO_CUES, "bidirectional": False}]
-    + [pytest.param(name, marks=SLOW) for name in ("fast", "stereo", "small-0.1")],
+    + [pytest.param(name, marks=toys.SLOW) for name in ("fast", "stereo", "small-0.1")],
 )
 def test_onnx_gives_the_librarys_flow_for_any_batch(iofpl, model):
     model = model if isinstance(model, str) else save_toy(**model)

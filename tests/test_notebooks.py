@@ -24,13 +24,13 @@ REDUCED = {
 }
 
 
-@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
-def test_the_notebook_runs(path, tmp_path):
-    parameters, pictures, text = REDUCED[path.stem]
-    notebook = nbformat.read(path, as_version=4)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=() if name == "1_flow" else toys.SLOW) for name in REDUCED])
+def test_the_notebook_runs(name, tmp_path):
+    parameters, pictures, text = REDUCED[name]
+    notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
     (cell,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
-    assert all(name in cell.source for name in parameters)
-    cell.source += "".join(f"\n{name} = {value!r}" for name, value in parameters.items())
+    assert all(key in cell.source for key in parameters)
+    cell.source += "".join(f"\n{key} = {value!r}" for key, value in parameters.items())
 
     NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

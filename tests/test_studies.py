@@ -149,6 +149,7 @@ def test_gradient_noise_is_that_of_the_examples_own_gradients():
     )
 
 
+@toys.SLOW
 def test_seeds_give_intervals_and_are_kept(iofpl, tmp_path, monkeypatch):
     words = [
         "study",

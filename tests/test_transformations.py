@@ -73,6 +73,7 @@ def small_estimator():
     return Estimator(config, toys.weights(config).variables)
 
 
+@toys.SLOW
 def test_the_flows_forward_and_reverse_mode_agree_to_second_order():
     estimator, direction = small_estimator(), FRAMES[0, 1] - 0.5
 

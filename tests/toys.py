@@ -1,15 +1,19 @@
 """Models and runs small enough to compile in seconds."""
 
 import dataclasses
+import os
 
 import jax
 import numpy as np
+import pytest
 
 from iofpl_jax import models
 from iofpl_jax.models import factory
 from iofpl_jax.training import load_config
 from iofpl_jax.training.config_files import typed
 from iofpl_jax.weights.exported import Weights
+
+SLOW = pytest.mark.skipif(not os.environ.get("IOFPL_TEST_ALL"), reason="slow: make test-all runs it")
 
 MODEL = {"encoder": "vgg", "encoder_widths": (4, 4, 6), "decoder": "resnet", "decoder_width": 8, "decoder_blocks": 1}
 MODEL |= {"levels": 2, "radius": 2, "context": False}
