@@ -3,7 +3,7 @@
     pip install ".[hub]"
     python train.py --config configs/iofpl_cpu.py --workdir runs/iofpl_cpu
 
-It needs no dataset, downloads 47 MB once, and takes about 36 minutes of one core. docs/results.md gives its scores.
+It needs no dataset, downloads 47 MB once, and takes half an hour of one core. docs/results.md gives its scores.
 It is the model of the `cpu/` rows in configs/ablation.py.
 """
 
