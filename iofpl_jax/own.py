@@ -19,7 +19,7 @@ BUILT_IN: dict[str, Collection[str]] = {
     "model.encoder": ("dla", "vgg", "shared", "resnet18", "resnet34", "resnet50"),
     "model.cost": ("",),
     "loss.name": ("",),
-    "optimizer.name": ("adam", "adamw", "muon", "soap"),
+    "optimizer.name": ("adam", "adamw", "muon", "soap", "factored_soap"),
 }
 
 

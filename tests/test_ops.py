@@ -13,6 +13,7 @@ from iofpl_jax.ops import filters
 from iofpl_jax.ops.alignment import alignment_cues
 from iofpl_jax.ops.convex import convex_upsample
 from iofpl_jax.ops.resizing import average_pool
+from iofpl_jax.ops.selection import kth_by_sorting, kth_largest
 from tests import loops, toys
 
 seeds = st.integers(0, 10**6)
@@ -137,3 +138,9 @@ def test_operators_take_any_leading_axes_or_name_their_shapes(operator, channels
         toys.assert_same(operator(*map(view, arrays)), jax.tree.map(view, expected), atol=1e-5)
     with pytest.raises(InputError, match=r"\(\.\.\., H, W, "):
         operator(*arrays[:-1], arrays[-1][0, 0])
+
+
+@given(st.lists(st.floats(width=32, allow_nan=False, allow_subnormal=False), min_size=9, max_size=9), st.integers(1, 9))
+def test_the_kth_largest_value_is_that_of_a_sorted_list(values, k):
+    for form in (kth_largest, kth_by_sorting):
+        assert form(jnp.array([values]), jnp.array([[k]])).item() == sorted(values)[-k]

@@ -6,6 +6,7 @@ from jaxtyping import Array, Bool, Float, Shaped
 
 from iofpl_jax.errors import InputError
 from iofpl_jax.ops.axes import any_leading_axes
+from iofpl_jax.ops.selection import kth_largest
 
 
 def within_search_range(residual: Float[Array, "*pixels components"], radius: int) -> Bool[Array, "*pixels"]:
@@ -43,7 +44,7 @@ def max_pool(
 
     pool = fraction * valid.sum(-1, keepdims=True)
     last = jnp.maximum(jnp.ceil(pool).astype(jnp.int32), 1)
-    threshold = jnp.take_along_axis(jnp.sort(ranked, stable=False), ranked.shape[-1] - last, axis=-1)
+    threshold = kth_largest(ranked, last)
     above, tied = ranked > threshold, valid & (ranked == threshold)
     tied_weight = (pool - above.sum(-1, keepdims=True)) / jnp.maximum(tied.sum(-1, keepdims=True), 1)
     weights = (above + tied * tied_weight) / jnp.where(pool > 0, pool, 1)

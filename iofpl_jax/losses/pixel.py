@@ -38,7 +38,7 @@ def endpoint_error(
     >>> float(endpoint_error(jnp.array([3.0, 4.0]), jnp.zeros(2)))
     5.0
     """
-    squared = jnp.square(flow - truth).sum(-1)
+    squared = sum(jnp.unstack(jnp.square(flow - truth), axis=-1))  # XLA reduces so short an axis slowly on a CPU.
     return jnp.where(squared == 0, 0, jnp.sqrt(jnp.where(squared == 0, 1, squared)))
 
 

@@ -3,12 +3,12 @@
 import collections
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import optax
 
 from iofpl_jax import own
 from iofpl_jax.training.config import OptimizerConfig
+from iofpl_jax.training.muon import muon
 from iofpl_jax.training.soap import soap
 
 
@@ -29,20 +29,10 @@ def optimizer(config: OptimizerConfig, schedule: optax.Schedule) -> optax.Gradie
         update = optax.chain(optax.add_decayed_weights(config.weight_decay), optax.adam(schedule))
     elif config.name == "adamw":
         update = optax.adamw(schedule, weight_decay=config.weight_decay)
-    elif config.name == "soap":
-        update = soap(schedule, config.weight_decay)
+    elif config.name in ("soap", "factored_soap"):
+        update = soap(schedule, config.weight_decay, factored=config.name != "soap")
     else:
-        # Kernels are orthogonalised as (inputs, outputs) matrices and scaled like Adam's updates; the rest is Adam.
-        as_matrix = optax.contrib.MuonDimensionNumbers(reduction_axis=(0, 1, 2), output_axis=3)
-        update = optax.contrib.muon(
-            schedule,
-            beta=0.9,
-            weight_decay=config.weight_decay,
-            consistent_rms=0.2,
-            muon_weight_dimension_numbers=lambda params: jax.tree.map(
-                lambda leaf: as_matrix if leaf.ndim == 4 else None, params
-            ),
-        )
+        update = muon(schedule, config.weight_decay)
     # Neither end of the chain has any state, so a run can resume with other settings for them.
     clip = optax.clip_by_global_norm(config.clip_norm) if config.clip_norm else optax.identity()
     if config.encoder_rate == 1:

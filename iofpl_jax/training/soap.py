@@ -3,6 +3,7 @@
 A 3×3 kernel has far more inputs than outputs, and they are strongly correlated. Muon whitens the outputs alone.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ _MOMENTUM, _MEMORY, _EPSILON = 0.9, 0.99, 1e-12
 _REFRESH_EVERY = 20
 _WIDEST = 2048  # A wider side keeps its axes, since its basis would cost more than the step.
 
-Matrix = Float[Array, "inputs outputs"]
+Tensor = Float[Array, "*sides"]
 Square = Float[Array, "side side"]
 
 
@@ -24,12 +25,12 @@ class Side(NamedTuple):
 
 
 class Moments(NamedTuple):
-    """Of one array's gradient, as a matrix."""
+    """Of one array's gradient, with one axis for each side."""
 
-    mean: Matrix
-    squares: Matrix
+    mean: Tensor
+    squares: Tensor
     """In the sides' bases."""
-    sides: tuple[Side | None, Side | None]
+    sides: tuple[Side | None, ...]
 
 
 class SoapState(NamedTuple):
@@ -37,24 +38,26 @@ class SoapState(NamedTuple):
     moments: Any
 
 
-def soap(schedule: optax.Schedule, weight_decay: float) -> optax.GradientTransformation:
+def soap(schedule: optax.Schedule, weight_decay: float, *, factored: bool = False) -> optax.GradientTransformation:
+    """A kernel's sides are its inputs and its outputs. `factored` splits the inputs into taps and channels."""
     return optax.chain(
-        optax.GradientTransformation(_start, _update),
+        optax.GradientTransformation(partial(_start, factored=factored), _update),
         optax.add_decayed_weights(weight_decay),
         optax.scale_by_learning_rate(schedule),
     )
 
 
-def _start(params: Any) -> SoapState:
+def _start(params: Any, factored: bool) -> SoapState:
     def moments(array: Array) -> Moments:
-        zeros = jnp.zeros_like(_as_matrix(array))
-        inputs, outputs = (
+        last = array.shape[2:] if factored and array.ndim == 4 and len(array) > 1 else array.shape[-1:] or (1,)
+        zeros = jnp.zeros_like(array).reshape(-1, *last)
+        sides = (
             Side(jnp.zeros((size, size), array.dtype), jnp.eye(size, dtype=array.dtype))
             if array.ndim > 1 and size <= _WIDEST
             else None
             for size in zeros.shape
         )
-        return Moments(zeros, zeros, (inputs, outputs))
+        return Moments(zeros, zeros, tuple(sides))
 
     return SoapState(jnp.zeros((), jnp.int32), jax.tree.map(moments, params))
 
@@ -78,25 +81,23 @@ def _update(updates: Any, state: Any, params: Any = None) -> tuple[Any, SoapStat
         return each(direction, moments), SoapState(steps, refreshed)
 
 
-def _as_matrix(array: Array) -> Matrix:
-    return array.reshape(-1, array.shape[-1] if array.ndim else 1)
-
-
-def _turned(matrix: Matrix, moments: Moments, back: bool = False) -> Matrix:
-    inputs, outputs = moments.sides
-    if inputs:
-        matrix = (inputs.basis if back else inputs.basis.T) @ matrix
-    return matrix @ (outputs.basis.T if back else outputs.basis) if outputs else matrix
+def _turned(tensor: Tensor, moments: Moments, back: bool = False) -> Tensor:
+    for side in moments.sides:  # Each product moves the first axis to the end.
+        rows = tensor.reshape(len(tensor), -1).T
+        tensor = (rows @ (side.basis.T if back else side.basis) if side else rows).reshape(*tensor.shape[1:], -1)
+    return tensor
 
 
 def _accumulated(gradient: Array, old: Moments) -> Moments:
-    gradient = _as_matrix(gradient)
-    inputs, outputs = (
-        side and side._replace(covariance=_MEMORY * side.covariance + (1 - _MEMORY) * rows @ rows.T)
-        for side, rows in zip(old.sides, (gradient, gradient.T), strict=True)
-    )
+    gradient = gradient.reshape(old.mean.shape)
+
+    def updated(axis: int, side: Side) -> Side:
+        rows = jnp.moveaxis(gradient, axis, 0).reshape(len(side.basis), -1)
+        return side._replace(covariance=_MEMORY * side.covariance + (1 - _MEMORY) * (rows @ rows.T))
+
     squares = _MEMORY * old.squares + (1 - _MEMORY) * jnp.square(_turned(gradient, old))
-    return Moments(_MOMENTUM * old.mean + (1 - _MOMENTUM) * gradient, squares, (inputs, outputs))
+    sides = tuple(side and updated(axis, side) for axis, side in enumerate(old.sides))
+    return Moments(_MOMENTUM * old.mean + (1 - _MOMENTUM) * gradient, squares, sides)
 
 
 def _refreshed(old: Moments) -> Moments:
@@ -107,4 +108,4 @@ def _refreshed(old: Moments) -> Moments:
             images = side.covariance @ side.basis
             order = jnp.argsort(-(side.basis * images).sum(0))
             squares, sides[axis] = squares.take(order, axis), side._replace(basis=jnp.linalg.qr(images[:, order])[0])
-    return Moments(old.mean, squares, (sides[0], sides[1]))
+    return Moments(old.mean, squares, tuple(sides))

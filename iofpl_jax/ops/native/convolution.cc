@@ -22,8 +22,8 @@ class Patches {
       : c_(c), strips_(strips), line_((c.width + 2 * c.padding) * c.channels),
         lines_((strips.rows - 1) * c.stride + (c.size - 1) * c.dilation + 1),
         padded_(strips.images * lines_ * line_) {
-    for (int64_t tap = 0; tap < c.size * c.size; ++tap) {
-      const int64_t start = (tap / c.size * line_ + tap % c.size * c.channels) * c.dilation;
+    for (int64_t tap = 0; tap < c.size * c.taps_across(); ++tap) {
+      const int64_t start = (tap / c.taps_across() * line_ + tap % c.taps_across() * c.channels) * c.dilation;
       for (int64_t channel = 0; channel < c.channels; ++channel) taps.push_back(start + channel);
     }
   }
@@ -48,7 +48,7 @@ class Patches {
       }
       for (int64_t y = 0; y < std::min(strips_.rows, c_.out_height - top); ++y) {
         for (int64_t x = 0; x < c_.out_width; ++x) {
-          pixels.push_back(i * lines_ * line_ + (y * line_ + x * c_.channels) * c_.stride);
+          pixels.push_back(i * lines_ * line_ + (y * line_ + x * c_.fold * c_.channels) * c_.stride);
         }
       }
     }
@@ -122,6 +122,44 @@ void DirectKernelGradient(const Call& call, const Convolution& c, const float* i
   });
 }
 
+// Too few features leave a vector's lanes idle. So neighbouring pixels count as one pixel with all their features,
+// which lie in memory just as before, and a wider kernel holds a shifted copy for each.
+Convolution Folded(Convolution c) {
+  while (c.size > 1 && c.dilation == 1 && 2 * c.features <= Lanes() && c.out_width % 2 == 0) {
+    c.fold *= 2, c.features *= 2, c.out_width /= 2;
+  }
+  return c;
+}
+
+// Calls visit(i, j) for each value i of the kernel, with each of its places j in the folded one.
+template <class Visit>
+void ForCopies(const Convolution& folded, const Visit& visit) {
+  const int64_t features = folded.features / folded.fold, row = folded.size * folded.channels;
+  for (int64_t copy = 0; copy < folded.fold; ++copy) {
+    for (int64_t k = 0; k < folded.size * row; ++k) {
+      const int64_t place = (k / row * folded.taps_across() + copy * folded.stride) * folded.channels + k % row;
+      for (int64_t f = 0; f < features; ++f) visit(k * features + f, place * folded.features + copy * features + f);
+    }
+  }
+}
+
+void FoldedConvolve(const Call& call, const Convolution& c, const float* image, const float* kernel, float* output) {
+  const Convolution folded = Folded(c);
+  if (folded.fold == 1) return DirectConvolve(call, c, image, kernel, output);
+  std::vector<float> wide(folded.depth() * folded.features);
+  ForCopies(folded, [&](int64_t i, int64_t j) { wide[j] = kernel[i]; });
+  DirectConvolve(call, folded, image, wide.data(), output);
+}
+
+void FoldedKernelGradient(const Call& call, const Convolution& c, const float* image, const float* d_output, float* d_kernel) {
+  const Convolution folded = Folded(c);
+  if (folded.fold == 1) return DirectKernelGradient(call, c, image, d_output, d_kernel);
+  std::vector<float> d_wide(folded.depth() * folded.features);
+  DirectKernelGradient(call, folded, image, d_output, d_wide.data());
+  std::fill_n(d_kernel, c.depth() * c.features, 0.f);
+  ForCopies(folded, [&](int64_t i, int64_t j) { d_kernel[i] += d_wide[j]; });
+}
+
 // Winograd pays for transforming the kernel and both maps, which few tiles or channels do not earn back.
 bool SuitsWinograd(const Convolution& c) {
   return c.size == 3 && c.stride == 1 && c.channels >= 16 && c.tiles() >= 8 &&
@@ -146,12 +184,12 @@ void Convolve(const Call& call) {
   Convolution c = Checked(call, call.in[0], call.in[1], call.out);
   const Epilogue epilogue(call, 2, call.Whole("terms"));
   c.epilogue = epilogue.changes_nothing ? nullptr : &epilogue;
-  (SuitsWinograd(c) ? WinogradConvolve : DirectConvolve)(call, c, call.in[0].data, call.in[1].data, call.out.data);
+  (SuitsWinograd(c) ? WinogradConvolve : FoldedConvolve)(call, c, call.in[0].data, call.in[1].data, call.out.data);
 }
 
 void KernelGradient(const Call& call) {
   const Convolution c = Checked(call, call.in[0], call.out, call.in[1]);
-  (SuitsWinograd(c) ? WinogradKernelGradient : DirectKernelGradient)(call, c, call.in[0].data, call.in[1].data, call.out.data);
+  (SuitsWinograd(c) ? WinogradKernelGradient : FoldedKernelGradient)(call, c, call.in[0].data, call.in[1].data, call.out.data);
 }
 
 // The kernel that gives the image's gradient: turned by half a circle, with inputs and outputs exchanged.

@@ -11,7 +11,10 @@ struct Convolution {
   int64_t out_height, out_width, features;
   int64_t size, stride, dilation, padding;
 
-  int64_t depth() const { return size * size * channels; }
+  int64_t fold = 1;  // So many pixels of a row are computed as one: see `Folded`.
+
+  int64_t taps_across() const { return size + (fold - 1) * stride; }
+  int64_t depth() const { return size * taps_across() * channels; }
   int64_t panels() const { return CeilDiv(features, kPanel); }
   // Winograd's tiles of 4×4 pixels. With a dilation, each of the interleaved grids has its own.
   int64_t TilesAlong(int64_t side) const { return CeilDiv(side, 4 * dilation) * std::min(dilation, side); }
@@ -21,7 +24,7 @@ struct Convolution {
 
   // Applies it to one panel of some pixels, from the output's value `start` on, while they are still in the cache.
   void Finish(float* output, int64_t start, int64_t pixels, const Panel& panel) const {
-    if (epilogue) epilogue->Apply(output, output, start, pixels, panel.begin, panel.count);
+    if (epilogue) epilogue->Apply(output, output, start, pixels * fold, panel.begin, panel.count / fold);
   }
 };
 

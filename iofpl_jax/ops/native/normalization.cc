@@ -4,35 +4,53 @@
 namespace iofpl {
 namespace {
 
-// Two sums for each channel. add(begin, end, first, second) adds some pixels' terms, in parts that the shape alone fixes.
+// A map as runs of whole pixels. A loop over one pixel's channels is too short for vectors, and waits for its own sums.
+struct Runs {
+  explicit Runs(const Map& map) : channels(map.channels), length(channels) {
+    for (int64_t width = map.width; width % 2 == 0 && (length < 128 || length % 16) && length < 1024; width /= 2) length *= 2;
+    count = map.size() / length;
+  }
+  // A value for each channel, as one for each place in a run.
+  std::vector<float> Repeated(const float* values) const {
+    std::vector<float> repeated(length);
+    for (int64_t i = 0; i < length; i += channels) std::copy_n(values, channels, repeated.data() + i);
+    return repeated;
+  }
+  int64_t channels, length, count;
+};
+
+// Two sums for each channel. add(at, first, second) adds the terms of the run that starts at the value `at`. They are
+// summed in parts that the shape alone fixes.
 template <class Add>
-std::vector<double> ChannelSums(const Call& call, const Map& map, const Add& add) {
-  constexpr int64_t kRun = 64;  // Longer sums would lose too much in float32.
-  const int64_t parts = std::clamp<int64_t>(map.size() >> 15, 1, 32), count = 2 * map.channels;
-  std::vector<double> totals(parts * count);
+std::vector<double> ChannelSums(const Call& call, const Runs runs, const Add& add) {
+  constexpr int64_t kMostTerms = 64;  // Longer sums would lose too much in float32.
+  const int64_t parts = std::clamp<int64_t>(runs.count * runs.length >> 15, 1, 32), count = 2 * runs.length;
+  std::vector<double> by_part(parts * count), totals(2 * runs.channels);
   call.For(parts, [&](auto, int64_t part) {
     std::vector<float> sums(count);
-    const int64_t end = (part + 1) * map.pixels() / parts;
-    for (int64_t begin = part * map.pixels() / parts; begin < end; begin += kRun) {
-      add(begin, std::min(begin + kRun, end), sums.data(), sums.data() + map.channels);
-      for (int64_t i = 0; i < count; ++i) totals[part * count + i] += sums[i], sums[i] = 0;
+    const int64_t end = (part + 1) * runs.count / parts;
+    for (int64_t begin = part * runs.count / parts; begin < end; begin += kMostTerms) {
+      for (int64_t run = begin; run < std::min(begin + kMostTerms, end); ++run) add(run * runs.length, sums.data(), sums.data() + runs.length);
+      for (int64_t i = 0; i < count; ++i) by_part[part * count + i] += sums[i], sums[i] = 0;
     }
   });
-  for (int64_t i = count; i < parts * count; ++i) totals[i % count] += totals[i];
+  for (int64_t i = 0; i < parts * count; i += runs.channels) {
+    double* to = totals.data() + i / runs.length % 2 * runs.channels;
+    for (int64_t c = 0; c < runs.channels; ++c) to[c] += by_part[i + c];
+  }
   return totals;
 }
 
 void Moments(const Call& call) {
   const Map x = call.in[0], mean = call.results[0], variance = call.results[1];
   Require(mean.IsVector(x.channels) && variance.IsVector(x.channels));
-  // Around the first pixel's values, so that a large mean does not drown the variance.
-  const auto sums = ChannelSums(call, x, [=](int64_t begin, int64_t end, float* first, float* second) {
-    for (const float* pixel = x.data + begin * x.channels; pixel < x.data + end * x.channels; pixel += x.channels) {
+  const Runs runs(x);
+  const auto origins = runs.Repeated(x.data);  // The first pixel's values, so that a large mean does not drown the variance.
+  const auto sums = ChannelSums(call, runs, [=, origin = origins.data()](int64_t at, float* first, float* second) {
 #pragma GCC ivdep
-      for (int64_t c = 0; c < x.channels; ++c) {
-        const float value = pixel[c] - x.data[c];
-        first[c] += value, second[c] += value * value;
-      }
+    for (int64_t i = 0; i < runs.length; ++i) {
+      const float value = x.data[at + i] - origin[i];
+      first[i] += value, second[i] += value * value;
     }
   });
   for (int64_t c = 0; c < x.channels; ++c) {
@@ -56,19 +74,20 @@ void NormalizationGradients(const Call& call) {
   const Map d_out = call.in[0], out = call.in[1], x = call.in[2], d_x = call.out;
   const int64_t channels = x.channels;
   const Normalization norm(call, 3, channels);
-  const float slope = call.Real("slope"), *mean = norm.mean;
+  const float slope = call.Real("slope");
   float* d_shortcut = call.results.size() > 5 ? call.results[5].data : nullptr;
   Require(d_out.Fits(x) && out.Fits(x) && d_x.Fits(x) && (!d_shortcut || call.results[5].Fits(x)));
   for (int i = 1; i < 5; ++i) Require(call.results[i].IsVector(channels));
 
+  const Runs runs(x);
+  const auto means = runs.Repeated(norm.mean);
+  const float* mean = means.data();
   float* passed = d_shortcut ? d_shortcut : d_x.data;
-  const auto sums = ChannelSums(call, x, [=](int64_t begin, int64_t end, float* first, float* second) {
-    for (int64_t at = begin * channels; at < end * channels; at += channels) {
+  const auto sums = ChannelSums(call, runs, [=](int64_t at, float* first, float* second) {
 #pragma GCC ivdep
-      for (int64_t c = 0; c < channels; ++c) {
-        const float gradient = passed[at + c] = d_out.data[at + c] * LeakySlope(out.data[at + c], slope);
-        first[c] += gradient, second[c] += gradient * (x.data[at + c] - mean[c]);
-      }
+    for (int64_t i = 0; i < runs.length; ++i) {
+      const float gradient = passed[at + i] = d_out.data[at + i] * LeakySlope(out.data[at + i], slope);
+      first[i] += gradient, second[i] += gradient * (x.data[at + i] - mean[i]);
     }
   });
   std::vector<float> factors(3 * channels);
@@ -81,11 +100,12 @@ void NormalizationGradients(const Call& call) {
     by_mean[c] = share * (call.results[3].data[c] = -factor[c] * sums[c]);
     by_variance[c] = 2 * share * (call.results[4].data[c] = -0.5f * factor[c] * inverse * inverse * sums[channels + c]);
   }
-  call.ForRows(x, [=](auto, int64_t image, int64_t y) {
-    const int64_t start = x.At(image, y) - x.data;
-    for (int64_t at = start; at < start + x.line(); at += channels) {
+  const auto a = runs.Repeated(factor), b = runs.Repeated(by_mean), c = runs.Repeated(by_variance);
+  call.For(x.batch * x.height, [=, a = a.data(), b = b.data(), c = c.data()](auto, int64_t task) {
+    const int64_t start = x.size() - (task + 1) * x.line();  // The last rows are still in the cache.
+    for (int64_t at = start; at < start + x.line(); at += runs.length) {
 #pragma GCC ivdep
-      for (int64_t c = 0; c < channels; ++c) d_x.data[at + c] = factor[c] * passed[at + c] + by_mean[c] + by_variance[c] * (x.data[at + c] - mean[c]);
+      for (int64_t i = 0; i < runs.length; ++i) d_x.data[at + i] = a[i] * passed[at + i] + b[i] + c[i] * (x.data[at + i] - mean[i]);
     }
   });
 }
@@ -95,11 +115,10 @@ void ActivationGradients(const Call& call) {
   const Map d_out = call.in[0], out = call.in[1], passed = call.out, d_bias = call.results[1];
   Require(d_out.Fits(out) && passed.Fits(out) && d_bias.IsVector(out.channels));
   const float slope = call.Real("slope");
-  const auto sums = ChannelSums(call, out, [=](int64_t begin, int64_t end, float* total, float*) {
-    for (int64_t at = begin * out.channels; at < end * out.channels; at += out.channels) {
+  const Runs runs(out);
+  const auto sums = ChannelSums(call, runs, [=](int64_t at, float* total, float*) {
 #pragma GCC ivdep
-      for (int64_t c = 0; c < out.channels; ++c) total[c] += passed.data[at + c] = d_out.data[at + c] * LeakySlope(out.data[at + c], slope);
-    }
+    for (int64_t i = 0; i < runs.length; ++i) total[i] += passed.data[at + i] = d_out.data[at + i] * LeakySlope(out.data[at + i], slope);
   });
   std::copy_n(sums.begin(), out.channels, d_bias.data);
 }

@@ -87,24 +87,12 @@ struct Panel {
 // The first `count` floats of a vector; the rest read as zero and are not written.
 template <class S>
 void Load(typename S::Vec& vector, const float* from, int64_t count) {
-  if (count >= S::kLanes) {
-    vector = S::At(from);
-  } else {
-    float lanes[S::kLanes] = {};
-    for (int64_t i = 0; i < count; ++i) lanes[i] = from[i];
-    vector = S::At(lanes);
-  }
+  count >= S::kLanes ? void(vector = S::At(from)) : LoadFirst(S{}, vector, from, std::max<int64_t>(count, 0));
 }
 
 template <class S>
 void Store(const typename S::Vec& vector, float* to, int64_t count) {
-  if (count >= S::kLanes) {
-    S::At(to) = vector;
-  } else {
-    float lanes[S::kLanes];
-    S::At(lanes) = vector;
-    for (int64_t i = 0; i < count; ++i) to[i] = lanes[i];
-  }
+  count >= S::kLanes ? void(S::At(to) = vector) : StoreFirst(S{}, vector, to, std::max<int64_t>(count, 0));
 }
 
 // Copies a panel of `rows` rows out of a matrix that is `columns` wide, or back into it.

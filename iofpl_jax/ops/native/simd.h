@@ -7,6 +7,10 @@
 #include <cstring>
 #include <new>
 
+#if defined(__x86_64__)
+#include <immintrin.h>
+#endif
+
 namespace iofpl {
 
 // Aligned as a float, so that a vector can be read from anywhere in an array.
@@ -62,6 +66,39 @@ struct Simd {
     return Four{p[0], p[2], q[0], q[2]} + Four{p[1], p[3], q[1], q[3]};
   }
 };
+
+// Fewer floats than a vector has. Without masks, they pass through the stack.
+template <class S>
+void LoadFirst(S, typename S::Vec& vector, const float* from, int count) {
+  float lanes[S::kLanes] = {};
+  std::copy_n(from, count, lanes);
+  vector = S::At(lanes);
+}
+
+template <class S>
+void StoreFirst(S, const typename S::Vec& vector, float* to, int count) {
+  float lanes[S::kLanes];
+  S::At(lanes) = vector;
+  std::copy_n(lanes, count, to);
+}
+
+#if defined(__x86_64__)
+__attribute__((target("avx512f"))) inline void LoadFirst(Simd<16>, Simd<16>::Vec& vector, const float* from, int count) {
+  vector = _mm512_maskz_loadu_ps((1 << count) - 1, from);
+}
+__attribute__((target("avx512f"))) inline void StoreFirst(Simd<16>, const Simd<16>::Vec& vector, float* to, int count) {
+  _mm512_mask_storeu_ps(to, (1 << count) - 1, vector);
+}
+__attribute__((target("avx2"))) inline void LoadFirst(Simd<8>, Simd<8>::Vec& vector, const float* from, int count) {
+  vector = _mm256_maskload_ps(from, _mm256_cmpgt_epi32(_mm256_set1_epi32(count), _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7)));
+}
+#endif
+
+// Into the second-level cache. The empty statement keeps GCC from deleting a loop that does nothing else.
+inline void Prefetch(const float* address) {
+  __builtin_prefetch(address, 0, 2);
+  asm volatile("");
+}
 
 // Floats per vector on this processor. IOFPL_MAX_LANES lets one machine test the narrower forms.
 inline int Lanes() {

@@ -63,7 +63,7 @@ struct KernelGradientTransform {  // Gᵀ
 // Applies T along both axes of a square that is read by read(y, x, vector) and written by write(y, x, vector).
 template <class S, class T, class Read, class Write>
 void Transform(const Read& read, const Write& write) {
-  typename S::Vec line[T::kIn], half[T::kIn][T::kOut], result[T::kOut];
+  alignas(64) typename S::Vec line[T::kIn], half[T::kIn][T::kOut], result[T::kOut];
   for (int y = 0; y < T::kIn; ++y) {
 #pragma GCC unroll 6
     for (int x = 0; x < T::kIn; ++x) read(y, x, line[x]);
@@ -111,6 +111,32 @@ struct Tile {
   int64_t Offset(int y, int x) const { return origin + (y * width + x) * gap * channels; }
   int64_t height, width, channels, gap, top, left, origin;
   bool is_inside;
+};
+
+// Asks for the tiles that come next, a few at each point, so that memory works while the products are computed.
+class Lookahead {
+ public:
+  Lookahead(const Convolution& c, const float* map, bool in_input, int64_t begin, int64_t count)
+      : c_(c), map_(map + begin), in_input_(in_input), count_(count) {}
+
+  void Fetch(int64_t first, int64_t tiles, int point) const {
+    for (int64_t i = first + point * tiles / kPoints; i < std::min(first + (point + 1) * tiles / kPoints, c_.tiles()); ++i) {
+      const Tile tile(c_, i, in_input_);
+      const int skipped = in_input_ ? 2 : 0;  // Those columns come with the tile before.
+      for (int y = 0; y < skipped + 4; ++y) {
+        for (int x = skipped; x < skipped + 4; ++x) {
+          if (!tile.Has(y, x)) continue;
+          for (int64_t j = 0; j < count_; j += kWidestVector) Prefetch(map_ + tile.Offset(y, x) + j);
+        }
+      }
+    }
+  }
+
+ private:
+  const Convolution& c_;
+  const float* map_;
+  const bool in_input_;
+  const int64_t count_;
 };
 
 // Transforms `count` tiles of a map, from channel `begin` on, into `points`, from their row `row` on.
@@ -161,7 +187,10 @@ void WriteTiles(const Convolution& c, const float* products, int64_t spacing, in
       auto write = [&](int y, int x, const typename S::Vec& v) {
         if (tile.Has(y, x)) Store<S>(v, output + tile.Offset(y, x) + panel.begin + j, panel.count - j);
       };
-      FromPoints<S, OutputTransform>(products + i * panel.width + j, spacing, write);
+      auto write_whole = [=, to = output + panel.begin + j](int y, int x, const typename S::Vec& v) { S::At(to + tile.Offset(y, x)) = v; };
+      const float* from = products + i * panel.width + j;
+      if (tile.is_inside && panel.count - j >= S::kLanes) FromPoints<S, OutputTransform>(from, spacing, write_whole);
+      else FromPoints<S, OutputTransform>(from, spacing, write);
     }
     for (int pixel = 0; c.epilogue && pixel < 16; ++pixel) {
       if (tile.Has(pixel / 4, pixel % 4)) c.Finish(output, tile.Offset(pixel / 4, pixel % 4), 1, panel);
@@ -182,10 +211,12 @@ void ByTiles(const Call& call, const Convolution& c, const float* image, const f
   call.For(runs, [&](auto simd, int64_t run) {
     using S = decltype(simd);
     const Points inputs(kRowGroup, RoundUp(c.channels, S::kLanes)), products(kRowGroup, weights.width);
+    const Lookahead next_inputs(c, image, true, 0, c.channels), outputs(c, output, false, 0, c.features);
     for (int64_t group = run * groups / runs; group < (run + 1) * groups / runs; ++group) {
       const int64_t first = group * kRowGroup, count = std::min(kRowGroup, c.tiles() - first);
       TransformTiles<S, InputTransform>(c, image, first, count, 0, inputs);
       for (int point = 0; point < kPoints; ++point) {
+        next_inputs.Fetch(first + kRowGroup, kRowGroup, point), outputs.Fetch(first, kRowGroup, point);
         for (int64_t index = 0; index < panels; ++index) {
           const Panel panel(index, c.features, most);
           Multiply<S>(inputs[point], Strided(inputs.width), Strided(1), count, c.channels, weights[point] + panel.begin * c.channels,
@@ -232,20 +263,23 @@ void WinogradConvolve(const Call& call, const Convolution& c, const float* image
 
 void WinogradKernelGradient(const Call& call, const Convolution& c, const float* image,
                             const float* d_output, float* d_kernel) {
-  constexpr int64_t kGroup = 32;
+  constexpr int64_t kGroup = 64;
   const int64_t tasks = CeilDiv(c.channels, kPanel) * c.panels(), groups = CeilDiv(c.tiles(), kGroup);
-  const int64_t parts = PartCount(2 * CeilDiv(groups, 16), tasks);
+  const int64_t parts = PartCount(2 * CeilDiv(groups, 8), tasks);
   SumParts(call, parts, tasks, c.depth() * c.features, d_kernel, [&](auto simd, int64_t part, int64_t task, float* to) {
     using S = decltype(simd);
     const Panel channels(task / c.panels(), c.channels), panel(task % c.panels(), c.features);
     const Points inputs(kGroup, channels.width), gradients(kGroup, panel.width);
     const Points sums(RoundUp(channels.count, kRowGroup), panel.width);
+    const Lookahead next_inputs(c, image, true, channels.begin, channels.count);
+    const Lookahead next_gradients(c, d_output, false, panel.begin, panel.count);
     const int64_t begin = part * c.tiles() / parts, end = (part + 1) * c.tiles() / parts;
     for (int64_t first = begin; first < end; first += kGroup) {
       const int64_t count = std::min(kGroup, end - first);
       TransformTiles<S, InputTransform>(c, image, first, count, channels.begin, inputs);
       TransformTiles<S, OutputGradientTransform>(c, d_output, first, count, panel.begin, gradients);
       for (int point = 0; point < kPoints; ++point) {
+        next_inputs.Fetch(first + kGroup, kGroup, point), next_gradients.Fetch(first + kGroup, kGroup, point);
         Multiply<S>(inputs[point], Strided(1), Strided(inputs.width), channels.count, count, gradients[point],
                     panel.width, sums[point], first > begin);
       }

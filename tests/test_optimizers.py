@@ -1,4 +1,4 @@
-"""The SOAP optimiser."""
+"""The SOAP and Muon optimisers."""
 
 import jax
 import numpy as np
@@ -45,6 +45,51 @@ def test_an_array_without_gradient_stays(shape):
     for _ in range(2):
         found, state = update(0 * params, state, params)
         np.testing.assert_array_equal(found, 0 * params, strict=True)
+
+
+def test_factored_soap_follows_a_rotation_of_any_axis():
+    """Adam's updates depend on the axes. Once SOAP has found its bases, its own do not."""
+    rng = np.random.default_rng(0)
+    spread = np.einsum("i,j,k->ijk", *(np.geomspace(1, 0.05, size) for size in (4, 3, 5)))
+    gradients = (rng.normal(size=(400, 4, 3, 5)) + 1) * spread
+    turns = [np.linalg.qr(rng.normal(size=(size, size)))[0] for size in (4, 3, 5)]
+
+    def turned(arrays):
+        return np.einsum("...ijk,ia,jb,kc->...abc", arrays, *turns)
+
+    def last_update(name, gradients):
+        chosen, params = named(name, lambda _: 1.0), np.zeros((2, 2, 3, 5), np.float32)
+        gradients = np.float32(gradients).reshape(-1, *params.shape)
+        _, updates = jax.lax.scan(
+            lambda state, g: chosen.update(g, state, params)[::-1], chosen.init(params), gradients
+        )
+        return updates[-1].reshape(4, 3, 5)
+
+    def distance(name):
+        expected = turned(last_update(name, gradients))
+        return np.linalg.norm(last_update(name, turned(gradients)) - expected) / np.linalg.norm(expected)
+
+    assert distance("factored_soap") < 0.2 and distance("adamw") > 0.7
+
+
+def test_muon_gives_the_updates_and_the_state_of_optax():
+    shapes = {"tall": (3, 3, 8, 6), "alike": (1, 1, 6, 6), "wide": (1, 1, 6, 20), "bias": (6,), "depthwise": (4, 4, 3)}
+    rng, as_matrix = np.random.default_rng(0), optax.contrib.MuonDimensionNumbers((0, 1, 2), 3)
+    numbers = {name: as_matrix if len(shape) == 4 else None for name, shape in shapes.items()}
+    theirs = optax.contrib.muon(
+        lambda _: 0.5, beta=0.9, weight_decay=0.1, consistent_rms=0.2, muon_weight_dimension_numbers=numbers
+    )
+
+    def draw():
+        return {name: np.float32(rng.normal(size=s) * np.geomspace(1, 1e-3, s[-1])) for name, s in shapes.items()}
+
+    params, optimizers = draw(), [named("muon", lambda _: 0.5, decay=0.1), theirs]
+    states, updates = [each.init(params) for each in optimizers], [jax.jit(each.update) for each in optimizers]
+    for gradient in (draw(), draw(), draw()):
+        ours, expected = (update(gradient, state, params) for update, state in zip(updates, states, strict=True))
+        for a, b in zip(jax.tree.leaves(ours), jax.tree.leaves(expected), strict=True):
+            np.testing.assert_allclose(a, b, atol=2e-3)
+        states = [ours[1], expected[1]]
 
 
 def test_it_fits_correlated_inputs_better_than_muon():
