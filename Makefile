@@ -78,5 +78,7 @@ colab:
 sanitize: .venv/.tools
 	sh benchmarks/sanitize.sh $(CURDIR)/$(BIN)/python
 
-# The recipes of the shipped models, from random weights. They resume.
-include configs/shipped/recipes.mk
+# A shipped model from random weights, such as `make runs/shipped/iofpl.npz`. It resumes. FLAGS go to every stage.
+runs/shipped/%.npz: | setup
+	$(BIN)/python train.py --config $(subst stereo,signed_stereo,$*) --all-stages --workdir runs/shipped/$* $(FLAGS)
+	cp runs/shipped/$*/weights.npz $@

@@ -2,7 +2,8 @@
 
     python -m benchmarks.distillation SEED WORKDIR
 
-`small-0.1`, which has never seen a street, is fine-tuned on a few street scenes with KITTI's kind of ground truth:
+The second stage of `default`'s recipe has never seen a street. It is fine-tuned on a few street scenes with
+KITTI's kind of ground truth:
 a fifth of the pixels, never in the top third of the frame, and never on the things that stand on the road.
 """
 
@@ -25,7 +26,7 @@ from iofpl_jax.studies.ablation import write_rows
 from iofpl_jax.training import load_config, train_and_evaluate
 from iofpl_jax.training.teacher import label_dataset
 
-TEACHER = "small-0.1"
+TEACHER = "runs/shipped/default/2.npz"  # `make runs/shipped/default.npz` leaves it there.
 SIZE, MAX_MOTION, DENSITY = (96, 192), 40.0, 0.2
 TRAINING_PAIRS, TEST_PAIRS = 100, 200
 
@@ -83,7 +84,7 @@ def main(seed: int, folder: Path) -> None:
 
     scores = {"teacher": _scores(teacher, test)}
     for name, labels in {"fine-tuned": "", "distilled": folder / "labels"}.items():
-        config = load_config("small", {"seed": seed, "init_from": TEACHER, "distill.labels": labels})
+        config = load_config("default:1", {"seed": seed, "init_from": TEACHER, "distill.labels": labels})
         config.data.update(name="list", root=str(pairs), split="all", validation_split="")
         config.data.augment.update(crop=(96, 160), flip_horizontal=True)
         config.optimizer.update(name="adam", learning_rate=3e-4, weight_decay=0.0, warmup_steps=20)

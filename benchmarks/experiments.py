@@ -17,27 +17,17 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from benchmarks import table1
 from iofpl_jax.io.files import write_json
 from iofpl_jax.studies.ablation import write_rows
 
 STUDIES = ("variance", "smoothness", "ncc")
 UNPOOLED = "study/stop+sample+cues+sad"
 POOLS = [f"study/pool{percent}" for percent in (100, 90, 75, 50)]
-# Each row with its number of seeds.
-ON_FIVE_LEVELS = {
-    "cpu/baseline": 2,
-    "cpu/stop": 2,
-    "cpu/full": 2,
-    "cpu/sad": 4,
-    "cpu/sad+stop": 4,
-    "cpu-encoder/sad": 1,
-    "cpu-encoder/sad+stop": 1,
-}
-REAL_SETS = "middlebury chairs:all kitti2015 list:harder/sintel.txt"
 SEEDS = 5
 # The folder of each set of gradient studies among the results, with its flags and its number of seeds.
 GRADIENTS = {
-    "gradients/cpu": ("--config iofpl_cpu:baseline+sad --steps 1200 --points 4", 2),
+    "gradients/cpu": ("--config iofpl_cpu:baseline --config.train.steps=1800 --steps 1200 --points 4", SEEDS),
     "gradients/study": ("--config hd3_study:baseline --steps 2500 --points 6", SEEDS),
 }
 
@@ -56,9 +46,9 @@ def _ablation(row: str, seed: int, flags: str = "") -> Experiment:
 def experiments() -> Iterator[Experiment]:
     """The paper's main claim first."""
     samples = Path(os.environ.get("IOFPL_SAMPLE_DATA", "../shared/data")).resolve()
-    for seed in range(max(ON_FIVE_LEVELS.values())):
-        rows = (row for row, seeds in ON_FIVE_LEVELS.items() if seed < seeds)
-        yield from (_ablation(row, seed, f"--score {REAL_SETS} --root {samples}") for row in rows)
+    for seed in range(max(table1.SEEDS.values())):
+        rows = (row for row, seeds in table1.SEEDS.items() if seed < seeds)
+        yield from (Experiment(row, seed, f"benchmarks.table1 {row} {seed} {samples}") for row in rows)
     for name, (flags, seeds) in GRADIENTS.items():
         command = f"iofpl_jax study {' '.join(STUDIES)} {flags}"
         yield from (Experiment(name, seed, f"{command} --config.seed={seed} --workdir") for seed in range(seeds))

@@ -40,7 +40,7 @@ def main(python: str, clip: str, *models: str) -> None:
     read = [frame[: _SIZE[0], : _SIZE[1]] for frame in itertools.islice(Video(Path(clip)), 3) if frame is not None]
     video = np.array(read, np.float32) / 255
     print_header("model", "file", "distance (px)", "ONNX Runtime", "the library")
-    for model in models or ("default", "fast", "stereo", "small-0.1"):
+    for model in models or ("iofpl", "default", "fast", "stereo"):
         with tempfile.TemporaryDirectory() as folder:
             path, frames = Path(folder, "model.onnx"), f"{folder}/frames.npz"
             assert cli.main(["export", model, "-o", str(path), "--size", "{}x{}".format(*_SIZE)]) == 0

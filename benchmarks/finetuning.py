@@ -23,7 +23,7 @@ from iofpl_jax.io.pixels import to_uint8
 Frames = Float32[np.ndarray, "2 height width 3"]
 
 _PAIRS = 20
-_START = "default-0.2"  # It has never met these kinds.
+_START = "runs/shipped/default/5.npz"  # From `make runs/shipped/default.npz`. This stage has never met these kinds.
 _SCENES = SceneConfig((256, 384), max_motion=0.06, validation_pairs=1000)
 _LEAST_MOTION = 2.0  # Pixels, on average. On stiller scenes, a model could gain by seeing no motion at all.
 

@@ -1,9 +1,12 @@
-"""Pairs a second in training `small_wide`, scenes included, against another checkout with its kernels built.
+"""Pairs a second in training `iofpl_cpu`, scenes included, against another checkout with its kernels built.
 
-python -m benchmarks.training OTHER_CHECKOUT
+python -m benchmarks.training OTHER_CHECKOUT [HEIGHT,WIDTH BATCH_SIZE]
+
+Both take the settings from this checkout.
 """
 
 import os
+import shlex
 import signal
 import subprocess
 import sys
@@ -12,7 +15,9 @@ import time
 from pathlib import Path
 
 from benchmarks.timing import print_header, print_row
+from iofpl_jax import settings
 from iofpl_jax.training import load_config
+from iofpl_jax.training.config_files import typed
 
 WARM_UP = 30  # The first scenes also paint their textures.
 TURNS, STEPS_A_TURN, LOG_EVERY = 10, 6, 2
@@ -22,7 +27,7 @@ class Training:
     """A run that goes on only when asked, so that runs can take turns and a change in the machine's speed meets all."""
 
     def __init__(self, checkout: Path, workdir: Path, *flags: str) -> None:
-        command = [sys.executable, "train.py", "--config", "configs/small_wide.py", "--workdir", str(workdir), *flags]
+        command = [sys.executable, "train.py", "--config", "hd3_synthetic", "--workdir", str(workdir), *flags]
         command += [f"--config.train.log_every={LOG_EVERY}", "--config.data.validation_split="]
         environment = os.environ | {"PYTHONPATH": str(checkout)}
         self.log = workdir / "metrics.jsonl"
@@ -41,7 +46,7 @@ class Training:
         return time.perf_counter() - start
 
 
-def pairs_per_second(runs: list[Training]) -> list[float]:
+def pairs_per_second(runs: list[Training], batch_size: int) -> list[float]:
     try:
         for run in runs:
             run.seconds_for(max(WARM_UP - run.steps_done(), LOG_EVERY))
@@ -50,14 +55,18 @@ def pairs_per_second(runs: list[Training]) -> list[float]:
         for run in runs:
             run.process.kill()
             run.process.wait()
-    pairs = TURNS * STEPS_A_TURN * load_config("small_wide").train.batch_size
+    pairs = TURNS * STEPS_A_TURN * batch_size
     return [pairs / sum(seconds) for seconds in zip(*turns, strict=True)]
 
 
-def main(other: str) -> None:
+def main(other: str, crop: str = "128,192", batch_size: str = "8") -> None:
     checkouts = {"theirs": Path(other).resolve(), "ours": Path(__file__).resolve().parents[1]}
+    sizes = {"data.augment.crop": crop, "data.synthetic.size": crop, "train.batch_size": batch_size}
+    changes = settings.differences(typed(load_config("iofpl_cpu", sizes)), typed(load_config("hd3_synthetic")))
+    flags = shlex.split(settings.undoing(changes))
     with tempfile.TemporaryDirectory() as scratch:
-        theirs, ours = pairs_per_second([Training(path, Path(scratch, name)) for name, path in checkouts.items()])
+        runs = [Training(path, Path(scratch, name), *flags) for name, path in checkouts.items()]
+        theirs, ours = pairs_per_second(runs, int(batch_size))
     print_header("the other checkout", "this one", "ratio")
     print_row(f"{theirs:.2f}", f"{ours:.2f}", f"{ours / theirs:.2f}×")
 

@@ -98,7 +98,7 @@ def main(root: str, *checkpoints: str) -> None:
 
 def _report_on_flow(root: str, estimators: dict[str, Estimator], sets: dict[str, list[Sample]]) -> None:
     triples = [pair for kind in sets if kind not in STEREO_SETS for pair in sets[kind] if pair.previous is not None]
-    if fusing := [name for name, estimator in estimators.items() if estimator.config.fusion_width]:
+    if fusing := [name for name, estimator in estimators.items() if estimator.config.takes_previous]:
         print_header("EPE with the frame before / without", "geometric mean", *(pair.name for pair in triples))
         for name in fusing:
             print_row(name, *_with_the_frame_before(estimators[name], triples))

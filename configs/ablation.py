@@ -80,23 +80,21 @@ ROWS: dict[str, tuple[str, float | None]] = {
         for words in ("stop", "stop+sample", "stop+sample+cues", "stop+sample+cues+sad")
     },
     **{f"study/pool{percent}": (f"hd3_study:pool{percent}", None) for percent in (100, 90, 75, 50)},
-    # The main claim on the paper's five levels, from ImageNet weights.
+    # The same on the paper's five levels.
     "cpu/baseline": ("iofpl_cpu:baseline", None),
-    "cpu/stop": ("iofpl_cpu:baseline+stop", None),
-    "cpu/sad": ("iofpl_cpu:baseline+sad", None),
-    "cpu/sad+stop": ("iofpl_cpu:baseline+sad+stop", None),
-    "cpu/no-stop": ("iofpl_cpu:no-stop", None),
+    **{
+        f"cpu/{words}": (f"iofpl_cpu:baseline+{words}", None)
+        for words in ("stop", "stop+sample+cues", "stop+sample+cues+sad")
+    },
     "cpu/full": ("iofpl_cpu", None),
-    "cpu-encoder/sad": ("iofpl_cpu:baseline+sad+encoder30", None),
-    "cpu-encoder/sad+stop": ("iofpl_cpu:baseline+sad+stop+encoder30", None),
     # Sections A.3 and A.4 at small scale. The paper has only curves for them.
     "small-stereo/baseline": ("stereo_small:baseline", None),
     "small-stereo/stop": ("stereo_small:baseline+stop", None),
     "small-pwc/baseline": ("pwc_small:baseline", None),
     "small-pwc/stop": ("pwc_small:baseline+stop", None),
-    # The stage that `default` descends from.
-    "shipped/no-stop": ("small:no-stop", None),
-    "shipped/stop": ("small", None),
+    # The first stage of `default`.
+    "shipped/no-stop": ("default:1+no-stop", None),
+    "shipped/stop": ("default:1", None),
 }
 # What the paper's figures of each group of rows were measured on.
 BENCHMARKS = {"things": "things_subset", "sintel": "sintel clean", "kitti": "kitti2015"}

@@ -14,9 +14,7 @@ from iofpl_jax.training import default_config
 
 def get_config() -> ConfigDict:
     config = default_config()
-    config.model.update(context=True, remat=True)
-    config.loss.update(dense_fraction=0.9, sparse_fraction=0.9)  # The paper gives no α: see docs/claims.md.
-    config.optimizer.weight_decay = 1e-4  # HD³'s 4e-4 stands against the sum of four GPUs' losses, not their mean.
+    config.model.remat = True
     config.data.update(name="chairs2", workers=8, threads=2)
     config.data.augment.update(scale=(1.0, 2.0), flip_horizontal=True, flip_vertical=True)
     return config

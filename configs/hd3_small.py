@@ -13,6 +13,8 @@ from iofpl_jax.training import default_config, load_config
 def get_config() -> ConfigDict:
     config = default_config()
     config.model.update(encoder="vgg", encoder_widths=(16, 32, 32, 48), levels=3, radius=3, decoder_width=32)
+    config.model.context = False
+    config.loss.update(dense_fraction=0.5, sparse_fraction=0.75)
 
     quickstart = load_config("quickstart")
     config.data, config.optimizer, config.train = quickstart.data, quickstart.optimizer, quickstart.train

@@ -12,9 +12,7 @@ from iofpl_jax.training import default_config
 
 def get_config() -> ConfigDict:
     config = default_config()
-    config.model.update(encoder="vgg", encoder_widths=(16, 24, 32, 32, 32), levels=4, radius=2)
-    config.model.update(decoder_width=32, context=True)
-    config.loss.dense_fraction = 0.9
+    config.model.update(encoder="vgg", encoder_widths=(16, 24, 32, 32, 32), levels=4, radius=2, decoder_width=32)
 
     # On the general scenes, a model this small stays near zero flow. With less motion, the coarse levels stay idle.
     config.data.synthetic.update(sprites=1.0, size=(64, 64), max_motion=0.25, validation_pairs=512)

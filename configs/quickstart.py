@@ -13,10 +13,10 @@ from iofpl_jax.training import default_config
 def get_config() -> ConfigDict:
     config = default_config()
     config.model.update(encoder="shared", encoder_widths=(16, 32), levels=4, radius=3)
-    config.model.update(decoder="resnet", decoder_width=48, decoder_blocks=2)
+    config.model.update(decoder="resnet", decoder_width=48, decoder_blocks=2, context=False)
     config.model.update(shared_levels=True, batch_norm=False, cost_shortcut=True, relative_flow=True)
     config.model.update(learned_upsampling=True, align_corners=False)
-    config.loss.upsampled_weight = 1.5
+    config.loss.update(dense_fraction=0.5, sparse_fraction=0.75, upsampled_weight=1.5)
     config.loss.level_decay = 0.6  # The coarse levels have few pixels, and so the noisiest gradients.
 
     config.data.synthetic.update(size=(96, 128), max_motion=0.3, validation_pairs=32)

@@ -11,11 +11,11 @@ from iofpl_jax import forks  # noqa: F401 (It must see a fork that comes before 
 from iofpl_jax.errors import InputError
 
 if TYPE_CHECKING:
-    from iofpl_jax import io, losses, models, ops, own
+    from iofpl_jax import io, losses, models, ops, own, small
     from iofpl_jax.inference import load, save
 
-__version__ = "0.3.0"
-__all__ = ["InputError", "io", "load", "losses", "models", "ops", "own", "save"]
+__version__ = "0.4.0.dev0"
+__all__ = ["InputError", "io", "load", "losses", "models", "ops", "own", "save", "small"]
 
 
 def __getattr__(name: str) -> Any:

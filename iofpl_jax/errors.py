@@ -1,9 +1,10 @@
 """Mistakes that a user can mend, and the wording that they share."""
 
+import contextlib
 import difflib
 import importlib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from types import ModuleType
 
 
@@ -39,3 +40,13 @@ def is_out_of_memory(error: BaseException) -> bool:
     """XLA's compiler, cuDNN's autotuning, the allocators, NumPy and OpenCV each say so in their own way."""
     words = r"RESOURCE_EXHAUSTED|out.of.memory|bad_alloc|Insufficient memory"
     return isinstance(error, MemoryError) or bool(re.search(words, str(error), re.IGNORECASE))
+
+
+@contextlib.contextmanager
+def when_out_of_memory(message: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, InputError) or not is_out_of_memory(error):
+            raise
+        raise InputError(message) from error

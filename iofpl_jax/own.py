@@ -1,4 +1,4 @@
-"""Your own encoder, matching cost, loss or optimiser, under a name that config keys can give.
+"""Your own level, encoder, matching cost, loss or optimiser, under a name that config keys can give.
 
 Register it at the top level of your config file. Stored weights hold the name alone and never run code, so loading them
 needs that file again: `iofpl_jax.load(path, parts=FILE)`, or `--parts FILE`. A name means its latest definition.
@@ -11,12 +11,21 @@ from typing import Any, NamedTuple, TypeVar
 
 from iofpl_jax.errors import InputError, unknown
 
-__all__ = ["cost", "encoder", "loss", "optimizer"]
+__all__ = ["cost", "encoder", "level", "loss", "optimizer"]
 
 Part = TypeVar("Part", bound=Callable[..., Any])
 
+ENCODER_WIDTHS = {  # Of the built-in ones, at strides 2, 4, 8, ...
+    "dla": (32, 64, 128, 256, 512, 512),
+    "vgg": (16, 32, 64, 96, 128, 196),
+    "shared": (16, 32),
+    "resnet18": (64, 64, 128, 256, 256, 256),
+    "resnet34": (64, 64, 128, 256, 256, 256),
+    "resnet50": (64, 256, 512, 1024, 1024, 1024),
+}
 BUILT_IN: dict[str, Collection[str]] = {
-    "model.encoder": ("dla", "vgg", "shared", "resnet18", "resnet34", "resnet50"),
+    "model.encoder": ENCODER_WIDTHS,
+    "model.level": ("",),
     "model.cost": ("",),
     "loss.name": ("",),
     "optimizer.name": ("adam", "adamw", "muon", "soap", "factored_soap"),
@@ -34,6 +43,21 @@ class Registered(NamedTuple):
 
 _registered: dict[tuple[str, str], Registered] = {}
 _numbers = itertools.count(1)
+
+
+def level(name: str) -> Callable[[Part], Part]:
+    """Registers a subclass of `models.Level` for `model.level=name`. It serves at every level of the pyramid.
+
+    Replace any of its steps. Those that you leave stay as the model has them, also in PWC-Net and the small models.
+
+    >>> from iofpl_jax import models, ops
+    >>> @level("with_difference")
+    ... class WithDifference(models.Level):
+    ...     def decoder_inputs(self, inputs, costs):
+    ...         difference = inputs.first - ops.warp(inputs.second, inputs.incoming)
+    ...         return [difference, *super().decoder_inputs(inputs, costs)]
+    """
+    return _registering("model.level", name)
 
 
 def encoder(name: str) -> Callable[[Part], Part]:

@@ -4,17 +4,18 @@ import dataclasses
 import functools
 import math
 import shlex
-import types
 import typing
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
+
+import msgspec
 
 from iofpl_jax.errors import InputError, unknown
 
 Settings = TypeVar("Settings")
+Rule = tuple[Any, str]
+"""Whether it is broken, and the remedy."""
 
-_KINDS = {bool: "True or False", int: "a whole number", float: "a number", str: "text"}
-_UNBOUNDED = (-math.inf, math.inf)
 _hints: Callable[[Any], dict[str, Any]] = functools.cache(typing.get_type_hints)
 
 
@@ -23,59 +24,46 @@ def bounded(default: Any, low: float, high: float = math.inf) -> Any:
     return dataclasses.field(default=default, metadata={"bounds": (low, high)})
 
 
+def require(*rules: Rule) -> None:
+    for broken, remedy in rules:
+        if broken:
+            raise InputError(remedy)
+
+
 def parse(kind: type[Settings], values: Mapping[str, Any], prefix: str = "") -> Settings:
-    """Build `kind`. Missing keys keep their defaults, so that what an older release stored still parses."""
+    """Build `kind`. Missing keys keep their defaults, and a section may name its own `parse` in its metadata."""
     fields = {field.name: field for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
-    hints = _hints(kind)
-    parsed = {}
-    for name, value in values.items():
-        if name not in fields:
-            raise unknown("config key", prefix + name, [prefix + known for known in fields])
-        bounds = fields[name].metadata.get("bounds", _UNBOUNDED)
-        parsed[name] = _convert(value, hints[name], prefix + name, bounds)
-    return kind(**parsed)
-
-
-def _convert(value: Any, hint: Any, key: str, bounds: tuple[float, float]) -> Any:
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
-    if origin in (types.UnionType, typing.Union):
-        return None if value is None else _convert(value, arguments[0], key, bounds)
-    if isinstance(hint, type) and dataclasses.is_dataclass(hint):
-        if isinstance(value, hint):
-            return value
-        if not isinstance(value, Mapping):
-            raise InputError(f"{key} is a section, not a value: set its keys, as in {key}.NAME=VALUE.")
-        return parse(hint, value, f"{key}.")
-    if origin is Literal:
-        if value not in arguments:
-            raise unknown(f"value for {key}:", value, arguments)
-        return arguments[arguments.index(value)]  # 4, where 4.0 was given.
-    if origin is tuple:
-        items = value if isinstance(value, list | tuple) else (value,)
-        if ... not in arguments and len(items) != len(arguments):
-            raise InputError(f"{key} must be {len(arguments)} values, but is {value!r}.")
-        return tuple(_convert(item, arguments[0], key, bounds) for item in items)
-    if hasattr(value, "item") and not getattr(value, "ndim", 0):  # A number from NumPy.
-        value = value.item()
-    if hint is float and type(value) is int:
-        value = float(value) if value.bit_length() < 1000 else math.inf
-    elif hint is int and isinstance(value, float) and value.is_integer():
-        value = int(value)
-    if type(value) is not hint:
-        raise InputError(f"{key} must be {_KINDS[hint]}, but is {value!r}.")
-    if hint in (int, float) and not bounds[0] <= value <= bounds[1]:
-        raise InputError(f"{key} must lie between {bounds[0]} and {bounds[1]}, but is {value}.")
-    return value
+    for name in values.keys() - fields.keys():
+        raise unknown("config key", prefix + name, [prefix + known for known in fields])
+    return kind(**{name: _convert(value, fields[name], _hints(kind)[name], prefix) for name, value in values.items()})
 
 
 def check(settings: Any, prefix: str) -> None:
     """For `__post_init__`: holds the fields to the rules of `parse`, and converts them alike."""
-    hints, fields = _hints(type(settings)), {field.name: field for field in dataclasses.fields(settings)}
-    for name in fields:
-        bounds = fields[name].metadata.get("bounds", _UNBOUNDED)
-        value = getattr(settings, name)
-        value = bool(value) if hints[name] is bool and value in (0, 1) else value
-        object.__setattr__(settings, name, _convert(value, hints[name], prefix + name, bounds))
+    for field in dataclasses.fields(settings):
+        value = _convert(getattr(settings, field.name), field, _hints(type(settings))[field.name], prefix)
+        object.__setattr__(settings, field.name, value)
+
+
+def _convert(value: Any, field: dataclasses.Field, hint: Any, prefix: str) -> Any:
+    key = prefix + field.name
+    if isinstance(hint, type) and dataclasses.is_dataclass(hint):
+        if not isinstance(value, hint | Mapping):
+            raise InputError(f"{key} is a section, not a value: set its keys, as in {key}.NAME=VALUE.")
+        parse_section = field.metadata.get("parse", lambda values: parse(hint, values, f"{key}."))
+        return parse_section(value) if isinstance(value, Mapping) else value
+    if typing.get_origin(hint) is typing.Literal and value not in typing.get_args(hint):
+        raise unknown(f"value for {key}:", value, typing.get_args(hint))
+    try:
+        plain = msgspec.to_builtins(value, enc_hook=lambda array: array.tolist())
+        is_lone = typing.get_origin(hint) is tuple and not isinstance(plain, list | tuple)
+        value = msgspec.convert([plain] if is_lone else plain, hint, strict=False)
+    except (msgspec.ValidationError, AttributeError) as error:
+        raise InputError(f"{key} cannot be {value!r}: {error}. Its default is {field.default!r}.") from None
+    low, high = field.metadata.get("bounds", (None, None))
+    if low is not None and not all(low <= each <= high for each in (value if isinstance(value, tuple) else [value])):
+        raise InputError(f"{key} must lie between {low} and {high}, but is {value}.")
+    return value
 
 
 def flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -92,29 +80,27 @@ class Change(NamedTuple):
     old: Any
     new: Any
 
-    def __str__(self) -> str:
-        return f"{self.key}: {self.old!r} -> {self.new!r}"
-
 
 def differences(old: Any, new: Any, prefix: str = "") -> list[Change]:
-    """The keys in which two settings of one kind differ."""
-    before, after = (dict(flatten(dataclasses.asdict(settings), prefix)) for settings in (old, new))
-    return [Change(key, before[key], after[key]) for key in before if before[key] != after[key]]
+    """The keys in which two settings differ. If only one's class has a key, the other counts with its default."""
+    if not dataclasses.is_dataclass(old):
+        return [] if old == new else [Change(prefix.rstrip("."), old, new)]
+    defaults = {field.name: field.default for each in (old, new) for field in dataclasses.fields(each)}
+    return [
+        change
+        for name, default in defaults.items()
+        for change in differences(getattr(old, name, default), getattr(new, name, default), f"{prefix}{name}.")
+    ]
 
 
 def describe(changes: list[Change]) -> str:
-    return "; ".join(map(str, changes))
+    return "; ".join(f"{key}: {old!r} -> {new!r}" for key, old, new in changes)
 
 
 def undoing(changes: list[Change]) -> str:
-    """The flags that restore the old values."""
-    return as_flags({change.key: change.old for change in changes})
+    """The flags that restore the old values, ready to paste into a shell.
 
-
-def as_flags(values: Mapping[str, Any]) -> str:
-    """Ready to paste into a shell.
-
-    >>> as_flags({"model.context": False, "data.augment.crop": (64, 128)})
+    >>> undoing([Change("model.context", False, True), Change("data.augment.crop", (64, 128), (64, 64))])
     "--config.model.context=False '--config.data.augment.crop=(64, 128)'"
     """
-    return shlex.join(f"--config.{key}={value}" for key, value in values.items())
+    return shlex.join(f"--config.{key}={old}" for key, old, _ in changes)

@@ -126,7 +126,6 @@ def test_neighbouring_seeds_share_no_order(monkeypatch):
         return {tuple(stream[30 * epoch : 30 * epoch + 30]) for stream in streams for epoch in range(4)}
 
     assert len(orders(DataConfig())) == 16
-    assert len(orders(DataConfig(independent_seeds=False))) == 7  # As runs of 0.1.0 go on.
 
 
 def take(config, count, batch_size=4, **options):

@@ -1,7 +1,7 @@
 """Every shipped config traces its training step at full size."""
 
+import dataclasses
 import functools
-import importlib
 import os
 import runpy
 
@@ -11,7 +11,8 @@ import pytest
 from benchmarks.steps import abstract_step
 from iofpl_jax import InputError, models, ops
 from iofpl_jax.losses.config import LossConfig
-from iofpl_jax.training import load_config
+from iofpl_jax.small import SmallConfig
+from iofpl_jax.training import default_config, load_config
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import CONFIG_FOLDER, shipped_configs, typed
 from tests import toys
@@ -66,8 +67,7 @@ def test_rows_are_the_papers():
     assert configs["range/sample+r4"] == configs["chairs2/stop+sample+cues+sad"]
     assert configs["range/sample+r4+lmp"] == configs["chairs2/full"]
     assert configs["study/pool75"].loss == LossConfig(max_pooling=True, dense_fraction=0.75, sparse_fraction=0.75)
-    assert configs["cpu-encoder/sad+stop"].optimizer.encoder_rate == 0.3
-    assert configs["cpu-encoder/sad+stop"].model == configs["cpu/sad+stop"].model
+    assert configs["cpu/stop+sample+cues+sad"].model == configs["cpu/full"].model
     assert configs["study/pool75"].model == configs["study/stop+sample+cues+sad"].model
     assert configs["cues/density"].model.cues.names == ("density",)
 
@@ -89,10 +89,8 @@ def test_full_size_configs_follow_the_recipe():
         "hd3_study",
         "study/",
         "shipped/",
-        "iofpl_cpu",
-        "iofpl_long",
+        "iofpl",
         "cpu/",
-        "cpu-encoder/",
     )
     for name in (name for name in EVERYTHING if "small" not in name and not name.startswith(also_small)):
         config, pwc = config_for(name), name.startswith("pwc")
@@ -109,12 +107,18 @@ def test_docstrings_give_the_command():
         assert path.parent.name == "shipped" or f"`{name}`" in (CONFIG_FOLDER / "README.md").read_text()
 
 
-def test_a_stage_is_found_where_it_used_to_lie(monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    names = ("small", "configs/small.py", "configs/shipped/small.py", CONFIG_FOLDER / "small.py")
-    assert {typed(load_config(name)) for name in names} == {
-        typed(importlib.import_module("configs.small").get_config())
-    }
+def test_the_defaults_are_the_papers():
+    papers, default = config_for("chairs2"), typed(default_config())
+    assert dataclasses.replace(papers.model, remat=False) == default.model == models.ModelConfig()
+    assert (papers.loss, papers.optimizer) == (default.loss, default.optimizer) and default.loss == LossConfig()
+
+
+def test_a_stage_takes_variants_and_keeps_the_changes_before_it():
+    config = typed(load_config("fast:3+no-stop"))
+    assert (config.model.halved_frames, config.model.patch_search, config.model.blank_check) == (True, True, False)
+    assert (config.seed, config.train.steps, config.model.stop_gradient) == (12, 6000, False)
+    with pytest.raises(InputError, match=r"Unknown stage '7'.*1, 2, 3, 4, 5, 6"):
+        load_config("fast:7")
 
 
 def test_every_key_is_documented():
@@ -123,7 +127,9 @@ def test_every_key_is_documented():
     from iofpl_jax.settings import flatten
 
     page = (CONFIG_FOLDER.parent / "docs/configuration.md").read_text()
-    assert [key for key, _ in flatten(asdict(Config())) if f"`{key.rpartition('.')[2]}`" not in page] == []
+    assert [
+        key for key, _ in flatten(asdict(Config(model=SmallConfig()))) if f"`{key.rpartition('.')[2]}`" not in page
+    ] == []
 
 
 def test_a_users_own_file(tmp_path):

@@ -36,7 +36,7 @@ def save_toy(**changes):
 @pytest.mark.parametrize(
     "model",
     ["default", {}, {"family": "pwc", "cues": models.config.NO_CUES, "bidirectional": False}]
-    + [pytest.param(name, marks=toys.SLOW) for name in ("fast", "stereo", "small-0.1")],
+    + [pytest.param(name, marks=toys.SLOW) for name in ("fast", "stereo", "iofpl")],
 )
 def test_onnx_gives_the_librarys_flow_for_any_batch(iofpl, model):
     model = model if isinstance(model, str) else save_toy(**model)

@@ -79,7 +79,7 @@ def test_filling_learns_and_keeps_the_flow_stopped_between_levels():
 
 def test_filled_disparity_keeps_its_sign():
     for level in estimates(toys.weights(toys.model(task="stereo", **ONE_WAY, **FILLING), seed=1)):
-        assert level.flow.max() <= 0 and level.proposal.shape == level.flow.shape
+        assert level.flow.max() <= 0 and level.auxiliary[0].flow.shape == level.flow.shape
 
 
 @pytest.mark.parametrize(("power", "expected"), [(0.0, np.log(9)), (0.5, 4), (1.0, 8)])

@@ -16,7 +16,7 @@ import iofpl_jax
 from iofpl_jax import InputError, io
 from iofpl_jax.data import Sample
 from iofpl_jax.data.augment import AugmentConfig, augment_geometry
-from iofpl_jax.footage.clips import open_clip
+from iofpl_jax.footage.opening import open_clip
 from iofpl_jax.io.exposure import exposure_of
 from iofpl_jax.io.images import as_frame
 from iofpl_jax.io.video import CODECS, Video, video_writer

@@ -15,8 +15,10 @@ from iofpl_jax.data import Sample
 from iofpl_jax.data.augment import AugmentConfig, augment_colour, augment_geometry
 from iofpl_jax.inference import prediction, streams
 from iofpl_jax.models.layers import Layers
-from iofpl_jax.models.parts.stillness import StillGate
-from iofpl_jax.ops.estimate import Estimate, Fused, Stillness
+from iofpl_jax.ops.estimate import Estimate
+from iofpl_jax.small import SmallConfig
+from iofpl_jax.small.fusion import Fused
+from iofpl_jax.small.stillness import StillGate, Stillness
 
 PHOTO = skimage.data.astronaut()
 CLIP = [PHOTO[40 + step // 2 :, 200 - step :][:96, :128] for step in (0, 6, 14, 20, 28)]
@@ -82,7 +84,7 @@ def test_the_forward_flow_is_the_same_with_the_backward_one_beside_it(fused):
 
 
 def test_a_frame_before_that_does_not_fit_is_named(fused):
-    for estimator in (fused, iofpl_jax.load("small-0.1")):
+    for estimator in (fused, iofpl_jax.load("fast")):
         with pytest.raises(InputError, match=r"previous is 128×50.*frame1"):
             estimator(*CLIP[1:3], previous=CLIP[0][:50])
         with pytest.raises(InputError, match="previous has"):
@@ -117,7 +119,7 @@ def test_augmentation_keeps_three_frames_at_one_pace(seed):
 
 def test_batches_carry_the_frame_before_and_some_cuts():
     small = {"data.synthetic.size": (64, 64), "data.augment.crop": (64, 64), "data.synthetic.max_motion": 0.02}
-    batches = [*itertools.islice(training.batches(training.load_config("default_4", small)), 10)]
+    batches = [*itertools.islice(training.batches(training.load_config("default:6", small)), 10)]
     cuts = [
         np.array_equal(previous, second[::-1, :, ::-1])
         for batch in batches
@@ -133,7 +135,7 @@ def test_each_step_of_the_fusion_is_trained():
     def loss(*errors):
         steps = Fused(*(jnp.zeros((1, 2, 2, 2)).at[..., 0].set(error) for error in errors))
         return losses.per_level(
-            config, [Estimate(flow, flow, jnp.zeros((1, 4, 4, 9)), fused=steps)], truth, valid
+            config, [Estimate(flow, flow, jnp.zeros((1, 4, 4, 9)), auxiliary=(steps,))], truth, valid
         ).sum()
 
     need = 0.15 + 2 * 1 / (1 + 1)
@@ -154,13 +156,13 @@ def test_the_still_gate_pays_for_what_its_choice_changes(truth, moving, expected
     config, flow = models.ModelConfig(levels=2, encoder="vgg", radius=1), jnp.zeros((1, 4, 4, 2))
     right, valid = jnp.tile(jnp.float32([1, 0]), (1, 16, 16, 1)), np.ones((1, 16, 16), bool)
     estimate = Estimate(flow, flow, jnp.zeros((1, 4, 4, 9)))
-    gated = estimate._replace(stillness=Stillness(jnp.full((1, 16, 16), 2.0), moving * right))
+    gated = estimate._replace(auxiliary=(Stillness(jnp.full((1, 16, 16), 2.0), moving * right),))
     without, added = (losses.per_level(config, [one], truth * right, valid).sum() for one in (estimate, gated))
     assert added - without == pytest.approx(expected, abs=1e-4)
 
 
 def test_the_still_gate_stops_what_is_fast_where_it_says_so():
-    gate = StillGate(Layers.of(models.ModelConfig(batch_norm=False), train=False), 4)
+    gate = StillGate(Layers.of(SmallConfig(batch_norm=False), train=False), 4)
     flow, plane = jnp.zeros((1, 4, 8, 2)).at[:, :2, :, 0].set(5).at[:, 2:, :, 1].set(0.5), jnp.zeros((1, 4, 8, 1))
     estimate = Estimate(flow, flow, quality=jnp.full((1, 4, 8), 7.0))
     variables = jax.tree.map(jnp.zeros_like, gate.init(jax.random.key(0), estimate, plane, plane))

@@ -15,11 +15,12 @@ import pytest
 import iofpl_jax
 from iofpl_jax import InputError, models, ops
 from iofpl_jax.inference import fitting
-from iofpl_jax.inference.hd3_import import import_hd3, import_imagenet_encoder
-from iofpl_jax.inference.torch_files import read_state_dict
-from iofpl_jax.inference.weights import flat
-from iofpl_jax.losses.pyramid import LossConfig, level_losses
+from iofpl_jax.losses import LossConfig
+from iofpl_jax.weights.exported import flat
+from iofpl_jax.weights.hd3_import import import_hd3, import_imagenet_encoder
+from iofpl_jax.weights.torch_files import read_state_dict
 from tests.reference import seeded
+from tests.toys import level_losses
 
 HERE = Path(__file__).parent
 VARIANTS = ["flow_vgg_resnet", "flow_dla_hda", "flow_dla_hda_context", "stereo_dla_hda_context"]

@@ -1,6 +1,7 @@
 """The how-to pages run as they are written, on public names alone, with a smaller model."""
 
 import dataclasses
+import importlib
 import re
 import shlex
 import shutil
@@ -13,7 +14,7 @@ import pytest
 
 import iofpl_jax
 from iofpl_jax import InputError, io, losses, models, own, training
-from iofpl_jax.training import verdict
+from iofpl_jax.training import outcome
 from iofpl_jax.training.logs import RunLog, read_metrics
 from tests import toys
 
@@ -38,13 +39,34 @@ def smaller(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("page", ["own-study", "own-part", "own-loop"])
-def test_a_page_uses_public_names_alone(page):
-    public = Path(__file__).with_name("interface.txt").read_text().splitlines()
-    used = re.findall(r"(?<![\w.])(iofpl_jax|losses|models|ops|own|studies|training)\.(\w+)", block(page))
-    assert used and not {
-        f"iofpl_jax.{package}.{name}".replace("iofpl_jax.iofpl_jax", "iofpl_jax") for package, name in used
-    } - {*public}
+@pytest.mark.parametrize("page", ["own-study", "own-part", "own-loop", "own-level", "stopped-share"])
+def test_a_page_is_short_and_uses_public_names_alone(page):
+    used = re.findall(r"(?<![\w.\"])(iofpl_jax|losses|models|ops|own|studies|training)\.(\w+)", block(page))
+    packages = {name: importlib.import_module(f"iofpl_jax.{name}".removesuffix(".iofpl_jax")) for name, _ in used}
+    assert used and [name for package, name in used if name not in packages[package].__all__] == []
+    assert len(block(page).splitlines()) <= 40
+
+
+def test_own_level(iofpl, monkeypatch):
+    Path("twice.py").write_text(block("own-level"))
+    for name, frames in zip("ab", FRAMES, strict=True):
+        io.write_image(f"{name}.png", frames[0])
+    train, study, predict = (shlex.split(line, comments=True)[1:] for line in block("own-level", "sh").splitlines())
+    iofpl(*train)
+    before = iofpl_jax.load("runs/twice").variables["params"]["level1"]["first_logits"]["kernel"]
+    assert "Resuming from step 2" in iofpl(*train, "--config.train.steps=3")
+    assert (iofpl_jax.load("runs/twice").variables["params"]["level1"]["first_logits"]["kernel"] != before).any()
+    assert "NCC at level 0" in iofpl(*study, "--batches", 2)
+    monkeypatch.setattr(own, "_registered", {})  # As in a new process.
+    assert "--parts FILE" in iofpl(*predict[:-2], fails=True)
+    iofpl(*predict)
+    assert io.read_flow("flow.flo")[1].all()
+
+
+def test_stopped_share():
+    exec(block("stopped-share").replace("(0.0, 0.25, 0.5, 0.75, 1.0)", "(0.5, 1.0)"), names := {})
+    assert np.isfinite(names["errors"]).all() and len({*names["errors"]}) == 2
+    assert io.read_image("stopped-share.png").std() > 0
 
 
 def test_own_study(capsys):
@@ -171,7 +193,7 @@ def test_fine_tuning(iofpl):
     assert iofpl_jax.load("mine.npz").config == config
 
 
-@pytest.mark.parametrize("name", ["default", "fast", "small-0.1"])
+@pytest.mark.parametrize("name", ["default", "fast", "iofpl"])
 def test_fine_tuning_takes_the_architecture_from_its_start(name):
     run = training.load_config("finetune", {"init_from": name, "model.stop_gradient": False})
     found, start = training.model_config(run), iofpl_jax.load(name).config
@@ -185,5 +207,5 @@ def test_a_run_from_weights_ends_with_a_verdict(end, word, caplog, tmp_path):
     for step in (0, 0, 7):  # The second is a restart before any checkpoint, which must not repeat the record.
         RunLog(tmp_path, step).scalars(step, {"validation/epe": (end or np.nan) if step else 2.0})
     with caplog.at_level("INFO", "iofpl_jax"):
-        verdict.report_change(tmp_path)
+        outcome.report_change(tmp_path)
     assert word in caplog.text and [line["step"] for line in read_metrics(tmp_path)] == [0, 7]

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from iofpl_jax import InputError, io
-from iofpl_jax.io.images import as_frame, frames_in
+from iofpl_jax.io.images import as_frame
+from iofpl_jax.io.listing import frames_in
 
 RNG = np.random.default_rng(0)
 FLOW = (RNG.integers(-30000, 30000, (5, 7, 2)) / 64).astype(np.float32)

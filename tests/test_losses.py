@@ -8,11 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from iofpl_jax import InputError, losses
+from iofpl_jax.losses import LossConfig
 from iofpl_jax.losses.pixel import upsampled_loss
-from iofpl_jax.losses.pyramid import LossConfig, level_losses
 from iofpl_jax.ops.estimate import Estimate
 from tests import loops
 from tests.test_ops import normal, seeds
+from tests.toys import level_losses
 
 
 @given(seeds, st.floats(0.01, 1), st.floats(0, 1), st.booleans())
@@ -82,11 +83,11 @@ def test_level_loss_rules():
     hd3, plain = Estimate(incoming, incoming, logits), LossConfig(max_pooling=False)
     assert loss(hd3, plain) == pytest.approx(sum(each[1:]) / 6)
     assert loss(hd3, plain, per_valid_pixel=True) == pytest.approx(sum(each[1:]) / 5)
-    assert loss(hd3, LossConfig()) == pytest.approx(loops.max_pool([0, *each[2:]], 0.75))
+    assert loss(hd3, LossConfig(sparse_fraction=0.75)) == pytest.approx(loops.max_pool([0, *each[2:]], 0.75))
 
     pwc, errors = Estimate(incoming, incoming), 0.005 * 0.05 * 2 * abs(residuals)
     assert loss(pwc, plain) == pytest.approx(errors[1:].sum())
-    assert loss(pwc, LossConfig()) == pytest.approx(5 * loops.max_pool([0, *errors[2:]], 0.75))
+    assert loss(pwc, LossConfig(sparse_fraction=0.75)) == pytest.approx(5 * loops.max_pool([0, *errors[2:]], 0.75))
 
 
 def test_pwc_levels_have_irrs_weights():

@@ -12,16 +12,14 @@ from pathlib import Path
 
 import jax
 import numpy as np
-import optax
 import pytest
 from packaging.requirements import Requirement
 
 import iofpl_jax
 from iofpl_jax import InputError, io, models, ops, viz
 from iofpl_jax.inference import Estimator, prediction
-from iofpl_jax.training import checkpoints, load_config
+from iofpl_jax.training import load_config
 from iofpl_jax.training.config_files import typed
-from iofpl_jax.training.state import create_state
 from iofpl_jax.weights.shipped import SHIPPED
 from tests import toys
 from tests.test_predict import shifted
@@ -127,7 +125,7 @@ def test_running_out_of_memory_names_max_side(pair, iofpl, monkeypatch):
         assert "frames of 120×90. Try --max-side 60" in iofpl("predict", *pair, fails=True)
     monkeypatch.setattr("iofpl_jax.inference.memory.host_bytes", lambda: 10**5)
     with pytest.raises(InputError, match="max_side=20"):
-        iofpl_jax.load("small-0.1")(*np.zeros((2, 24, 40)))
+        iofpl_jax.load("fast")(*np.zeros((2, 24, 40)))
 
 
 _PREDICT_IN_LITTLE_MEMORY = """
@@ -196,7 +194,6 @@ def test_a_damaged_entry_in_the_training_cache_heals(tmp_path, monkeypatch):
     [
         ("default", ["backward", "occlusion"]),
         ("stereo", ["disparity", "backward", "occlusion"]),
-        ("stereo-0.2", ["disparity"]),
     ],
 )
 def test_a_result_can_be_pickled(name, fields):
@@ -234,14 +231,6 @@ in_child(lambda: result.backward)
 
 def test_use_after_fork_names_spawn_but_a_fork_before_any_use_is_fine():
     assert python(_USE_AFTER_FORK).stdout.split() == ["works", *["True"] * 4]
-
-
-def test_a_run_with_shared_seeds_is_not_taken_for_one_of_the_first_release(tmp_path):
-    keys = {"data__independent_seeds": False}
-    state = create_state(toys.weights(toys.model()), optax.sgd(1.0))
-    checkpoints.save_latest(tmp_path, toys.run_config(loss__dense_fraction=0.5, **keys), state, checkpoints.Progress(1))
-    for changes in (keys, {}):
-        assert checkpoints.as_begun(tmp_path, toys.run_config(**changes)) == toys.run_config(**changes)
 
 
 @pytest.mark.parametrize("python_version", ["3.11", "3.14", "3.15", "3.16"])

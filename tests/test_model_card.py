@@ -1,18 +1,17 @@
 """The model card's scores are those of the shipped files, and each file has a recipe from random weights."""
 
-import dataclasses
 import os
-import shutil
-import subprocess
 from pathlib import Path
 
+import jax
 import pytest
 
 import iofpl_jax
 from benchmarks.real_pairs import flow_of, mean_error, real_sets
 from iofpl_jax.training import load_config
 from iofpl_jax.training.config_files import typed
-from iofpl_jax.weights.shipped import SHIPPED
+from iofpl_jax.weights.shipped import RECIPES, SHIPPED
+from tests import toys
 
 ROOT = Path(__file__).parents[1]
 
@@ -37,23 +36,32 @@ def test_the_scores_are_the_cards(model, sets):
         assert mean_error(flow_of(estimator), name, sets[name]) == pytest.approx(float(card[name]), rel=0.02), name
 
 
-@pytest.mark.skipif(not shutil.which("make"), reason="needs make")
 @pytest.mark.parametrize("model", SHIPPED)
-def test_a_recipe_leads_from_random_weights_to_the_shipped_model(model, tmp_path):
-    command = ["make", "--dry-run", "--old-file=setup", f"RUNS={tmp_path}", f"{tmp_path / model}.npz"]
-    lines = subprocess.run(command, cwd=ROOT, check=True, capture_output=True, text=True).stdout.splitlines()
-    made = {}  # The model of each run, and of each exported file.
-    for words in map(str.split, lines):
-        if "train.py" in words:
-            *_, config, _, workdir, flag = words
-            start = flag.removeprefix("--config.init_from=")
-            assert start in made if made else start == ""
-            made[workdir] = typed(load_config(ROOT / config)).model
-        elif "export" in words:
-            sources = words[words.index("export") + 1 : -2]
-            averaged = {made[source.removesuffix("/checkpoints/*")] for source in sources}
-            assert len({dataclasses.replace(each, remat=False) for each in averaged}) == 1
-            made[words[-1]] = averaged.pop()
+def test_a_recipe_leads_from_random_weights_to_the_shipped_model(model):
+    first, last = (typed(load_config(RECIPES[model] + stage)) for stage in (":1", ""))
+    assert not first.init_from and not first.init_encoder_from and last.data.name == "synthetic"
+    assert last.model == iofpl_jax.load(model).config
 
-    shipped = iofpl_jax.load(model).config
-    assert dataclasses.replace(made[f"{tmp_path / model}.npz"], remat=shipped.remat) == shipped
+
+_RECIPE = """
+from iofpl_jax.training import load_config
+from iofpl_jax.training.recipes import Stage
+
+STAGES = [Stage((32, 48), 4, 4, 1e-2, averaged=2), Stage((32, 48), 4, 2, 1e-2, halfway=True)]
+get_config = lambda: load_config("chairs2", {} | {{"optimizer.schedule": "constant", "data.validation_split": ""}})
+"""
+
+
+def test_each_stage_starts_from_the_result_of_the_one_before(iofpl, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("recipe.py").write_text(_RECIPE.format(toys.RUN))
+    command = "train", "--config", "recipe.py", "--all-stages", "--workdir", "run"
+    iofpl(*command)
+
+    def mean(*paths):
+        return jax.tree.map(lambda a, b: (a + b) / 2, *(iofpl_jax.load(path).variables for path in paths))
+
+    toys.assert_same(iofpl_jax.load("run/1.npz").variables, mean("run/1/checkpoints/2", "run/1/checkpoints/4"))
+    toys.assert_same(iofpl_jax.load("run/weights.npz").variables, mean("run/1.npz", "run/2"))
+    assert load_config("run/2").init_from == "run/1.npz" and iofpl(*command).count("Resuming") == 2
+    assert "has no STAGES" in iofpl("train", "--config", "quickstart", "--all-stages", fails=True)

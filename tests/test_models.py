@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 from iofpl_jax import InputError, models
-from iofpl_jax.losses.pyramid import LossConfig, level_losses
+from iofpl_jax.losses import LossConfig
 from iofpl_jax.models import dla, factory, resnet
 from iofpl_jax.models.config import NO_CUES
 from iofpl_jax.ops.filters import halve
 from iofpl_jax.training.initial import carry_over
 from tests import toys
+from tests.toys import level_losses
 
 FRAMES = jnp.asarray(np.random.default_rng(0).random((2, 2, 32, 48, 3)), jnp.float32)
 ONE_WAY = {"bidirectional": False, "cues": NO_CUES}

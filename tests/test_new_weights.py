@@ -20,8 +20,7 @@ def upgrade(tmp_path, monkeypatch):
     for name, config in (("old", OLD), ("new", NEW)):
         write_exported(tmp_path / f"{name}.npz", toys.weights(config))
     monkeypatch.chdir(tmp_path)
-    for name in ("default", "default-0.2"):
-        monkeypatch.setitem(SHIPPED, name, tmp_path / "old.npz")
+    monkeypatch.setitem(SHIPPED, "default", tmp_path / "old.npz")
     return lambda: monkeypatch.setitem(SHIPPED, "default", tmp_path / "new.npz")
 
 

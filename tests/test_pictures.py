@@ -11,7 +11,7 @@ from PIL import Image, ImageOps
 import iofpl_jax
 from iofpl_jax import InputError, io
 from iofpl_jax.data import open_dataset
-from iofpl_jax.footage.clips import open_clip
+from iofpl_jax.footage.opening import open_clip
 from iofpl_jax.io.images import as_frame
 from tests.test_predict import shifted
 

@@ -12,7 +12,7 @@ import pytest
 
 import iofpl_jax
 from iofpl_jax.inference import executables, prediction, streams
-from iofpl_jax.inference.pairs import read_pairs
+from iofpl_jax.inference.scaling import read_pairs
 from iofpl_jax.io import cache
 from iofpl_jax.models.config import NO_CUES
 from tests import toys

@@ -1,7 +1,6 @@
 """The shipped models: their names, and the plain cases that users try first."""
 
 import dataclasses
-import hashlib
 import itertools
 
 import cv2
@@ -12,15 +11,13 @@ import scipy.ndimage
 import skimage.data
 
 import iofpl_jax
-from iofpl_jax import InputError
+from iofpl_jax import InputError, models
 from iofpl_jax.data import SceneConfig, open_dataset
-from iofpl_jax.inference import Estimator
-from iofpl_jax.models import factory
 from iofpl_jax.models.config import NO_CUES
 from iofpl_jax.training import load_config
 from iofpl_jax.training.config_files import typed
-from iofpl_jax.training.initial import carry_over, initial_weights
-from iofpl_jax.weights.exported import flat, read_exported, write_exported
+from iofpl_jax.training.initial import initial_weights
+from iofpl_jax.weights.exported import read_exported, write_exported
 from iofpl_jax.weights.shipped import SHIPPED
 from tests import toys
 
@@ -91,52 +88,26 @@ def test_each_passes_the_check_that_loading_it_skips(name):
 
 
 def test_together_they_are_small():
-    assert sum(path.stat().st_size for path in SHIPPED.values()) < 20e6
+    assert SHIPPED["iofpl"].stat().st_size < 14e6 and sum(path.stat().st_size for path in SHIPPED.values()) < 20e6
 
 
-@pytest.mark.parametrize(
-    ("name", "digest"),
-    [
-        ("small-0.1", "82263c7192661b03"),
-        ("default-0.2", "4afd2e8ce8555df5"),
-        ("fast-0.2", "944338ffbad8bbb9"),
-        ("stereo-0.2", "c03ef3e224e73943"),
-    ],
-)
-def test_earlier_releases_weights_are_unchanged(name, digest):
-    assert hashlib.sha256(SHIPPED[name].read_bytes()).hexdigest().startswith(digest)
+def test_iofpl_is_the_papers_model_at_other_widths():
+    config, papers = iofpl_jax.load("iofpl").config, models.ModelConfig()
+    assert dataclasses.replace(config, encoder_widths=(), decoder_width=papers.decoder_width) == papers
 
 
-@pytest.mark.parametrize("name", ["default", "fast", "stereo"])
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {"cues": NO_CUES},
-        {"levels": 2},
-        {"finest_stride": 2},
-        {"shared_levels": False, "coarse_passes": 1},
-        {"refiner_width": 0, "unbiased_refiner": False, "halved_frames": False, "patch_search": False},
-    ],
-)
-@pytest.mark.filterwarnings("ignore:.*is switched off")
-def test_a_change_that_suited_the_last_release_suits_its_successor(name, changes):
-    old, new = (dataclasses.replace(iofpl_jax.load(each).config, **changes) for each in (f"{name}-0.2", name))
-    assert flat(factory.shapes(new)).keys() >= flat(factory.shapes(old)).keys()
-
-
-def test_a_part_without_its_support_is_switched_off_with_a_warning():
-    with pytest.warns(UserWarning, match="fusion_width is switched off.*the cues") as caught:
-        config = dataclasses.replace(iofpl_jax.load().config, cues=NO_CUES)
-    assert len(caught) == 1 and config.polish_width and not config.fusion_width
+def test_a_part_without_its_support_is_an_error():
+    with pytest.raises(InputError, match=r"fusion_width needs.*the cues"):
+        dataclasses.replace(iofpl_jax.load().config, cues=NO_CUES)
 
 
 def test_a_path_wins_over_a_name(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     default = iofpl_jax.load().config
-    assert iofpl_jax.load("default").config == iofpl_jax.load("shipped").config == default
+    assert iofpl_jax.load("default").config == default
     write_exported("default", toys.weights(toys.model()))
     assert iofpl_jax.load("default").config == toys.model() and iofpl_jax.load().config == default
-    with pytest.raises(InputError, match=r"smal does not exist.*small-0\.1"):
+    with pytest.raises(InputError, match=r"smal does not exist.*iofpl, default"):
         iofpl_jax.load("smal")
 
 
@@ -148,20 +119,11 @@ def test_exporting_several_checkpoints_gives_their_mean(iofpl, tmp_path):
     assert "1 of 2 does not fit" in iofpl("export", "default", "fast", "-o", tmp_path / "mixed.npz", fails=True)
 
 
-def test_a_run_starts_from_a_name():
-    start = iofpl_jax.load("small-0.1")
-    student, _ = initial_weights(typed(load_config("small_wide", {"init_from": "small-0.1"})))
-    toys.assert_same(student.variables, start.variables)
-
-
-@pytest.mark.parametrize("name", ["default", "small-0.1"])
-@pytest.mark.filterwarnings("ignore:.*is switched off")
-def test_a_flow_model_finds_disparity_before_any_stereo_training(name):
-    source = read_exported(SHIPPED[name])
-    config = dataclasses.replace(source.config, task="stereo", bidirectional=False, cues=NO_CUES)
-    weights, photo = carry_over(source, config), skimage.data.astronaut()
-    result = Estimator(config, weights.variables)(photo[:128, 100:292], photo[:128, 111:303])
-    assert np.median(np.abs(result.disparity - 11)) < 0.3
+@pytest.mark.parametrize("name", ["iofpl", "fast"])
+def test_a_run_starts_from_a_name(name):
+    student, teacher = initial_weights(typed(load_config(name, {"distill.teacher": name})))
+    toys.assert_same(student.variables, iofpl_jax.load(name).variables)
+    toys.assert_same(teacher.variables, student.variables)
 
 
 @pytest.mark.parametrize(("name", "task"), [("fast", "flow"), ("stereo", "stereo")])

@@ -74,8 +74,8 @@ def test_negative_disparity_stays_only_where_a_pair_shows_it(rest, patch, rows, 
 
 
 def test_a_flow_model_is_a_start_that_finds_either_sign():
-    source = read_weights("default-0.2")
-    config = dataclasses.replace(source.config, task="stereo", signed_disparity=True)
+    source = read_weights("default")
+    config = dataclasses.replace(source.config, task="stereo", signed_disparity=True, still_width=0)
     left, right, truth = views(-7, 6)
     assert np.abs(Estimator(config, carry_over(source, config).variables)(left, right).disparity - truth).mean() < 0.5
 

@@ -7,7 +7,7 @@ import pytest
 from PIL import Image, ImageSequence
 
 from iofpl_jax import io
-from iofpl_jax.footage.clips import open_clip
+from iofpl_jax.footage.opening import open_clip
 from iofpl_jax.io.video import Video, video_writer
 from tests import videos
 from tests.test_predict import shifted

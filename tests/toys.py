@@ -1,14 +1,15 @@
 """Models and runs small enough to compile in seconds."""
 
-import dataclasses
 import os
+from types import SimpleNamespace
 
 import jax
 import numpy as np
 import pytest
 
-from iofpl_jax import models
+from iofpl_jax import losses
 from iofpl_jax.models import factory
+from iofpl_jax.small.config import parse_model
 from iofpl_jax.training import load_config
 from iofpl_jax.training.config_files import typed
 from iofpl_jax.weights.exported import Weights
@@ -36,7 +37,7 @@ RUN = {
 
 
 def model(**changes):
-    return dataclasses.replace(models.ModelConfig(**MODEL), **changes)
+    return parse_model(MODEL | changes)
 
 
 def run_config(name="chairs2", **changes):
@@ -59,6 +60,15 @@ def weights(config, seed=0):
         return rng.normal(0, np.prod(like.shape[:-1]) ** -0.5 if like.ndim > 1 else 0.1, like.shape).astype(np.float32)
 
     return Weights(config, jax.tree.map_with_path(draw, factory.shapes(config)))
+
+
+def level_losses(estimates, truth, valid, loss, radius, **options):
+    """For estimates of no model in particular."""
+    cell = truth.shape[1] // estimates[-1].flow.shape[1]
+    config = SimpleNamespace(
+        radius=radius, finest_cell=cell, bidirectional=False, components=truth.shape[3], align_corners=True
+    )
+    return losses.per_level(config, estimates, truth, valid, loss, **options)
 
 
 def assert_same(first, second, **tolerance):

@@ -13,7 +13,6 @@ import numpy as np
 from benchmarks.ours import seconds_of
 from benchmarks.timing import serve
 from iofpl_jax import data, io, models, ops
-from iofpl_jax.inference.prediction import finest_estimate
 from iofpl_jax.selftest import seeded, speed
 from iofpl_jax.training import load_config, train_and_evaluate
 from iofpl_jax.training.config import Config
@@ -33,7 +32,8 @@ def inference(size: tuple[int, int]) -> dict[str, Any]:
     """From frames on the device to full-size flow on it, as the peer is timed."""
 
     def predict(variables: models.Variables, *frames: jax.Array) -> jax.Array:
-        return ops.resize_flow(finest_estimate(models.HD3_ZOO, variables, *frames)[0], (size[0], size[1]))
+        estimates: Any = models.build(models.HD3_ZOO).apply(variables, *frames)
+        return ops.resize_flow(estimates[-1].flow, (size[0], size[1]))
 
     batch = seeded.batch(0, 1, size)
     arguments = jax.device_put((seeded.weights(models.HD3_ZOO).variables, *np.array(batch[:2], np.float32) / 255))

@@ -16,15 +16,16 @@ from iofpl_jax.adaptation.labels import write_labels
 from iofpl_jax.adaptation.selection import TrainingPair, open_footage, select
 from iofpl_jax.adaptation.verdict import Verdict, judge
 from iofpl_jax.errors import InputError
-from iofpl_jax.inference import Estimator, fitting, load
+from iofpl_jax.inference import Estimator, load
 from iofpl_jax.io.files import PathLike, check_version, check_writable, local_path, visible_entries, write_json
 from iofpl_jax.io.paths import refuse_to_overwrite
+from iofpl_jax.small.config import model_keys
 from iofpl_jax.training import devices, guards, load_config, train_and_evaluate
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import typed
 from iofpl_jax.training.teacher import check_teacher
 from iofpl_jax.weights.exported import Weights, flat, nested, write_exported
-from iofpl_jax.weights.shipped import forerunners, locate
+from iofpl_jax.weights.shipped import locate, shipped_name
 from iofpl_jax.weights.stored import read_weights
 
 _log = logging.getLogger(__name__)
@@ -62,26 +63,24 @@ def adapt(
     output = local_path(output)
     workdir = local_path(workdir) if workdir else output.with_name(f"{output.stem}_adaptation")
     _check_arguments(output, [locate(checkpoint), footage], pairs)
-    start = load(checkpoint)
+    # A shipped model's name may come to stand for other weights, so a run keeps those that it began with.
+    has_begun = shipped_name(checkpoint) and (workdir / "training").exists()
+    kept = workdir / f"start_{shipped_name(checkpoint)}.npz"
+    start = load(kept if has_begun and kept.is_file() else checkpoint)
     if start.config.task != "flow":
         raise InputError("Only flow models can be adapted, but this is a stereo model.")
     learned, held_back = select(open_footage(local_path(footage)), pairs, max_side)
-
-    def fitted(source: PathLike, start: Estimator) -> Config:
-        return _fitted(config, {"init_from": str(source), **(overrides or {})}, start, learned, workdir / "pairs.txt")
-
-    training = fitted(checkpoint or locate(None), start)
-    for name in forerunners(checkpoint) if (workdir / "training").exists() else []:
-        if _fingerprint(earlier := load(name), learned, training) == _stored_fingerprint(workdir):
-            _log.info("This adaptation goes on from %s. For today's model, use another --workdir.", name)
-            start, training = earlier, fitted(name, earlier)
+    keys = {"init_from": str(checkpoint or "default"), **(overrides or {})}
+    training = _fitted(config, keys, start, learned, workdir / "pairs.txt")
     check_teacher(start.config, training.distill.filters)
     devices.check_batch_size(training.train)
 
     with guards.locked(workdir):
         _claim(workdir, _fingerprint(start, learned, training))
-        kept = write_labels(start, learned, training.distill.filters, workdir / "pairs.txt")
-        _log.info("Labelled %.0f%% of %d pairs' pixels, and held %d back.", 100 * kept, len(learned), len(held_back))
+        if shipped_name(checkpoint) and not (has_begun and kept.is_file()):
+            write_exported(kept, Weights(start.config, start.variables))
+        share = write_labels(start, learned, training.distill.filters, workdir / "pairs.txt")
+        _log.info("Labelled %.0f%% of %d pairs' pixels, and held %d back.", 100 * share, len(learned), len(held_back))
         train_and_evaluate(training, workdir / "training")
         write_exported(output, _halfway_back(read_weights(workdir / "training"), start))
         return judge(start, load(output), held_back, workdir / "before_after.png")
@@ -105,9 +104,9 @@ def _fitted(
     wanted = load_config(source, overrides)
     smallest = np.min([pair.first.shape[:2] for pair in pairs], axis=0)
     height, width = np.minimum(wanted.data.augment.crop, smallest).tolist()
-    model = fitting.with_depth_for(start.config, (height, width))
+    model = start.config.for_size((height, width))
     crop = tuple(max(side // model.coarsest_stride, 1) * model.coarsest_stride for side in (height, width))
-    keys = {f"model.{key}": value for key, value in settings.flatten(dataclasses.asdict(model))}
+    keys = dict(settings.flatten(model_keys(model), "model."))
     keys["data.root"] = ",".join([str(listing), *wanted.data.root.split(",")[1:]])
     keys["distill.filters.confidence"] = wanted.distill.filters.confidence and model.family != "pwc"
     return typed(load_config(source, keys | overrides | {"data.augment.crop": crop, "data.synthetic.size": crop}))
@@ -119,7 +118,7 @@ def _halfway_back(trained: Weights, start: Estimator) -> Weights:
     for name, old in flat(start.variables).items():
         if "/refiner/" not in name and name in arrays and arrays[name].shape == old.shape:
             arrays[name] = (arrays[name] + old) / 2
-    return Weights(trained.config, nested(arrays))
+    return trained.replace(variables=nested(arrays))
 
 
 def _fingerprint(start: Estimator, pairs: list[TrainingPair], config: Config) -> str:

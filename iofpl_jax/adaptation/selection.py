@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import UInt8
 
 from iofpl_jax.errors import InputError
-from iofpl_jax.footage.clips import open_clip
-from iofpl_jax.footage.pairs import Clip, FramePair
-from iofpl_jax.inference.pairs import read_pairs
+from iofpl_jax.footage.clip import Clip, FramePair
+from iofpl_jax.footage.opening import open_clip
+from iofpl_jax.inference.scaling import read_pairs
 from iofpl_jax.io.pixels import to_uint8
 
 _log = logging.getLogger(__name__)

@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
     from iofpl_jax.viz import plots
 
     checkpoints = arguments.checkpoint or ([] if arguments.predictions else [None])
-    estimators = {path or "shipped": iofpl_jax.load(path) for path in checkpoints}
+    estimators = {path or "default": iofpl_jax.load(path) for path in checkpoints}
     task: Any = arguments.task or next((estimator.config.task for estimator in estimators.values()), "flow")
     dataset = options.open_dataset(arguments, task)
     for output in filter(None, (arguments.json, arguments.histogram)):

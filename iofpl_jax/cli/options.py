@@ -3,14 +3,15 @@
 import argparse
 import math
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from iofpl_jax.data import Dataset
     from iofpl_jax.data.sample import Task
 
-CONFIG_HELP = "a config file or a shipped config's name, with any :variant"
-CHECKPOINT_HELP = "a work directory, checkpoint or exported file, or a shipped model such as default, fast or stereo"
+CONFIG_HELP = "a config file, a shipped config's name or a run's folder, with any :variant"
+CHECKPOINT_HELP = "a work directory, checkpoint or exported file, or a shipped model: iofpl, default, fast or stereo"
 
 
 def positive(kind: type) -> Callable[[str], float]:
@@ -43,3 +44,8 @@ def open_dataset(arguments: argparse.Namespace, task: "Task") -> "Dataset":
     from iofpl_jax import data
 
     return data.open_dataset(arguments.dataset, arguments.root, arguments.split, task=task)
+
+
+def run_name(config: str) -> str:
+    file, _, variant = config.partition(":")
+    return "_".join(filter(None, [Path(file).stem, *variant.split("/")]))

@@ -57,12 +57,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     import iofpl_jax
-    from iofpl_jax.footage.clips import open_clip
+    from iofpl_jax.footage.opening import open_clip
     from iofpl_jax.footage.pairing import Pairing
     from iofpl_jax.inference import clips
     from iofpl_jax.inference.masks import read_mask
     from iofpl_jax.inference.result import ONE_DIRECTION
-    from iofpl_jax.outputs.guards import check_targets
+    from iofpl_jax.outputs.overwriting import check_targets
     from iofpl_jax.outputs.targets import choose_targets
     from iofpl_jax.outputs.velocities import Calibration
     from iofpl_jax.outputs.writing import write_clip

@@ -19,10 +19,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--config", help=f"{options.CONFIG_HELP} (default: the checkpoint's own)")
     parser.add_argument("--checkpoint", metavar="PATH", help="the weights to start from (default: the config's)")
-    parser.add_argument("--workdir", type=Path, required=True, help="where the JSON, the figures and study.md go")
+    parser.add_argument(
+        "--workdir", type=Path, help="for the JSON, the figures and study.md (default: runs/NAME_study)"
+    )
     whole = options.positive(int)
-    parser.add_argument("--steps", type=whole, default=300, help="how much of the training to follow (default: 300)")
-    parser.add_argument("--points", type=whole, default=7, help="how often to measure; 1 trains nothing (default: 7)")
+    parser.add_argument("--steps", type=whole, help="how much of the training to follow (default: 300)")
+    parser.add_argument(
+        "--points", type=whole, help="how often to measure; 1 trains nothing (default: 7, or 1 for a checkpoint)"
+    )
     parser.add_argument("--batches", type=whole, default=12, help="for each measurement (default: 12)")
     parser.add_argument("--seeds", type=whole, default=1, help="two or more give 95%% intervals (default: 1)")
 
@@ -39,5 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
         config = load_config(arguments.config, start | arguments.overrides)
     else:
         config = config_of(arguments.checkpoint, arguments.overrides)
-    sizes = {name: getattr(arguments, name) for name in ("steps", "points", "batches", "seeds")}
-    print(run_studies(arguments.studies, config, arguments.workdir, **sizes))
+    follows_training = arguments.config or arguments.steps
+    sizes = {"steps": arguments.steps or 300, "points": arguments.points or (7 if follows_training else 1)}
+    workdir = arguments.workdir or Path("runs", f"{options.run_name(arguments.config or arguments.checkpoint)}_study")
+    print(run_studies(arguments.studies, config, workdir, **sizes, batches=arguments.batches, seeds=arguments.seeds))

@@ -16,6 +16,7 @@ from iofpl_jax.errors import InputError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", required=True, help=options.CONFIG_HELP)
     parser.add_argument("--workdir", type=Path, help="where the run is kept (default: runs/CONFIG)")
+    parser.add_argument("--all-stages", action="store_true", help="of a shipped model's recipe, from random weights")
     hosts = parser.add_argument_group("several hosts")
     hosts.add_argument("--distributed", action="store_true", help="join a Slurm, Open MPI or Cloud TPU job")
     hosts.add_argument("--coordinator", metavar="HOST:PORT", help="process 0's address, to join the hosts by hand")
@@ -27,11 +28,13 @@ def run(arguments: argparse.Namespace) -> None:
     _join_hosts(arguments)
 
     from iofpl_jax import training
+    from iofpl_jax.training.stages import train_stages
 
-    config = training.load_config(arguments.config, arguments.overrides)
-    file, _, variant = arguments.config.partition(":")
-    name = "_".join(filter(None, [Path(file).stem, *variant.split("/")]))
-    training.train_and_evaluate(config, arguments.workdir or Path("runs") / name)
+    workdir = arguments.workdir or Path("runs", options.run_name(arguments.config))
+    if arguments.all_stages:
+        train_stages(arguments.config, arguments.overrides, workdir)
+    else:
+        training.train_and_evaluate(training.load_config(arguments.config, arguments.overrides), workdir)
 
 
 def _join_hosts(arguments: argparse.Namespace) -> None:

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from tqdm.auto import tqdm
 
+from iofpl_jax.data.finding import pairs_without_truth
 from iofpl_jax.data.layouts import LAYOUTS
-from iofpl_jax.data.pairs import pairs_without_truth
 from iofpl_jax.data.reading import PairFiles
 from iofpl_jax.data.sources import Dataset, open_dataset
 from iofpl_jax.errors import InputError

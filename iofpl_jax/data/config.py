@@ -23,7 +23,6 @@ class DataConfig:
     validation_pairs: int = bounded(0, 0)  # At most this many of each dataset; 0 for all.
     synthetic: SceneConfig = SceneConfig()
     augment: AugmentConfig = AugmentConfig()
-    independent_seeds: bool = True  # Off, seed n + 1 has the order of seed n's next epoch.
     threads: int = bounded(8, 0)  # For each worker.
     workers: int = bounded(0, 0)  # Loader processes; 0 loads in the training process.
 

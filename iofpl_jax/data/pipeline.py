@@ -11,13 +11,14 @@ import shutil
 import signal
 import threading
 from collections.abc import Generator as Stream
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from absl import flags
-from jaxtyping import Bool, Float32, UInt8
+from jaxtyping import Bool, Float32
 
 from iofpl_jax.data.augment import AugmentConfig, augment_colour, augment_geometry
 from iofpl_jax.data.config import DataConfig
@@ -26,6 +27,7 @@ from iofpl_jax.data.sample import Sample
 from iofpl_jax.data.sources import Dataset
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.flow import split_known
+from iofpl_jax.io.pixels import Frames
 
 try:
     import grain
@@ -35,7 +37,6 @@ except ImportError as error:
         "Use such a Python, or try: pip install grain"
     ) from error
 
-Frames = UInt8[np.ndarray, "*batch height width 3"]
 Flows = Float32[np.ndarray, "*batch height width 2"]
 Masks = Bool[np.ndarray, "*batch height width"]
 
@@ -121,7 +122,9 @@ def _frame_before(sample: Sample, rng: np.random.Generator) -> np.ndarray:
     return unrelated if rng.random() > _FADES else np.full_like(unrelated, unrelated[0, 0])
 
 
-def example_stream(datasets: list[Dataset], config: DataConfig, extras: Extras, seed: int) -> grain.MapDataset:
+def example_stream(
+    datasets: list[Dataset], config: DataConfig, extras: Extras, seed: int, shuffle_seeds: Sequence[int] = ()
+) -> grain.MapDataset:
     """Endless augmented pairs, in a new order each epoch."""
     keys = [
         grain.MapDataset.range(len(dataset)).map(lambda index, which=which: (which, index))
@@ -130,8 +133,9 @@ def example_stream(datasets: list[Dataset], config: DataConfig, extras: Extras, 
 
     def shuffle_seed(which: int) -> int:
         # Grain adds the epoch to its seed, so ours must lie far apart.
-        scattered = np.random.SeedSequence([seed, which]).generate_state(1)[0]
-        return int(scattered) if config.independent_seeds else seed + which
+        return (
+            shuffle_seeds[which] if shuffle_seeds else int(np.random.SeedSequence([seed, which]).generate_state(1)[0])
+        )
 
     if config.weights:
         shuffled = [part.shuffle(seed=shuffle_seed(which)).repeat() for which, part in enumerate(keys)]

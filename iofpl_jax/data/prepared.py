@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from iofpl_jax.data.pairs import Pair
+from iofpl_jax.data.finding import Pair
 from iofpl_jax.data.sample import Sample, Task
 from iofpl_jax.errors import InputError, import_extra
 from iofpl_jax.io.files import write_json

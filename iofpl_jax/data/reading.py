@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from iofpl_jax.data.finding import Pair
 from iofpl_jax.data.layouts import Layout
-from iofpl_jax.data.pairs import Pair
 from iofpl_jax.data.sample import Flow, Mask, Sample, Task
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.flow import Field, known_pixels, read_field

@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
 import numpy as np
-from jaxtyping import Bool, Float32
+from jaxtyping import Float32
 
+from iofpl_jax.io.flow import Mask
 from iofpl_jax.io.images import Frame
 
 Task = Literal["flow", "stereo"]
 Flow = Float32[np.ndarray, "height width 2"]
-Mask = Bool[np.ndarray, "height width"]
 
 
 @dataclass(frozen=True)

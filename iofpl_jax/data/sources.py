@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from iofpl_jax.data import prepared
+from iofpl_jax.data.finding import Pair, find_pairs, listed_among, listed_pairs
 from iofpl_jax.data.layouts import LAYOUTS, layout_of
-from iofpl_jax.data.pairs import Pair, find_pairs, listed_among, listed_pairs
 from iofpl_jax.data.reading import PairFiles
 from iofpl_jax.data.sample import Sample, Source, Task
 from iofpl_jax.data.splits import select

@@ -2,8 +2,8 @@
 
 import re
 
+from iofpl_jax.data.finding import Pair
 from iofpl_jax.data.layouts import LAYOUTS
-from iofpl_jax.data.pairs import Pair
 from iofpl_jax.errors import InputError, unknown
 from iofpl_jax.io.files import natural_order
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float32
 
 from iofpl_jax import __version__, ops
 from iofpl_jax.data.synthetic.randomness import smooth_noise
@@ -14,12 +13,12 @@ from iofpl_jax.errors import InputError, import_extra
 from iofpl_jax.inference import Estimator, prediction
 from iofpl_jax.inference.fitting import Size
 from iofpl_jax.io.files import check_writable, write_bytes
+from iofpl_jax.io.pixels import Frames
 
 FORMAT_VERSION = 1
 TOLERANCE = 0.02
 """Of the mean distance from the library's flow, in pixels, and from its confidence."""
 
-Frames = Float32[np.ndarray, "batch height width 3"]
 Run = Callable[[Frames, Frames], list[Any]]
 
 _PLATFORMS = ("cpu", "cuda", "rocm", "tpu")

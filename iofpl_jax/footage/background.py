@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Float32
 
 from iofpl_jax.errors import InputError
-from iofpl_jax.footage.pairs import Clip, FramePair
+from iofpl_jax.footage.clip import Clip, FramePair
 from iofpl_jax.io.images import Frame, check_same_size
-from iofpl_jax.io.pixels import in_one_range
+from iofpl_jax.io.pixels import in_one_range, scaled
 
 Floats = Float32[np.ndarray, "height width 3"]
 
@@ -37,16 +37,12 @@ def without_background(clip: Clip) -> Clip:
             frames = pair.stored()
             for frame in frames:
                 check_same_size(sides[0], frame, "The background", f"pair {pair.name}")
-            moving = _floats(frames[0]) - sides[0], _floats(frames[1]) - sides[-1]
+            moving = scaled(frames[0]) - sides[0], scaled(frames[1]) - sides[-1]
             yield FramePair(pair.position, pair.name, *in_one_range(*moving, (f"Pair {pair.name}",) * 2))
 
     return replace(clip, stored_pairs=pairs)
 
 
-def _floats(frame: Frame) -> Floats:
-    return frame if frame.dtype.kind == "f" else np.divide(frame, np.iinfo(frame.dtype).max, dtype=np.float32)
-
-
 def _median(frames: list[Frame]) -> Floats:
     """Row by row, which needs no second copy of them all."""
-    return np.stack([np.median([*map(_floats, rows)], axis=0) for rows in zip(*frames, strict=True)])
+    return np.stack([np.median([*map(scaled, rows)], axis=0) for rows in zip(*frames, strict=True)])

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from iofpl_jax.errors import InputError
+from iofpl_jax.footage.clip import Clip, FramePair
 from iofpl_jax.footage.pairing import Pairing
-from iofpl_jax.footage.pairs import Clip, FramePair
 from iofpl_jax.io.images import Frame, check_same_size
 from iofpl_jax.io.paths import local_path
 from iofpl_jax.io.pixels import as_floats, rgb

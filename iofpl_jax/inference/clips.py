@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator
 
 from iofpl_jax.errors import InputError
 from iofpl_jax.footage.background import without_background
-from iofpl_jax.footage.pairs import Clip, FramePair
+from iofpl_jax.footage.clip import Clip, FramePair
 from iofpl_jax.inference import streams
-from iofpl_jax.inference.pairs import Sources, read_pairs
 from iofpl_jax.inference.result import Result
+from iofpl_jax.inference.scaling import Sources, read_pairs
 from iofpl_jax.inference.views import warn_if_swapped
 from iofpl_jax.io.flow import Mask
 from iofpl_jax.io.threads import ahead

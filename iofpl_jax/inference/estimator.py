@@ -10,33 +10,31 @@ import flax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Shaped
+from jaxtyping import Array, Float
 
 from iofpl_jax.errors import InputError
 from iofpl_jax.footage.pairing import Pairing
 from iofpl_jax.forks import refuse_after_fork
 from iofpl_jax.inference import prediction, streams
 from iofpl_jax.inference.masks import read_mask
-from iofpl_jax.inference.pairs import Sources, read_pairs
 from iofpl_jax.inference.result import Result
+from iofpl_jax.inference.scaling import Sources, read_pairs
 from iofpl_jax.inference.views import warn_if_swapped
 from iofpl_jax.io.files import PathLike
+from iofpl_jax.io.pixels import Frames
 from iofpl_jax.io.scripts import run_script
 from iofpl_jax.io.threads import closed_at_exit
 from iofpl_jax.models import ModelConfig, Variables, factory
 from iofpl_jax.weights.exported import Weights, check_shapes, check_values, flat, nested, write_exported
 from iofpl_jax.weights.stored import read_weights
 
-Frames = Shaped[Array | np.ndarray, "*batch height width 3"]
-
 
 def load(path: PathLike | None = None, *, parts: PathLike | None = None) -> "Estimator":
     """A trained model, ready to predict.
 
     Args:
-        path: a work directory (its latest weights), a checkpoint, an exported file, or a shipped model: `default`,
-            `fast`, `stereo`, or an earlier release's `default-0.2`, `fast-0.2`, `stereo-0.2` or `small-0.1`. Weights
-            at a path of that name win.
+        path: a work directory (its latest weights), a checkpoint, an exported file, or a shipped model: `iofpl`,
+            `default`, `fast` or `stereo`. Weights at a path of that name win.
         parts: for a model with parts of someone's `own`, the Python file that registers them. It is run.
 
     >>> load("stereo").config.task
@@ -138,7 +136,7 @@ class Estimator:
         if previous is not None:
             self._refuse_stereo()
             sources = [Sources(previous, frame1, names=("previous", "frame1")), Sources(frame1, frame2, follows=True)]
-        pairs = [*read_pairs(sources, max_side, ignored)][0 if self.config.fusion_width else -1 :]
+        pairs = [*read_pairs(sources, max_side, ignored)][0 if self.config.takes_previous else -1 :]
         *_, result = streams.masked_results(self.config, self.variables, pairs, ignored, self._latest)
         warn_if_swapped(self.config, result.flow)
         return result
@@ -165,8 +163,8 @@ class Estimator:
         >>> [result.position for result in load().stream(["a.png", "b.png", "a.png"])]
         [0, 1]
         """
-        from iofpl_jax.footage.clips import open_clip  # The video decoder is slow to import.
         from iofpl_jax.footage.iterables import clip_of
+        from iofpl_jax.footage.opening import open_clip  # The video decoder is slow to import.
         from iofpl_jax.inference import clips
 
         is_path, pairs, ignored = isinstance(source, str | os.PathLike), Pairing(pairing, step), read_mask(mask)

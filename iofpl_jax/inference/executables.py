@@ -45,7 +45,9 @@ def stored(description: str, compile_as: Callable[[str], jax.stages.Compiled]) -
 def _code() -> str:
     """The version would not do: people edit their checkouts."""
     digest = hashlib.sha256(f"{jax.__version__} {jaxlib.__version__} {flax.__version__}".encode())
-    for path in sorted(path for name in ("ops", "models", "inference") for path in (_PACKAGE / name).rglob("*.py")):
+    for path in sorted(
+        path for name in ("ops", "models", "small", "inference") for path in (_PACKAGE / name).rglob("*.py")
+    ):
         with contextlib.suppress(OSError):  # An editor's lock file may be a link to nothing.
             digest.update(path.read_bytes())
     return digest.hexdigest()

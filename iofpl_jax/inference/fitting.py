@@ -1,6 +1,5 @@
 """Fitting frames of any size to a network, and its output back to the frames."""
 
-import dataclasses
 import itertools
 from fractions import Fraction
 from functools import partial
@@ -18,23 +17,12 @@ Size = tuple[int, int]
 Confidence = Float[Array, "batch height width"] | None
 Prediction = tuple[Flow, Confidence]
 
-# A shared level is repeated until the shorter side has fewer cells than this, as in training.
-_COARSEST_CELLS = 8
-
 
 def hd3_size(size: Size, multiple: int) -> Size:
     """HD³'s rule: of the multiples just below and above each side, the pair closest in aspect ratio."""
     heights, widths = ([max(side // multiple + extra, 1) * multiple for extra in (0, 1)] for side in size)
     height, width = min(itertools.product(heights, widths), key=lambda pair: abs(Fraction(*pair) - Fraction(*size)))
     return height, width
-
-
-def with_depth_for(config: ModelConfig, size: Size) -> ModelConfig:
-    """A model whose levels share their weights gets as many as the frames call for."""
-    if not config.shared_levels:
-        return config
-    levels = (min(size) // (config.finest_cell * _COARSEST_CELLS)).bit_length() + 1
-    return dataclasses.replace(config, levels=levels, fusion_width=config.fusion_width if levels > 2 else 0)
 
 
 _resize = jax.jit(ops.resize, static_argnames=("size", "align_corners"))

@@ -4,33 +4,24 @@ import contextlib
 import functools
 import math
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
 
-from iofpl_jax.errors import InputError, is_out_of_memory
+from iofpl_jax.errors import when_out_of_memory
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _ROOMY_SIDE = 1280
 
 
-@contextlib.contextmanager
-def advice(size: tuple[int, int] | None) -> Iterator[None]:
+def advice(size: tuple[int, int] | None) -> contextlib.AbstractContextManager[None]:
     """For work on frames of this size, if that is known yet."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        if not is_out_of_memory(error):
-            raise
-        side = min(max(size) // 2, _ROOMY_SIDE * 2) if size else _ROOMY_SIDE
-        frames = f"frames of {size[1]}×{size[0]}" if size else "these frames"
-        raise InputError(
-            f"There is not enough memory for {frames}. Try --max-side {side}, or max_side={side} in Python."
-        ) from error
+    side = min(max(size) // 2, _ROOMY_SIDE * 2) if size else _ROOMY_SIDE
+    frames = f"frames of {size[1]}×{size[0]}" if size else "these frames"
+    return when_out_of_memory(
+        f"There is not enough memory for {frames}. Try --max-side {side}, or max_side={side} in Python."
+    )
 
 
 def fetched(arrays: Any) -> Any:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -17,16 +16,15 @@ from iofpl_jax.inference.fitting import Prediction, Size
 from iofpl_jax.inference.programs import Program
 from iofpl_jax.inference.views import without_stray_signs
 from iofpl_jax.io.exposure import well_exposed
-from iofpl_jax.io.pixels import check_floats, refuse_masked
+from iofpl_jax.io.pixels import Frames, check_floats, refuse_masked, scaled
 from iofpl_jax.models import ModelConfig, Variables
-from iofpl_jax.models.directions import swap
-from iofpl_jax.models.fused import backward_opinion, no_opinion
-from iofpl_jax.models.level import Guess, Opinion
+from iofpl_jax.models.level import Guess
 from iofpl_jax.models.pyramid import Options, Pyramid
+from iofpl_jax.ops.arrays import swap
 from iofpl_jax.ops.estimate import Estimate
 from iofpl_jax.ops.sampling import with_vertical
+from iofpl_jax.small.fused import no_recollection
 
-Frames = Float[Array | np.ndarray, "batch height width 3"]
 Maps = list[Float[Array, "batch _ _ _"]]
 
 # A refiner's confidence is 1 / (1 + error / this), so that distillation's threshold of 0.95 means half a pixel.
@@ -39,15 +37,15 @@ def predict(
     config: ModelConfig, variables: Variables, first: Frames, second: Frames, previous: Frames | None = None
 ) -> Prediction:
     """The flow, with a zero v for stereo, and its confidence, at the frames' size."""
-
-    def compared(*pair: Frames) -> Comparison:
-        expose = well_exposed if all(isinstance(frames, np.ndarray) for frames in pair) else _well_exposed
-        return Comparison(variables, *(encode(config, variables, frames) for frames in expose(*pair)))
-
-    comparison = compared(first, second)
-    opinion = compared(previous, first).opinion if previous is not None and config.fusion_width else None
-    flow, confidence = fitting.crop(comparison.forward(opinion), comparison.size)
+    comparison = compare(config, variables, first, second)
+    earlier = compare(config, variables, previous, first) if previous is not None and config.takes_previous else None
+    flow, confidence = fitting.crop(comparison.forward(earlier and earlier.recollection), comparison.size)
     return with_vertical(flow), confidence
+
+
+def compare(config: ModelConfig, variables: Variables, first: Frames, second: Frames) -> "Comparison":
+    expose = well_exposed if isinstance(first, np.ndarray) and isinstance(second, np.ndarray) else _well_exposed
+    return Comparison(variables, *(encode(config, variables, frames) for frames in expose(first, second)))
 
 
 class Encoded(NamedTuple):
@@ -61,32 +59,35 @@ class Encoded(NamedTuple):
 
 def encode(config: ModelConfig, variables: Variables, frames: Frames) -> Encoded:
     size = (frames.shape[1], frames.shape[2])
-    config = dataclasses.replace(fitting.with_depth_for(config, size), remat=False, dtype="float32")
+    config = dataclasses.replace(config.for_size(size), remat=False, dtype="float32")
     fitted = fitting.to_network(frames, config)
     return Encoded(config, size, (fitted.shape[1], fitted.shape[2]), _encode(config, variables, fitted))
 
 
 class Comparison:
-    """Runs the coarse levels, which with cues serve both directions. Predictions still need `fitting.crop`."""
+    """The one route to the network. It runs the coarse levels, which with cues serve both directions.
+
+    Predictions still need `fitting.crop`.
+    """
 
     def __init__(self, variables: Variables, first: Encoded, second: Encoded) -> None:
         self.config, self.size = first.config, first.size
         self.variables, self._first, self._second = variables, first, second
-        self._guess, self.opinion = _coarse_levels(self.config, variables, first.maps, second.maps)
+        self._guess, self.recollection = _coarse_levels(self.config, variables, first.maps, second.maps)
 
-    def forward(self, previous: Opinion | None = None) -> Prediction:
-        """`previous` is the `opinion` of the pair before."""
-        return self._finish(self._first, self._second, self._guess, previous)
+    def forward(self, earlier: Any = None) -> Prediction:
+        """`earlier` is the `recollection` of the pair before."""
+        return self._finish(self._first, self._second, self._guess, earlier)
 
     def backward(self) -> Prediction:
         if not self.config.cues.names:
             return Comparison(self.variables, self._second, self._first).forward()
         return self._finish(self._second, self._first, _swapped(self.config, self._guess))
 
-    def _finish(self, first: Encoded, second: Encoded, guess: Guess, previous: Opinion | None = None) -> Prediction:
-        if guess.opinions:  # One program then serves two frames and three.
-            previous = previous or no_opinion(guess.opinions[0])
-        outputs = _finest_level(self.config, self.variables, first.maps, second.maps, guess, previous)
+    def _finish(self, first: Encoded, second: Encoded, guess: Guess | None, earlier: Any = None) -> Prediction:
+        if self.config.takes_previous:  # One program then serves two frames and three.
+            earlier = earlier or no_recollection(guess)
+        outputs = _finest_level(self.config, self.variables, first.maps, second.maps, guess, earlier)
         return fitting.enlarge(*outputs, first.network_size, self.size, self.config.align_corners)
 
 
@@ -96,40 +97,29 @@ def _encode(config: ModelConfig, variables: Variables, frames: Frames) -> Any:
 
 
 @Program
-def _coarse_levels(
-    config: ModelConfig, variables: Variables, first: Maps, second: Maps
-) -> tuple[Guess, Opinion | None]:
+def _coarse_levels(config: ModelConfig, variables: Variables, first: Maps, second: Maps) -> tuple[Guess | None, Any]:
     network, pyramid = _bound(config, variables, first, second)
     guess = network.coarse_levels(pyramid, _PREDICTING)
-    return guess, backward_opinion(guess) if config.fusion_width else None
+    return guess, network.recollection(guess)
 
 
 @Program
 def _finest_level(
-    config: ModelConfig, variables: Variables, first: Maps, second: Maps, guess: Guess, previous: Opinion | None
+    config: ModelConfig, variables: Variables, first: Maps, second: Maps, guess: Guess | None, earlier: Any
 ) -> Prediction:
     network, pyramid = _bound(config, variables, first, second)
-    finest = network.level(len(config.passes) - 1, pyramid, guess, _PREDICTING._replace(previous=previous))
-    return _prediction(config, finest.estimate)
+    finest, _ = network.level(len(config.passes) - 1, pyramid, guess, _PREDICTING._replace(earlier=earlier))
+    return _prediction(config, finest)
 
 
 @Program
-def _swapped(_config: ModelConfig, guess: Guess) -> Guess:
+def _swapped(_config: ModelConfig, guess: Guess | None) -> Guess | None:
     return jax.tree.map(swap, guess)
 
 
 def _bound(config: ModelConfig, variables: Variables, first: Maps, second: Maps) -> tuple[Pyramid, Maps]:
     network: Any = models.build(config).bind(variables)
     return network, [jnp.concatenate(both) for both in zip(first, second, strict=True)]
-
-
-@partial(jax.jit, static_argnames=("config", "backward"))
-def finest_estimate(
-    config: ModelConfig, variables: Variables, frame1: Frames, frame2: Frames, backward: bool = False
-) -> Prediction:
-    """All of the above in one piece, for frames that fit the network."""
-    estimates: Any = models.build(config).apply(variables, frame1, frame2, backward=backward, true_gradient=True)
-    return _prediction(config, estimates[-1])
 
 
 def _prediction(config: ModelConfig, finest: Estimate) -> Prediction:
@@ -140,7 +130,9 @@ def _prediction(config: ModelConfig, finest: Estimate) -> Prediction:
         confidence = jax.nn.sigmoid(finest.quality + math.log(HALF_CONFIDENCE_ERROR))
     elif finest.logits is not None:
         confidence = ops.confidence(finest.logits, radius=config.radius)
-    return without_stray_signs((flow, confidence)) if config.signed_disparity else (flow, confidence)
+    return (
+        without_stray_signs((flow, confidence)) if config.components > config.result_components else (flow, confidence)
+    )
 
 
 def as_batch(frames: Shaped[Array | np.ndarray, "..."], name: str) -> Frames:
@@ -150,7 +142,7 @@ def as_batch(frames: Shaped[Array | np.ndarray, "..."], name: str) -> Frames:
     refuse_masked(frames, name)
     frames = (np.asarray(frames) if isinstance(frames, np.ndarray) else frames).reshape(-1, *frames.shape[-3:])
     if frames.dtype in (np.uint8, np.uint16):
-        return frames.astype(np.float32) / np.float32(np.iinfo(frames.dtype).max)
+        return scaled(frames)
     if not jnp.issubdtype(frames.dtype, jnp.floating):
         raise InputError(f"{name} is {frames.dtype}, whose range is unclear. Use uint8, uint16 or floats in [0, 1].")
     frames = frames.astype(np.float32)

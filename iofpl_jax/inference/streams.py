@@ -15,13 +15,12 @@ from iofpl_jax.errors import InputError
 from iofpl_jax.forks import refuse_after_fork
 from iofpl_jax.inference import fitting, masks, memory, prediction
 from iofpl_jax.inference.fitting import Prediction, Size
-from iofpl_jax.inference.pairs import Frame, ScaledPair
 from iofpl_jax.inference.prediction import Comparison
 from iofpl_jax.inference.result import Result
+from iofpl_jax.inference.scaling import Frame, ScaledPair
 from iofpl_jax.io.flow import Mask
 from iofpl_jax.io.images import as_frame
 from iofpl_jax.models import ModelConfig, Variables
-from iofpl_jax.models.level import Opinion
 
 _BATCH_PIXELS, _LARGEST_BATCH = 2**22, 8  # On an accelerator.
 
@@ -100,7 +99,7 @@ def _started(
         return prediction.encode(config, variables, np.stack(filled) if count > 1 else frames[0][None])
 
     for (shape, _), alike in itertools.groupby(pairs, lambda pair: (pair.first.shape, pair.full_size)):
-        count, last_frame, last, opinion = batch_size((shape[0], shape[1])), None, None, None
+        count, last_frame, last, earlier = batch_size((shape[0], shape[1])), None, None, None
         while batch := list(itertools.islice(alike, count)):
             count = count if last else len(batch)
             firsts, seconds = [pair.first for pair in batch], [pair.second for pair in batch]
@@ -112,13 +111,13 @@ def _started(
                     first = encode(firsts, count)
                 comparison = Comparison(variables, first, second)
                 follows = [pair.follows for pair in batch] + [False] * (count - len(batch))
-                forward = comparison.forward(_previous(opinion, comparison.opinion, follows))
-            last_frame, last, opinion = seconds[-1], second, comparison.opinion
+                forward = comparison.forward(_previous(earlier, comparison.recollection, follows))
+            last_frame, last, earlier = seconds[-1], second, comparison.recollection
             yield _results(comparison, forward, batch, latest)
 
 
-def _previous(earlier: Opinion | None, later: Opinion | None, follows: list[bool]) -> Opinion | None:
-    """For each pair of the later batch that follows another, that one's opinion."""
+def _previous(earlier: Any, later: Any, follows: list[bool]) -> Any:
+    """For each pair of the later batch that follows another, that one's `recollection`."""
     if later is None or not any(follows):
         return None
     if len(follows) == 1:

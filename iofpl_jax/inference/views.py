@@ -37,7 +37,7 @@ def _shares(flow: Flow) -> tuple[float, float]:
 
 def warn_if_swapped(config: ModelConfig, flow: Flow) -> None:
     """Converged cameras give both signs. Swapped views give only the negative one."""
-    negative, positive = _shares(flow) if config.signed_disparity else (0, 1)
+    negative, positive = _shares(flow) if config.components > config.result_components else (0, 1)
     if negative > 0.5 and positive < _RARE:
         warnings.warn(
             "Nearly all disparity is negative, so the views may be swapped. The left one comes first, then the right.",

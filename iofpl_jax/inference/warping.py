@@ -1,8 +1,9 @@
-"""Moving any array along a flow. This is NumPy, since JAX would narrow 64-bit values and compile for each shape."""
+"""Moving any array along a flow. This is OpenCV, since JAX would narrow 64-bit values and compile for each shape."""
 
 import os
 from typing import Any
 
+import cv2
 import numpy as np
 from jaxtyping import Shaped
 from PIL import Image, ImageOps
@@ -26,20 +27,26 @@ def warp_array(source: Any, flow: Flow, nearest: bool | None) -> Shaped[np.ndarr
     if nearest is None:
         nearest = is_palette or (whole and values.dtype not in (np.uint8, np.uint16))
 
-    y, x = np.indices((height, width)) + np.moveaxis(flow, -1, 0)[::-1]
+    x, y = (
+        flow[..., 0] + np.arange(width, dtype=np.float32),
+        flow[..., 1] + np.arange(height, dtype=np.float32)[:, None],
+    )
     # A pixel reaches half a step beyond its centre, so a still frame keeps its border.
-    inside = (x > -0.5) & (x < width - 0.5) & (y > -0.5) & (y < height - 0.5)
-    x, y, warped = x[inside].clip(0, width - 1), y[inside].clip(0, height - 1), np.zeros_like(values)
-    if nearest:
-        warped[inside] = values[np.rint(y).astype(int), np.rint(x).astype(int)]
-        return warped
-
-    (left, right), (top, bottom) = ((np.floor(z).astype(int), np.ceil(z).astype(int)) for z in (x, y))
-    across, down = (share.reshape(-1, *[1] * (values.ndim - 2)) for share in (x - left, y - top))
-    upper, lower = ((1 - across) * values[row, left] + across * values[row, right] for row in (top, bottom))
-    blended = (1 - down) * upper + down * lower
-    warped[inside] = np.rint(blended) if whole else blended
+    outside = ~((x > -0.5) & (x < width - 0.5) & (y > -0.5) & (y < height - 0.5))
+    x[outside] = y[outside] = 0
+    warped = values[np.rint(y).astype(int), np.rint(x).astype(int)] if nearest else _blended(values, x, y)
+    warped[outside] = 0
     return warped
+
+
+def _blended(values: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    if values.dtype in (np.uint8, np.uint16, np.float32) and values.shape[2:] in ((), (3,), (4,)):
+        return cv2.remap(values, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    from scipy.ndimage import map_coordinates  # Slow to import, and to run, but it keeps 64 bits.
+
+    planes = np.moveaxis(np.atleast_3d(values).astype(np.result_type(values, np.float64)), -1, 0)
+    blended = np.stack([map_coordinates(plane, (y, x), order=1, mode="nearest") for plane in planes], -1)
+    return (np.rint(blended) if values.dtype.kind in "biu" else blended).astype(values.dtype).reshape(values.shape)
 
 
 def _as_array(source: Any) -> tuple[np.ndarray, bool]:

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-Frames = Float[Any, "*batch height width 3"]
+from iofpl_jax.io.pixels import Frames
+
 PerPair = Float[Any, "*batch 1 1 1"]
 
 _NARROW = 0.3  # A pair that spans more is left as it was exposed.

@@ -1,7 +1,6 @@
 """Picture files, read in one form: RGB, upright, without alpha."""
 
 import contextlib
-import importlib
 import io
 import logging
 import os
@@ -19,9 +18,7 @@ from iofpl_jax.errors import InputError, import_extra
 from iofpl_jax.io import netpbm, png, tiff
 from iofpl_jax.io.files import MAX_PIXELS, PathLike, check_size, opened, write_bytes
 from iofpl_jax.io.orientation import upright
-from iofpl_jax.io.pixels import as_floats, rgb, to_uint8
-
-Frame = Shaped[np.ndarray, "height width 3"]
+from iofpl_jax.io.pixels import Frame, as_floats, rgb, to_uint8
 
 _log = logging.getLogger(__name__)
 
@@ -156,9 +153,3 @@ def write_image(path: PathLike, image: Any) -> None:
 def as_frame(source: Any, name: str = "The frame") -> Shaped[np.ndarray, "height width 3"]:
     """Float32 RGB in [0, 1] from a path, a Pillow image, or an array of uint8, uint16 or floats in [0, 1]."""
     return as_floats(read_image(source) if isinstance(source, str | os.PathLike) else source, name)
-
-
-def __getattr__(name: str) -> Any:
-    if name == "frames_in":  # Programs written against 0.2.0 may import it from here.
-        return importlib.import_module("iofpl_jax.io.listing").frames_in
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,4 +1,7 @@
-"""Binary PGM and PPM at their full bit depth, which Pillow does not give for colour."""
+"""Binary PGM and PPM at their full bit depth, which Pillow does not give for colour.
+
+OpenCV shifts every value after a header that ends in CRLF, and does not scale twelve bits to sixteen.
+"""
 
 import re
 

@@ -1,4 +1,7 @@
-"""PFM: `PF` (three channels) or `Pf` (one), the size, a scale whose sign is the byte order, rows bottom up."""
+"""PFM: `PF` (three channels) or `Pf` (one), the size, a scale whose sign is the byte order, rows bottom up.
+
+The size of that scale is no unit: Middlebury's disparities have one. OpenCV would divide by it.
+"""
 
 import re
 

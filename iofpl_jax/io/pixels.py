@@ -11,16 +11,23 @@ from PIL import Image, ImageOps
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.files import check_size
 
-Rgb = Shaped[np.ndarray, "height width 3"]
+Frame = Shaped[np.ndarray, "height width 3"]
+Frames = Shaped[Any, "*batch height width 3"]
+"""In NumPy or JAX."""
 Whole = UInt[np.ndarray, "height width 3"]
 
 _OVERSHOOT = 0.35  # Of the range. Cubic and Lanczos resizing ring by less, even at a corner.
 _WELL_USED = 0.3  # Of the range.
 
 
-def rgb(pixels: Shaped[np.ndarray, "height width ..."]) -> Rgb:
+def rgb(pixels: Shaped[np.ndarray, "height width ..."]) -> Frame:
     pixels = np.atleast_3d(pixels)
     return np.ascontiguousarray(pixels[..., :3] if pixels.shape[-1] >= 3 else pixels[..., :1].repeat(3, -1))
+
+
+def scaled(pixels: Any) -> Any:
+    """Unsigned integers as float32 in [0, 1], in NumPy or JAX. Floats stay as they are."""
+    return pixels / np.float32(np.iinfo(pixels.dtype).max) if pixels.dtype.kind == "u" else pixels
 
 
 def as_floats(source: Any, name: str) -> Float32[np.ndarray, "height width 3"]:
@@ -37,7 +44,7 @@ def as_floats(source: Any, name: str) -> Float32[np.ndarray, "height width 3"]:
     check_size(name, *pixels.shape[:2])
     pixels = rgb(pixels)
     if pixels.dtype.kind == "u" and pixels.dtype.itemsize <= 2:
-        return np.divide(pixels, np.iinfo(pixels.dtype).max, dtype=np.float32)
+        return scaled(pixels)
     if "float" not in pixels.dtype.name:
         raise InputError(f"{name} is {pixels.dtype}, whose range is unclear. Use uint8, uint16 or floats in [0, 1].")
     pixels = pixels.astype(np.float32)
@@ -68,17 +75,17 @@ def _extremes(pixels: np.ndarray, name: str) -> tuple[float, float]:
     return low, high
 
 
-def in_one_range(first: Rgb, second: Rgb, names: tuple[object, object] = ("A frame",) * 2) -> tuple[Whole, Whole]:
+def in_one_range(first: Frame, second: Frame, names: tuple[object, object] = ("A frame",) * 2) -> tuple[Whole, Whole]:
     """A pair as `read_image` gives it, in unsigned integers. Floats of any range are mapped alike in both frames."""
     if first.dtype.kind == second.dtype.kind == "u":
         return first, second
-    frames = [frame if frame.dtype.kind == "f" else frame / np.iinfo(frame.dtype).max for frame in (first, second)]
+    frames = scaled(first), scaled(second)
     lows, highs = zip(*map(_extremes, frames, map(str, names)), strict=True)
     low, high = min(lows), max(highs)
     if low >= 0 and high <= 1 and high - low >= _WELL_USED:
         low, high = 0, 1
-    scaled = [np.rint((frame.astype(np.float64) - low) * (65535 / (high - low or 1))) for frame in frames]
-    return scaled[0].astype(np.uint16), scaled[1].astype(np.uint16)
+    codes = [np.rint((frame.astype(np.float64) - low) * (65535 / (high - low or 1))) for frame in frames]
+    return codes[0].astype(np.uint16), codes[1].astype(np.uint16)
 
 
 def to_uint8(frame: np.ndarray) -> UInt8[np.ndarray, "..."]:

@@ -1,29 +1,18 @@
 """List and split files, as any editor or operating system saves them."""
 
-import codecs
-
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.files import PathLike, opened
 
-
-def _encoding(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if b"\0" in content:  # UTF-16 without a mark: the zeros are the high bytes.
-        return "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
-    return "utf-8-sig"
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be", "cp1252"]
 
 
 def read_lines(path: PathLike) -> list[tuple[int, str]]:
     """The stripped lines with their numbers, without blank lines and lines that start with #."""
+    from charset_normalizer import from_bytes  # Slow to import.
+
     with opened(path) as stream:
-        content = stream.read()
-    try:
-        text = content.decode(_encoding(content))
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: the text is not UTF-8 or UTF-16. Save it as UTF-8.") from error
-    lines = (line.strip("\ufeff\x1a").strip() for line in text.splitlines())
+        text = from_bytes(stream.read(), cp_isolation=_ENCODINGS).best()
+    if text is None:
+        raise InputError(f"{path} is not text in a known encoding. Save it as UTF-8.")
+    lines = (line.strip("\ufeff\x1a").strip() for line in str(text).splitlines())
     return [(number, line) for number, line in enumerate(lines, start=1) if line and not line.startswith("#")]

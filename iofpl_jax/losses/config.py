@@ -15,8 +15,8 @@ class LossConfig:
     """
 
     max_pooling: bool = True
-    dense_fraction: float = bounded(0.5, 1e-3, 1)
-    sparse_fraction: float = bounded(0.75, 1e-3, 1)
+    dense_fraction: float = bounded(0.9, 1e-3, 1)  # The paper gives no α: see docs/claims.md.
+    sparse_fraction: float = bounded(0.9, 1e-3, 1)
     level_decay: float = bounded(1.0, 0)  # Each level's weight against the next finer one's.
     upsampled_weight: float = bounded(0.5, 0)  # Of the loss after learned upsampling.
     error_power: float = bounded(0.0, 0, 1)  # That loss grows as the error's logarithm at 0, and as the error at 1.

@@ -4,15 +4,13 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from iofpl_jax import ops
 from iofpl_jax.losses.pixel import endpoint_error
-from iofpl_jax.ops.arrays import Flow, Frames
+from iofpl_jax.ops.arrays import Flow, Frames, Mask
 from iofpl_jax.ops.axes import any_leading_axes
 from iofpl_jax.settings import bounded
-
-Mask = Bool[Array, "*batch height width"]
 
 
 @dataclass(frozen=True)

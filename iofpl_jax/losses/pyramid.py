@@ -10,11 +10,8 @@ from jaxtyping import Array, Float, Shaped
 
 from iofpl_jax.errors import InputError
 from iofpl_jax.losses.config import LossConfig
-from iofpl_jax.losses.level import Supervision, hd3_loss, pwc_loss
-from iofpl_jax.ops.arrays import Flow, Mask
+from iofpl_jax.losses.level import Supervision, level_loss
 from iofpl_jax.ops.estimate import Estimate
-
-_AS_IN_THE_PAPERS_CONFIGS = LossConfig(dense_fraction=0.9, sparse_fraction=0.9)
 
 
 def per_level(
@@ -22,7 +19,7 @@ def per_level(
     estimates: list[Estimate],
     truth: Float[Array | np.ndarray, "..."],
     valid: Shaped[Array | np.ndarray, "..."],
-    loss: LossConfig = _AS_IN_THE_PAPERS_CONFIGS,
+    loss: LossConfig = LossConfig(),
     *,
     sparse: bool = False,
     per_valid_pixel: bool = False,
@@ -36,7 +33,7 @@ def per_level(
         estimates: what the model's `apply` gave. Of a bidirectional model's, the forward ones are taken.
         truth: (B, H, W, 2), the forward flow in the frames' pixels. B backward flows may follow it.
         valid: (B, H, W), where it is known.
-        loss: by default, max-pooling of the hardest 90% of the pixels, as in the paper's configs.
+        loss: by default the paper's. A run's own is `training.loss_config(run)`.
         sparse: whether the truth has holes, as KITTI's has. Each cell then takes the mean of its known pixels.
         per_valid_pixel: without max-pooling, unknown pixels dilute the loss unless this is set.
 
@@ -60,32 +57,10 @@ def per_level(
             f"These estimates need truth (pairs, {size[0]}, {size[1]}, 2) and valid (pairs, {size[0]}, {size[1]}), for "
             f"{' or '.join(map(str, pairs))} pairs, but got {truth.shape} and {valid.shape}."
         )
-    return level_losses(
-        jax.tree.map(lambda array: array[: truth.shape[0]], estimates),
-        jnp.asarray(truth)[..., : config.components],
-        jnp.asarray(valid, bool),
-        loss,
-        radius=config.radius,
-        sparse=sparse,
-        align_corners=config.align_corners,
-        per_valid_pixel=per_valid_pixel,
-    )
-
-
-def level_losses(
-    estimates: list[Estimate],
-    truth: Flow,
-    valid: Mask,
-    config: LossConfig,
-    *,
-    radius: int,
-    sparse: bool,
-    align_corners: bool = True,
-    per_valid_pixel: bool = False,
-) -> Float[Array, "levels batch"]:
-    supervision = Supervision(truth, valid, config, radius, sparse, align_corners, per_valid_pixel)
+    estimates = jax.tree.map(lambda array: array[: truth.shape[0]], estimates)
+    target = jnp.asarray(truth)[..., : config.components], jnp.asarray(valid, bool)
+    supervision = Supervision(*target, loss, config.radius, sparse, config.align_corners, per_valid_pixel)
     heights = [estimate.flow.shape[1] for estimate in estimates]
     # Several passes of one level share its weight.
-    weights = [config.level_decay ** math.log2(heights[-1] / height) / heights.count(height) for height in heights]
-    losses = [(pwc_loss if level.logits is None else hd3_loss)(level, supervision) for level in estimates]
-    return jnp.array(weights)[:, None] * jnp.stack(losses)
+    weights = [loss.level_decay ** math.log2(heights[-1] / height) / heights.count(height) for height in heights]
+    return jnp.array(weights)[:, None] * jnp.stack([level_loss(estimate, supervision) for estimate in estimates])

@@ -1,7 +1,6 @@
 """Encoders: from a batch of frames to a feature pyramid, coarsest first."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import flax.linen as nn
@@ -10,13 +9,10 @@ import numpy as np
 from iofpl_jax import own
 from iofpl_jax.errors import InputError
 from iofpl_jax.models.config import ModelConfig
-from iofpl_jax.models.decoders import ResidualBlock
-from iofpl_jax.models.directions import interleaved
 from iofpl_jax.models.dla import DlaEncoder
 from iofpl_jax.models.layers import Layers
 from iofpl_jax.models.resnet import ResNetEncoder
 from iofpl_jax.ops.arrays import Frames, Map, widened
-from iofpl_jax.ops.filters import halve, local_contrast
 
 _IMAGENET_MEAN, _IMAGENET_DEVIATION = np.array([0.485, 0.456, 0.406]), np.array([0.229, 0.224, 0.225])
 
@@ -39,7 +35,7 @@ class VggEncoder(nn.Module):
     layers: Layers
     widths: tuple[int, ...]
     levels: int
-    depth: int = 3
+    depth: int
 
     @nn.compact
     def __call__(self, x: Map) -> list[Map]:
@@ -50,59 +46,15 @@ class VggEncoder(nn.Module):
         return maps[::-1][: self.levels]
 
 
-class ShallowNet(nn.Module):
-    layers: Layers
-    widths: tuple[int, ...]
-
-    @nn.compact
-    def __call__(self, frames: Map) -> Map:
-        layers = self.layers
-        x = layers.join([frames, local_contrast(frames)])
-        for index, width in enumerate(self.widths):
-            # An even kernel puts each output at the centre of its cell.
-            x = (layers.unit if index < len(self.widths) - 1 else layers.conv)(x, width, 4, f"down{index}", stride=2)
-        for index in range(2):
-            x = ResidualBlock(layers, x.shape[-1], name=f"block{index}")(x)
-        return x
-
-
-class SharedEncoder(nn.Module):
-    """One shallow network on every level of an image pyramid, so that features mean the same at all scales."""
-
-    layers: Layers
-    widths: tuple[int, ...]
-    levels: int
-    mirrored: bool = False
-    """At all levels but the two finest, each frame's mirror image follows it in the batch."""
-
-    @nn.compact
-    def __call__(self, frames: Map) -> list[Map]:
-        network = self.layers.recomputed(ShallowNet)(self.layers, self.widths, name="network")
-        images = [frames]
-        while len(images) < self.levels:
-            images.append(halve(images[-1]))
-        if self.mirrored:
-            images[2:] = [interleaved(image, image[:, :, ::-1]) for image in images[2:]]
-        return [network(image) for image in reversed(images)]
-
-
-ENCODERS: dict[str, Callable[..., nn.Module]] = {
-    "dla": DlaEncoder,
-    "vgg": VggEncoder,
-    "shared": SharedEncoder,
-    "resnet18": partial(ResNetEncoder, blocks=(2, 2, 2)),
-    "resnet34": partial(ResNetEncoder, blocks=(3, 4, 6)),
-    "resnet50": partial(ResNetEncoder, blocks=(3, 4, 6), bottleneck=True),
-}
-
-
 def encoder_for(config: ModelConfig, layers: Layers) -> Callable[[Frames], list[Map]]:
     if found := own.find("model.encoder", config.encoder):
         return lambda frames: _checked(config, frames, found.part(name="encoder")(frames, layers.train))
-    encoder = partial(VggEncoder, depth=2) if config.family == "pwc" else ENCODERS[config.encoder]
-    if config.fusion_width:
-        encoder = partial(encoder, mirrored=True)
-    return encoder(layers, config.stage_widths, config.levels, name="encoder")
+    sizes = layers, config.stage_widths, config.levels
+    if config.encoder == "dla":
+        return DlaEncoder(*sizes, name="encoder")
+    if config.encoder == "vgg":
+        return VggEncoder(*sizes, depth=2 if config.family == "pwc" else 3, name="encoder")
+    return ResNetEncoder(*sizes, depth=int(config.encoder.removeprefix("resnet")), name="encoder")
 
 
 def _checked(config: ModelConfig, frames: Frames, maps: Any) -> list[Map]:

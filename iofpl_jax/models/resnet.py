@@ -46,18 +46,17 @@ class ResNetEncoder(nn.Module):
     layers: Layers
     widths: tuple[int, ...]
     levels: int
-    blocks: tuple[int, ...]
-    bottleneck: bool = False
+    depth: int
 
     @nn.compact
     def __call__(self, frames: Map) -> list[Map]:
         layers = dataclasses.replace(self.layers, slope=0.0)  # The pretrained weights know only the plain ReLU.
         maps = [layers.unit(frames, self.widths[0], 7, "conv1", stride=2)]
-        x = _max_pool(maps[0])
-        for stage, (width, count) in enumerate(zip(self.widths[1:], self.blocks, strict=False), start=1):
+        x, blocks, bottleneck = _max_pool(maps[0]), (2, 2, 2) if self.depth == 18 else (3, 4, 6), self.depth == 50
+        for stage, (width, count) in enumerate(zip(self.widths[1:], blocks, strict=False), start=1):
             for index in range(count):
                 stride = 2 if stage > 1 and index == 0 else 1
-                x = layers.recomputed(Block)(layers, width, stride, self.bottleneck, name=f"layer{stage}_{index}")(x)
+                x = layers.recomputed(Block)(layers, width, stride, bottleneck, name=f"layer{stage}_{index}")(x)
             maps.append(x)
         while len(maps) < len(self.widths):
             maps.append(average_pool(maps[-1], 2))

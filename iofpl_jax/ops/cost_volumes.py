@@ -13,7 +13,7 @@ from iofpl_jax.ops.arrays import Costs, Flow, Map, widened
 from iofpl_jax.ops.axes import any_leading_axes
 from iofpl_jax.ops.cost_volumes_xla import sampled_costs, shifted_costs
 from iofpl_jax.ops.densities import window_offsets
-from iofpl_jax.ops.distances import DISTANCES, Distance
+from iofpl_jax.ops.distances import Distance, absolute
 from iofpl_jax.ops.sampling import bilinear_sample, destinations, warp, with_vertical
 
 Mode = Literal["sample", "warp"]
@@ -59,16 +59,19 @@ def cost_volume(
     if implementation == "reference":
         if mode == "warp":
             f2, flow = warp(f2, flow), jnp.zeros_like(flow)
-        return _reference(f1, f2, flow, radius, distance)
+        return plain_costs(f1, f2, flow, radius, distance)
     with {"xla": native.pure_jax, "native": native.required}.get(implementation, contextlib.nullcontext)():
         if mode == "warp":
             return shifted_costs(f1, warp(f2, flow), flow.shape[-1], radius, distance)
         return sampled_costs(f1, f2, flow, radius, distance)
 
 
-def _reference(f1: Map, f2: Map, flow: Flow, radius: int, distance: Distance) -> Costs:
+def plain_costs(f1: Map, f2: Map, flow: Flow, radius: int, distance: Distance) -> Costs:
+    """Equations 2 and 3 as they are written: one bilinear sample for each pixel and offset. This is the one to edit."""
+
     def costs_at(offset: Float[Array, "2"]) -> Float[Array, "*batch height width"]:
-        return DISTANCES[distance](f1, jax.vmap(bilinear_sample)(f2, destinations(flow) + offset))
+        sampled = jax.vmap(bilinear_sample)(f2, destinations(flow) + offset)
+        return (absolute(f1 - sampled) if distance == "sad" else f1 * sampled).mean(-1)
 
     offsets = with_vertical(jnp.asarray(window_offsets(radius, flow.shape[-1])))
     return jax.vmap(costs_at, out_axes=-1)(offsets)

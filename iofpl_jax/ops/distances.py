@@ -11,16 +11,16 @@ Distance = Literal["sad", "correlation"]
 
 
 @jax.custom_jvp
-def _absolute(x: Float[Array, "..."]) -> Float[Array, "..."]:
+def absolute(x: Float[Array, "..."]) -> Float[Array, "..."]:
     """Unlike `jnp.abs`, this has zero slope at zero, so a perfect match is left alone."""
     return jnp.abs(x)
 
 
-_absolute.defjvps(lambda tangent, _, x: tangent * jnp.sign(x))
+absolute.defjvps(lambda tangent, _, x: tangent * jnp.sign(x))
 
 
 def _sad(first: Float[Array, "..."], second: Float[Array, "..."]) -> Float[Array, "..."]:
-    return jnp.mean(_absolute(first - second), axis=-1)
+    return jnp.mean(absolute(first - second), axis=-1)
 
 
 def _correlation(first: Float[Array, "..."], second: Float[Array, "..."]) -> Float[Array, "..."]:

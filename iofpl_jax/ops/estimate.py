@@ -1,32 +1,11 @@
 """What one pyramid level puts out: the contract between the models and the losses."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 PWC_FLOW_SCALE = 0.05
 """PWC-Net's decoders and its loss work in full-resolution pixels times this."""
-
-
-class Fused(NamedTuple):
-    """The steps by which a `Fusion` came to its `flow`. Each of them is trained."""
-
-    selected: Float[Array, "batch rows columns 2"]
-    filled: Float[Array, "batch rows columns 2"]
-    extrapolated: Float[Array, "batch rows columns 2"]
-    flow: Float[Array, "batch rows columns 2"]
-
-
-class Stillness(NamedTuple):
-    """A `StillGate`'s verdict on each pixel of the flow `moving`. Positive means that it stands still."""
-
-    logit: Float[Array, "batch fine_height fine_width"]
-    moving: Float[Array, "batch fine_height fine_width components"]
-
-    @property
-    def is_open(self) -> Bool[Array, "batch fine_height fine_width"]:
-        """Where the verdict counts. A slow drift must not be rounded to zero."""
-        return (self.moving * self.moving).sum(-1) > 1
 
 
 class Estimate(NamedTuple):
@@ -48,12 +27,10 @@ class Estimate(NamedTuple):
     """With learned upsampling, `flow` on a grid that is `finest_stride` times finer, or a refiner's at full size."""
     quality: Float[Array, "batch fine_height fine_width"] | None = None
     """With a refiner, its guess of 1 / (1 + the error of `upsampled`), as a logit."""
-    proposal: Float[Array, "batch height width components"] | None = None
-    """With filling, the flow that each pixel's neighbours predict for it."""
-    fused: Fused | None = None
-    """With fusion, at the finest level: how `incoming` was chosen, on the grid of the level before."""
-    stillness: Stillness | None = None
-    """With a still gate: where `upsampled` was set to zero."""
+    features: Float[Array, "batch height width channels"] | None = None
+    """The decoder's, from which the level read its result."""
+    auxiliary: tuple[Any, ...] = ()
+    """Further results that are trained too: each is an `Estimate`, or a pytree with a method `loss(supervision)`."""
 
     @property
     def finest_flow(self) -> Float[Array, "batch _ _ components"]:

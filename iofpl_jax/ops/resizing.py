@@ -90,17 +90,3 @@ def neighbourhoods(
     _, height, width, _ = image.shape
     padded = jnp.pad(image, ((0, 0), (1, 1), (1, 1), (0, 0)), mode="edge")
     return [padded[:, y : y + height, x : x + width] for y in range(3) for x in range(3)]
-
-
-def depth_to_space(cells: Float[Array, "batch height width depth"], factor: int) -> Resampled:
-    """Unfold channels ordered (row, column, channel) into factor × factor pixels."""
-    batch, height, width, _ = cells.shape
-    blocks = cells.reshape(batch, height, width, factor, -1).swapaxes(2, 3)
-    return blocks.reshape(batch, height * factor, width * factor, -1)
-
-
-def space_to_depth(image: Map, factor: int) -> Float[Array, "batch new_height new_width depth"]:
-    """Undo `depth_to_space`."""
-    batch, height, width, _ = image.shape
-    blocks = image.reshape(batch, height // factor, factor, width // factor, -1).swapaxes(2, 3)
-    return blocks.reshape(batch, height // factor, width // factor, -1)

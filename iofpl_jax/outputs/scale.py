@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float32
 
 from iofpl_jax.errors import InputError
-from iofpl_jax.footage.pairs import Clip, FramePair
+from iofpl_jax.footage.clip import Clip, FramePair
 from iofpl_jax.inference import Result
 from iofpl_jax.io.flow import known_pixels
 from iofpl_jax.io.images import Frame, as_frame, read_image

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from iofpl_jax.errors import InputError
-from iofpl_jax.footage.pairs import Clip
+from iofpl_jax.footage.clip import Clip
 from iofpl_jax.io.flow import FORMATS, format_of
 from iofpl_jax.io.images import FRAME_SUFFIXES, IMAGE_SUFFIXES
 from iofpl_jax.io.video import CODECS

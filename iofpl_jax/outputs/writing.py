@@ -9,14 +9,14 @@ from tqdm.auto import tqdm
 
 from iofpl_jax import io, viz
 from iofpl_jax.errors import InputError
-from iofpl_jax.footage.pairs import Clip, FramePair
+from iofpl_jax.footage.clip import Clip, FramePair
 from iofpl_jax.inference import Result
 from iofpl_jax.io.exposure import well_exposed
 from iofpl_jax.io.flow import write_field
 from iofpl_jax.io.images import as_frame
 from iofpl_jax.io.pixels import to_uint8
 from iofpl_jax.io.video import video_writer
-from iofpl_jax.outputs import guards
+from iofpl_jax.outputs import overwriting
 from iofpl_jax.outputs.scale import scale_of, telling_pairs
 from iofpl_jax.outputs.targets import Target
 from iofpl_jax.outputs.velocities import Calibration, velocity_writer
@@ -63,7 +63,7 @@ def write_clip(
             count, expected = count + 1, pair.position + 1
     for loss in clip.losses():
         _log.warning("%s", loss)
-    guards.report_other_results(clip, targets, written)
+    overwriting.report_other_results(clip, targets, written)
     return count
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import jax
 
-from iofpl_jax import settings
+from iofpl_jax import migration, settings
 from iofpl_jax.data import Dataset, open_dataset
 from iofpl_jax.errors import InputError, unknown
 from iofpl_jax.evaluation import evaluate, paper
@@ -18,9 +18,9 @@ from iofpl_jax.evaluation.small_objects import small_fast_error
 from iofpl_jax.inference import load
 from iofpl_jax.io.files import check_version, write_bytes, write_json
 from iofpl_jax.studies import figures, tables
-from iofpl_jax.training import guards, initial, loop, revisions
+from iofpl_jax.training import guards, initial, loop
 from iofpl_jax.training.config import Config
-from iofpl_jax.training.config_files import load_config, named_rows, typed
+from iofpl_jax.training.config_files import as_begun, load_config, named_rows, typed
 from iofpl_jax.training.logs import read_metrics
 from iofpl_jax.training.plan import make_plan
 
@@ -99,9 +99,10 @@ def _config_for(source: str, row: str, seed_offset: int, overrides: Mapping[str,
 
 
 def _as_begun(config: Config, workdir: Path, row: str) -> Config:
-    """In an ablation that 0.1.0 began, the runs still to come must be comparable with those that are done."""
-    records = sorted((workdir / row).glob("seed*/scores.json")) or sorted(workdir.glob("**/seed*/scores.json"))
-    return revisions.as_begun(_read_record(records[0]), config) if records else config
+    """The runs still to come must be comparable with those that are done."""
+    paths = [*sorted((workdir / row).glob("seed*/scores.json")), *sorted(workdir.glob("**/seed*/scores.json"))]
+    migrated = (record for record in map(_read_record, paths) if "progress" in record)
+    return as_begun(record, config) if (record := next(migrated, None)) else config
 
 
 def _datasets_to_score(config: Config, scored: list[tuple[str, str]], root: str) -> dict[str, Dataset]:
@@ -141,7 +142,7 @@ def _open_record(path: Path, config: Config) -> dict[str, Any]:
         empty = {"scores": {}, "root": "", "diverged": False}
         write_json(path, {"format_version": ABLATION_VERSION, "config": dataclasses.asdict(config), **empty})
     record = _read_record(path)
-    changes = settings.differences(revisions.parse_stored(record["config"]), config)
+    changes = settings.differences(settings.parse(Config, record["config"]), config)
     if changes := [change for change in changes if change.key not in _FREE_KEYS]:
         raise InputError(
             f"{path.parent} was begun with other settings ({settings.describe(changes)}). "
@@ -153,7 +154,7 @@ def _open_record(path: Path, config: Config) -> dict[str, Any]:
 def _read_record(path: Path) -> dict[str, Any]:
     record = json.loads(path.read_bytes())
     check_version(path, record["format_version"], ABLATION_VERSION)
-    return record
+    return migration.record(record)
 
 
 def _scores(workdir: Path, datasets: dict[str, Dataset]) -> dict[str, dict[str, float | None]]:

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float
 
+from iofpl_jax.training import optimizers
+
 Scalar = Float[Array, ""]
 Loss = Callable[[Any, Any], Scalar]
 """From (parameters, batch) to one number."""
@@ -22,9 +24,7 @@ def loss_and_gradient(loss: Loss, params: Any, batch: Any) -> tuple[Scalar, Any]
 @partial(jax.jit, static_argnums=0)
 def descend(optimizer: optax.GradientTransformation, params: Any, state: Any, gradient: Any) -> tuple[Any, Any]:
     """The next parameters and optimiser state. As in training, a gradient that is not finite changes nothing."""
-    updates, new_state = optimizer.update(gradient, state, params)
-    finite = jnp.isfinite(optax.tree.norm(gradient))
-    return optax.tree.where(finite, (optax.apply_updates(params, updates), new_state), (params, state))
+    return optimizers.descend(optimizer, params, state, gradient, jnp.isfinite(optax.tree.norm(gradient)))
 
 
 @jax.jit

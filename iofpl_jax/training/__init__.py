@@ -1,7 +1,7 @@
 """Training: `train_and_evaluate(load_config("quickstart"), "runs/quickstart")`, and the pure functions that it runs."""
 
 from iofpl_jax.data.pipeline import Batch
-from iofpl_jax.training.config_files import default_config, load_config, model_config
+from iofpl_jax.training.config_files import default_config, load_config, loss_config, model_config
 from iofpl_jax.training.loop import train_and_evaluate
 from iofpl_jax.training.objective import training_loss
 from iofpl_jax.training.starting import batches, initial_state
@@ -15,6 +15,7 @@ __all__ = [
     "default_config",
     "initial_state",
     "load_config",
+    "loss_config",
     "model_config",
     "train_and_evaluate",
     "train_step",

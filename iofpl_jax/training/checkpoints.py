@@ -16,8 +16,9 @@ import orbax.checkpoint as ocp
 
 from iofpl_jax import __version__, settings
 from iofpl_jax.errors import InputError
-from iofpl_jax.models import ModelConfig, factory
-from iofpl_jax.training import devices, revisions
+from iofpl_jax.models import factory
+from iofpl_jax.small.config import parse_model
+from iofpl_jax.training import devices
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.state import TrainState, create_state
 from iofpl_jax.weights import stored
@@ -34,7 +35,8 @@ class Progress:
     pairs_seen: int = 0  # The position in the stream of pairs, which also fixes every random draw.
     best_epe: float | None = None
     unlogged: list[dict[str, Any]] = dataclasses.field(default_factory=list)  # Each step's metrics since the last log.
-    began_under: str = __version__  # The release, if that is known.
+    began_under: str = __version__
+    shuffle_seeds: list[int] = dataclasses.field(default_factory=list)  # Unless they follow from the run's seed.
 
 
 def _items(state: TrainState) -> dict[str, Any]:
@@ -114,11 +116,8 @@ def _save(
             _delete(old)
 
 
-def as_begun(workdir: Path, config: Config) -> Config:
-    """`config`, as the run in `workdir` must go on with it: see `revisions`."""
-    for metadata in _whole_metadata(workdir / "checkpoints"):
-        return revisions.as_begun(metadata, config)
-    return config
+def latest_metadata(workdir: Path) -> dict[str, Any] | None:
+    return next(_whole_metadata(workdir / "checkpoints"), None)
 
 
 def resume(workdir: Path, config: Config, tx: Any) -> tuple[TrainState, Progress] | None:
@@ -148,8 +147,8 @@ def resume(workdir: Path, config: Config, tx: Any) -> tuple[TrainState, Progress
 
 def _restore(folder: Path, config: Config, tx: Any) -> tuple[TrainState, Progress]:
     metadata = stored.read_metadata(folder)
-    _check_same_run(folder, revisions.parse_stored(metadata["config"]), config)
-    teacher_config = settings.parse(ModelConfig, metadata["teacher"]) if metadata["teacher"] else None
+    _check_same_run(folder, settings.parse(Config, metadata["config"]), config)
+    teacher_config = parse_model(metadata["teacher"]) if metadata["teacher"] else None
     student = Weights(config.model, factory.shapes(config.model))
     teacher = Weights(teacher_config, factory.shapes(teacher_config)) if teacher_config else None
     shapes = jax.eval_shape(lambda student, teacher: create_state(student, tx, teacher), student, teacher)
@@ -157,7 +156,7 @@ def _restore(folder: Path, config: Config, tx: Any) -> tuple[TrainState, Progres
     structure = jax.tree.structure([getattr(shapes, name) for name in _OPTIMIZER_FIELDS])
     optimizer = dict(zip(_OPTIMIZER_FIELDS, jax.tree.unflatten(structure, items["optimizer"]), strict=True))
     state = shapes.replace(**items["weights"], **optimizer, teacher=items.get("teacher"))
-    return state, Progress(**metadata["progress"] | {"began_under": revisions.began_under(metadata)})
+    return state, Progress(**metadata["progress"])
 
 
 def _check_same_run(folder: Path, old: Config, new: Config) -> None:
@@ -166,11 +165,12 @@ def _check_same_run(folder: Path, old: Config, new: Config) -> None:
     fixed_keys: tuple[str, ...] = ("model.", "optimizer.name", "data.name", "train.batch_size")
     if old.distill.has_teacher != new.distill.has_teacher:
         fixed_keys += ("distill.teacher", "distill.labels")
-    free_keys = ("model.dtype", "model.remat")
+    free_keys = ("model.dtype", "model.remat", "model.plain_cost_volume")
     if fixed := [change for change in changes if change.key.startswith(fixed_keys) and change.key not in free_keys]:
         raise InputError(
             f"{folder} was trained with other settings ({settings.describe(fixed)}). To resume it, add "
-            f"{settings.undoing(fixed)}. To start from its weights, use a new --workdir with --config.init_from."
+            f"{settings.undoing(fixed)}, or for all of its settings, give --config {folder.parents[1]}. "
+            "To start from its weights, use a new --workdir with --config.init_from."
         )
     if changes:
         _log.info("Changed since the checkpoint: %s", settings.describe(changes))

@@ -1,23 +1,23 @@
 """A run's settings, typed and frozen. Config files fill these in; docs/configuration.md explains each key."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from iofpl_jax import own
 from iofpl_jax.data.config import DataConfig
-from iofpl_jax.errors import InputError
 from iofpl_jax.losses import FilterConfig
 from iofpl_jax.losses.config import LossConfig
 from iofpl_jax.models import ModelConfig
-from iofpl_jax.settings import bounded
+from iofpl_jax.settings import bounded, require
+from iofpl_jax.small.config import parse_model
 
 
 @dataclass(frozen=True)
 class OptimizerConfig:
-    name: str = "adam"  # With the weight decay in the gradient, as in HD³. Or `adamw`, `muon`, `soap`, or one's own.
+    name: str = "adam"  # With the weight decay in the gradient, as in HD³. `own.BUILT_IN` has the others.
     learning_rate: float = bounded(4e-4, 0)
-    weight_decay: float = bounded(4e-4, 0)
-    schedule: Literal["halving", "linear"] = "halving"
+    weight_decay: float = bounded(1e-4, 0)  # HD³'s 4e-4 stands against the sum of four GPUs' losses, not their mean.
+    schedule: Literal["halving", "linear", "constant"] = "halving"
     milestones: tuple[int, ...] = bounded((70, 100, 130, 160), 1)  # Epochs at which `halving` halves.
     warmup_steps: int = bounded(0, 0)
     clip_norm: float = bounded(0.0, 0)  # 0 does not clip.
@@ -63,7 +63,7 @@ class Config:
     seed: int = bounded(0, 0, 2**31 - 1)
     init_from: str = ""
     init_encoder_from: str = ""  # ImageNet weights: a file, or its name on the Hugging Face hub.
-    model: ModelConfig = ModelConfig()
+    model: ModelConfig = field(default=ModelConfig(), metadata={"parse": parse_model})
     loss: LossConfig = LossConfig()
     data: DataConfig = DataConfig()
     optimizer: OptimizerConfig = OptimizerConfig()
@@ -72,7 +72,7 @@ class Config:
 
     def __post_init__(self) -> None:
         augment, stride, stereo = self.data.augment, self.model.coarsest_stride, self.model.task == "stereo"
-        for broken, remedy in (
+        require(
             (
                 any(side % stride for side in augment.crop),
                 f"data.augment.crop is {augment.crop}, but this model needs multiples of {stride}.",
@@ -89,6 +89,4 @@ class Config:
                 self.init_from and self.init_encoder_from,
                 "init_from already sets the encoder: leave init_encoder_from empty.",
             ),
-        ):
-            if broken:
-                raise InputError(remedy)
+        )

@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -19,9 +19,9 @@ from iofpl_jax.training.plan import Plan
 _LARGEST_PIECE = 8
 
 
-def batches(config: Config, plan: Plan, start: int) -> Generator[Batch, None, None]:
+def batches(config: Config, plan: Plan, start: int, shuffle_seeds: Sequence[int] = ()) -> Generator[Batch, None, None]:
     """From position `start` of the stream of pairs on, each of shape (local devices, pairs, ...)."""
-    examples = pipeline.example_stream(plan.training_data, config.data, plan.extras, config.seed)
+    examples = pipeline.example_stream(plan.training_data, config.data, plan.extras, config.seed, shuffle_seeds)
     pairs = config.train.batch_size // jax.device_count()
     pieces = pipeline.batches(
         examples,

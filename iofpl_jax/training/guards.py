@@ -2,11 +2,11 @@
 
 import contextlib
 import signal
-import sys
 import threading
 from collections.abc import Iterator
 from pathlib import Path
 
+import filelock
 import numpy as np
 
 from iofpl_jax.errors import InputError
@@ -26,20 +26,12 @@ class Interrupted(KeyboardInterrupt):
 def locked(workdir: Path) -> Iterator[None]:
     """The operating system holds the lock, so a killed run leaves none behind."""
     try:
-        local_path(workdir).mkdir(parents=True, exist_ok=True)
-        stream = (workdir / ".lock").open("w")
+        held = filelock.FileLock(local_path(workdir) / ".lock").acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(f"Another run is using {workdir}. Stop it, or choose another --workdir.") from None
     except OSError as error:
         raise InputError(f"Cannot write to the work directory {workdir}: {error.strerror}.") from error
-    with stream:
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"Another run is using {workdir}. Stop it, or choose another --workdir.") from None
-            except OSError:
-                pass  # Some cluster file systems have no locks.
+    with held:
         yield
 
 

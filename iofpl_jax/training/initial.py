@@ -1,6 +1,5 @@
 """The weights that a new run starts from."""
 
-import dataclasses
 import logging
 
 import jax
@@ -13,7 +12,6 @@ from iofpl_jax.training.config import Config
 from iofpl_jax.training.teacher import check_teacher
 from iofpl_jax.weights.exported import Weights, flat, nested
 from iofpl_jax.weights.hd3_import import imagenet_source, import_imagenet_encoder
-from iofpl_jax.weights.stereo import as_stereo, can_become_stereo
 from iofpl_jax.weights.stored import read_settings, read_weights
 
 _log = logging.getLogger(__name__)
@@ -49,7 +47,7 @@ def initial_weights(config: Config) -> tuple[Weights, Weights | None]:
     encoder = import_imagenet_encoder(config.init_encoder_from, config.model) if config.init_encoder_from else {}
     if encoder:
         _log.info("%d encoder arrays come from %s.", len(encoder), config.init_encoder_from)
-    elif usual := imagenet_source(config.model):
+    elif not config.model.encoder_widths and (usual := imagenet_source(config.model)):
         _log.warning("Starting from random weights. For ImageNet's, add --config.init_encoder_from=%s", usual)
     return Weights(config.model, nested(_fresh(config.model, config.seed) | encoder)), teacher
 
@@ -61,19 +59,16 @@ def _fresh(config: ModelConfig, seed: int) -> dict[str, jax.Array]:
 
 def carry_over(source: Weights, config: ModelConfig, seed: int = 0) -> Weights:
     """Weights for `config` that keep all of `source` that fits. The inputs of new cues start at zero."""
-    if config.signed_disparity and source.config.task == "flow":  # The network is the same.
-        source = Weights(dataclasses.replace(source.config, task="stereo", signed_disparity=True), source.variables)
-    elif config.components == 1 and can_become_stereo(source.config):
-        source = as_stereo(source)
-    if (source.config.family, source.config.task) != (config.family, config.task):
+    if (source.config.family, source.config.components) != (config.family, config.components):
         raise InputError(
             f"init_from is a {source.config.family} {source.config.task} model, "
             f"but the run's is a {config.family} {config.task} model. Give a checkpoint of the same kind."
         )
     old, wanted = flat(source.variables), flat(factory.shapes(config))
-    levels = config.levels if source.config.shared_levels and config.shared_levels else source.config.levels
-    harmless = dataclasses.replace(source.config, dtype=config.dtype, remat=config.remat, levels=levels)
-    changes = settings.differences(harmless, config, "model.")
+    harmless = ["dtype", "remat", "plain_cost_volume", "task", "signed_disparity"]  # The network stays the same.
+    harmless += ["levels"] * ("level" in source.variables["params"])  # One level serves any number of scales.
+    changes = settings.differences(source.config, config, "model.")
+    changes = [change for change in changes if change.key.removeprefix("model.") not in harmless]
     carried, rewired = {}, []
     for name in wanted.keys() & old.keys():
         array = _with_cue_inputs(name, np.asarray(old[name]), source.config, config)

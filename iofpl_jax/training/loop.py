@@ -21,10 +21,10 @@ from iofpl_jax.inference.memory import fetched
 from iofpl_jax.io.files import PathLike, local_path, write_json
 from iofpl_jax.models import factory
 from iofpl_jax.ops import native
-from iofpl_jax.training import checkpoints, devices, feeding, guards, memory, validation, verdict
+from iofpl_jax.training import checkpoints, devices, feeding, guards, outcome, shortage, validation
 from iofpl_jax.training.checkpoints import Progress
 from iofpl_jax.training.config import Config
-from iofpl_jax.training.config_files import typed
+from iofpl_jax.training.config_files import as_begun, typed
 from iofpl_jax.training.logs import RunLog
 from iofpl_jax.training.objective import Metrics
 from iofpl_jax.training.plan import Plan, make_plan
@@ -56,7 +56,8 @@ def train_and_evaluate(config: ConfigDict | Config, workdir: PathLike) -> TrainS
     """
     refuse_after_fork()
     workdir = local_path(workdir)
-    config = checkpoints.as_begun(workdir, typed(config))
+    begun = checkpoints.latest_metadata(workdir)
+    config = as_begun(begun, typed(config, begun["config"])) if begun else typed(config)
     plan = make_plan(config)
     with guards.locked(workdir) if devices.is_writer() else contextlib.nullcontext():
         resumed = checkpoints.resume(workdir, config, plan.optimizer)
@@ -69,11 +70,11 @@ def train_and_evaluate(config: ConfigDict | Config, workdir: PathLike) -> TrainS
         progress.best_epe = checkpoints.best_epe(workdir)
         _announce(config, plan, state, progress)
         run = _Run(config, plan, workdir, devices.replicate(state), progress)
-        with contextlib.closing(run), memory.advice_for_training(config):
+        with contextlib.closing(run), shortage.advice_for_training(config):
             run.train()
     _log.info("Finished at step %d. See loss.png and panel.png in %s.", progress.step, workdir)
     if devices.is_writer():
-        verdict.report_change(workdir)
+        outcome.report_change(workdir)
     return run.state
 
 
@@ -133,7 +134,7 @@ class _Run:
         self._catch_up()
         if progress.step == 0 and config.init_from and self.plan.validation_data:
             self._record(self._validate())
-        stream = feeding.prefetch(feeding.batches(config, self.plan, progress.pairs_seen))
+        stream = feeding.prefetch(feeding.batches(config, self.plan, progress.pairs_seen, progress.shuffle_seeds))
         with (
             contextlib.closing(stream) as batches,
             guards.stop_requests() as signals,
@@ -225,7 +226,7 @@ class _Run:
         plan, progress = self.plan, self.progress
         weights = Weights(self.config.model, jax.device_get(self.state.variables))
         reason, self._has_validated = "Validating" if self._has_validated else "Compiling and validating", True
-        with self._waiting(reason), memory.advice_for_validation():
+        with self._waiting(reason), shortage.advice_for_validation():
             if self._records:
                 shown = (plan.validation_data or plan.training_data)[0]
                 self._records.panel(progress.step, validation.picture(weights, shown))

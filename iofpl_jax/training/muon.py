@@ -50,7 +50,7 @@ def _orthogonalised(updates: Any) -> Any:
                 factor *= _UPDATE_RMS * math.sqrt(max(matrix.shape))
                 update = matrix @ factor if len(matrix) >= matrix.shape[1] else factor @ matrix
                 kernels[index] = update.reshape(kernels[index].shape)
-    return structure.unflatten(kernels)
+    return jax.tree.unflatten(structure, kernels)
 
 
 def _inverse_roots(grams: Matrices) -> Matrices:

@@ -15,6 +15,8 @@ from iofpl_jax.training.soap import soap
 def learning_rate_schedule(config: OptimizerConfig, total_steps: int, steps_per_epoch: float) -> optax.Schedule:
     if config.schedule == "linear":
         decay = optax.linear_schedule(config.learning_rate, 0.0, total_steps)
+    elif config.schedule == "constant":
+        decay = optax.constant_schedule(config.learning_rate)
     else:
         halvings = collections.Counter(round(epoch * steps_per_epoch) for epoch in config.milestones)
         scales = {step: 0.5**count for step, count in halvings.items() if step < 2**31}
@@ -42,3 +44,9 @@ def optimizer(config: OptimizerConfig, schedule: optax.Schedule) -> optax.Gradie
 
 def _is_encoder(params: dict[str, Any]) -> dict[str, bool]:
     return {name: name == "encoder" for name in params}
+
+
+def descend(optimizer: optax.GradientTransformation, params: Any, state: Any, gradient: Any, finite: Any) -> tuple:
+    """The next parameters and optimiser state. Unless all is `finite`, nothing changes."""
+    updates, new_state = optimizer.update(gradient, state, params)
+    return optax.tree.where(finite, (optax.apply_updates(params, updates), new_state), (params, state))

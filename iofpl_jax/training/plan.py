@@ -53,7 +53,7 @@ def make_plan(config: Config, *, on_devices: bool = True) -> Plan:
     total_steps = config.train.steps or math.ceil(config.train.epochs * steps_per_epoch)
     schedule = optimizers.learning_rate_schedule(config.optimizer, total_steps, steps_per_epoch)
     backward = config.model.bidirectional and any(dataset.has_backward for dataset in datasets)
-    previous = bool(config.model.fusion_width) and any(sample.previous is not None for sample in samples)
+    previous = config.model.takes_previous and any(sample.previous is not None for sample in samples)
     return Plan(
         training_data=datasets,
         validation_data=validation_data,

@@ -17,6 +17,7 @@ from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import typed
 from iofpl_jax.training.devices import DEVICE_AXIS
 from iofpl_jax.training.objective import Metrics, training_loss
+from iofpl_jax.training.optimizers import descend
 from iofpl_jax.training.state import TrainState
 from iofpl_jax.training.teacher import label_batch
 
@@ -69,13 +70,15 @@ def train_step(
     metrics["gradient_norm"] = optax.tree.norm(gradients)
 
     finite = jnp.isfinite(metrics["loss"] + metrics["gradient_norm"] + optax.tree.norm(batch_stats))
-    updated = state.apply_gradients(grads=gradients, batch_stats=batch_stats)
-    learned = {
-        name: optax.tree.where(finite, getattr(updated, name), getattr(state, name))
-        for name in ("params", "opt_state", "batch_stats")
-    }
-    in_a_row = jnp.where(finite, 0, state.skipped_in_a_row + 1)
-    return updated.replace(**learned, skipped=state.skipped + ~finite, skipped_in_a_row=in_a_row), metrics
+    params, opt_state = descend(state.tx, state.params, state.opt_state, gradients, finite)
+    return state.replace(
+        step=state.step + 1,
+        params=params,
+        opt_state=opt_state,
+        batch_stats=optax.tree.where(finite, batch_stats, state.batch_stats),
+        skipped=state.skipped + ~finite,
+        skipped_in_a_row=jnp.where(finite, 0, state.skipped_in_a_row + 1),
+    ), metrics
 
 
 def _accumulate(state: TrainState, batch: Batch, config: Config, sparse: bool) -> tuple[Any, Any, Metrics]:

@@ -16,7 +16,7 @@ from iofpl_jax.errors import InputError
 from iofpl_jax.evaluation.scoring import read_ahead
 from iofpl_jax.inference import Estimator, fitting
 from iofpl_jax.inference.memory import fetched
-from iofpl_jax.inference.prediction import finest_estimate
+from iofpl_jax.inference.prediction import compare
 from iofpl_jax.io.exposure import well_exposed
 from iofpl_jax.io.flow import split_known
 from iofpl_jax.io.images import as_frame
@@ -40,17 +40,11 @@ def label_batch(
 ) -> tuple[Batch, Metrics]:
     """The batch with pseudo labels from the frames without colour augmentation, and what each filter kept."""
     first, second = jnp.asarray(batch.plain1) / 255, jnp.asarray(batch.plain2) / 255
-    size = (first.shape[1], first.shape[2])
-    config = fitting.with_depth_for(config, size)
-    inputs = [fitting.to_network(frames, config) for frames in (first, second)]
-    network_size = (inputs[0].shape[1], inputs[0].shape[2])
-    if not config.bidirectional:
-        inputs = [jnp.concatenate(inputs), jnp.concatenate(inputs[::-1])]
-    flows, confidence = finest_estimate(config, variables, *inputs, backward=True)
-    flows, confidence = fitting.crop(fitting.enlarge(flows, confidence, network_size, size, config.align_corners), size)
-
-    forward, backward = jnp.split(flows, 2)
-    confidence = jnp.ones(forward.shape[:3]) if confidence is None else confidence[: len(forward)]
+    comparison = compare(config, variables, first, second)
+    (forward, confidence), (backward, _) = (
+        fitting.crop(each, comparison.size) for each in (comparison.forward(), comparison.backward())
+    )
+    confidence = jnp.ones(forward.shape[:3]) if confidence is None else confidence
     truth, valid = jnp.asarray(batch.flow), jnp.asarray(batch.valid)
     keep, shares = filter_pseudo_labels(first, second, forward, backward, confidence, truth, valid, filters)
     labelled = batch._replace(pseudo_flow=forward, pseudo_valid=keep, plain1=None, plain2=None)  # type: ignore[arg-type]

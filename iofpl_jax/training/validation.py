@@ -8,7 +8,7 @@ from typing import TypeVar
 import jax
 import numpy as np
 from jax.sharding import PartitionSpec
-from jaxtyping import Array, Float, Shaped
+from jaxtyping import Array, Float
 
 from iofpl_jax import viz
 from iofpl_jax.data import Dataset, Sample
@@ -16,6 +16,7 @@ from iofpl_jax.data.sample import Flow
 from iofpl_jax.evaluation import metrics
 from iofpl_jax.evaluation.scoring import read_ahead, scored_views
 from iofpl_jax.inference import Estimator
+from iofpl_jax.io.pixels import Frames
 from iofpl_jax.io.threads import mapped
 from iofpl_jax.training import devices
 from iofpl_jax.training.devices import DEVICE_AXIS
@@ -24,7 +25,6 @@ from iofpl_jax.viz.panels import comparison_row
 from iofpl_jax.weights.exported import Weights
 
 Key = TypeVar("Key")
-Frames = Shaped[Array, "devices height width 3"]
 
 _PICTURED_PAIRS = 4
 

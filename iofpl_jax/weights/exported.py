@@ -10,11 +10,13 @@ import jax
 import numpy as np
 from flax import struct, traverse_util
 
-from iofpl_jax import settings
+from iofpl_jax import migration, settings
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.files import PathLike, check_version, opened, write_bytes
+from iofpl_jax.losses import LossConfig
 from iofpl_jax.models import ModelConfig, Variables, factory
 from iofpl_jax.own import MissingPartError
+from iofpl_jax.small.config import parse_model
 
 FORMAT_VERSION = 1
 _HEADER = "iofpl_header"
@@ -25,6 +27,13 @@ class Weights(struct.PyTreeNode):
 
     config: ModelConfig = struct.field(pytree_node=False)
     variables: Variables
+    loss: LossConfig | None = struct.field(pytree_node=False, default=None)
+    """What they were trained with, if that is known."""
+
+    @property
+    def sections(self) -> dict[str, Any]:
+        """As in a run's config."""
+        return {name: dataclasses.asdict(each) for name, each in (("model", self.config), ("loss", self.loss)) if each}
 
 
 def flat(variables: Variables) -> dict[str, Any]:
@@ -71,7 +80,7 @@ def write_exported(path: PathLike, weights: Weights, *, half: bool = False) -> N
     for name, array in arrays.items():
         if half and array.ndim > 1 and np.abs(array).max() <= np.finfo(np.float16).max:
             arrays[name] = array.astype(np.float16)
-    header = json.dumps({"format_version": FORMAT_VERSION, "model": dataclasses.asdict(weights.config)})
+    header = json.dumps({"format_version": FORMAT_VERSION, **weights.sections})
     archive = io.BytesIO()  # On a full disk, older NumPy leaves its archive open, which later prints a traceback.
     np.savez(archive, **{_HEADER: np.array(header), **arrays})
     write_bytes(path, archive.getvalue())
@@ -97,7 +106,8 @@ def read_exported(path: Path, *, check: bool = True) -> Weights:
         text = arrays.pop(_HEADER)  # NumPy would make a string even of numbers that are no characters.
         header = json.loads(text.astype(text.dtype.newbyteorder("<")).tobytes().decode("utf-32-le").rstrip("\0"))
         check_version(path, header["format_version"], FORMAT_VERSION)
-        config = settings.parse(ModelConfig, header["model"], "model.")
+        config = parse_model(migration.model_settings(header["model"]))
+        loss = settings.parse(LossConfig, header["loss"], "loss.") if "loss" in header else None
     except MissingPartError as error:
         raise MissingPartError(f"{path}: {error}") from None
     except InputError as error:
@@ -105,9 +115,11 @@ def read_exported(path: Path, *, check: bool = True) -> Weights:
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError, OverflowError) as error:
         raise InputError(f"{path} has a damaged header. Export the weights again.") from error
     if check:
-        blocks = config.decoder_blocks * (1 if config.shared_levels else config.levels - config.context)
+        blocks = config.decoder_blocks * (
+            1 if any("/level/" in name for name in arrays) else config.levels - config.context
+        )
         if config.family == "hd3" and blocks > len(arrays):  # Tracing that many would take minutes.
             raise InputError(f"{path} has a damaged header: it claims {blocks} blocks, but holds {len(arrays)} arrays.")
         check_shapes(path, flat(factory.shapes(config)), arrays)
         check_values(path, arrays, finite=False)
-    return Weights(config, nested({name: array.astype(np.float32) for name, array in arrays.items()}))
+    return Weights(config, nested({name: array.astype(np.float32) for name, array in arrays.items()}), loss)

@@ -5,24 +5,20 @@ from pathlib import Path
 
 from iofpl_jax.io.files import PathLike, local_path
 
-_NAMES = ("default", "fast", "stereo", "default-0.2", "fast-0.2", "stereo-0.2")
-_FILES = {name: f"{name}.npz" for name in _NAMES} | {"small-0.1": "small.npz"}
-SHIPPED = {name: Path(__file__).with_name(file) for name, file in _FILES.items()}
+RECIPES = {"iofpl": "iofpl", "default": "default", "fast": "fast", "stereo": "signed_stereo"}
+"""The config that made each."""
+SHIPPED = {name: Path(__file__).with_name(f"{name}.npz") for name in RECIPES}
+
+
+def shipped_name(source: PathLike | None) -> str:
+    """Empty if `source` is not a shipped model. Weights at a path win over a name; a folder of pictures does not."""
+    if source is None:
+        return "default"
+    return str(source) if str(source) in SHIPPED and not _holds_weights(local_path(source)) else ""
 
 
 def locate(source: PathLike | None) -> Path:
-    """Weights at a path win over a name, but a folder of pictures does not. `shipped` is another word for `default`."""
-    if source is None:
-        return SHIPPED["default"]
-    path, name = local_path(source), "default" if str(source) == "shipped" else str(source)
-    return SHIPPED[name] if name in SHIPPED and not _holds_weights(path) else path
-
-
-def forerunners(source: PathLike | None) -> list[str]:
-    """If `source` is a shipped model: the weights that earlier releases had under its name."""
-    path = locate(source)
-    names = (name for name in SHIPPED if SHIPPED[name] == path)
-    return [earlier for name in names for earlier in SHIPPED if earlier.startswith(f"{name}-")]
+    return SHIPPED.get(shipped_name(source)) or local_path(source or "")
 
 
 def _holds_weights(path: Path) -> bool:

@@ -4,7 +4,6 @@ A checkpoint is an Orbax step folder. Its `metadata` item is JSON: the format ve
 progress, and a checksum for each of the other items, which are trees of arrays.
 """
 
-import dataclasses
 import errno
 import json
 import logging
@@ -19,10 +18,12 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from iofpl_jax import settings
+from iofpl_jax import migration, settings
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.files import PathLike, check_version
-from iofpl_jax.models import ModelConfig, factory
+from iofpl_jax.losses import LossConfig
+from iofpl_jax.models import factory
+from iofpl_jax.small.config import parse_model
 from iofpl_jax.weights.exported import Weights, check_values, flat, read_exported
 from iofpl_jax.weights.shipped import SHIPPED, locate
 
@@ -51,10 +52,10 @@ def read_weights(path: PathLike | None = None, *, finite: bool = True) -> Weight
 
 
 def read_settings(path: PathLike) -> dict[str, Any]:
-    """The config that a checkpoint was trained with; of an exported file, its `model` section."""
+    """The config that a checkpoint was trained with; of an exported file, its `model` section, and any `loss`."""
     path = locate(path)
     if path.is_file():
-        return {"model": dataclasses.asdict(read_exported(path).config)}
+        return read_exported(path, check=path not in SHIPPED.values()).sections
     return _from_newest(path, read_metadata)["config"]
 
 
@@ -73,9 +74,11 @@ def _from_newest(path: Path, read: Callable[[Path], Found]) -> Found:
 
 
 def _read_checkpoint_weights(folder: Path) -> Weights:
-    metadata = read_metadata(folder)
-    config = settings.parse(ModelConfig, metadata["config"]["model"], "model.")
-    return Weights(config, read_item(folder, "weights", factory.shapes(config)))
+    sections = read_metadata(folder)["config"]
+    config = parse_model(sections["model"])
+    # Predicting must not need the file that defines someone's own loss.
+    loss = None if sections["loss"].get("name") else settings.parse(LossConfig, sections["loss"], "loss.")
+    return Weights(config, read_item(folder, "weights", factory.shapes(config)), loss)
 
 
 def step_folders(folder: Path) -> list[Path]:
@@ -105,7 +108,7 @@ def read_metadata(folder: Path) -> dict[str, Any]:
 
     metadata, version = _patiently(read, folder, "its metadata")
     check_version(folder, version, CHECKPOINT_VERSION)
-    return metadata
+    return migration.record(metadata)
 
 
 def read_item(folder: Path, name: str, like: Any) -> Any:

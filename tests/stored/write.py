@@ -13,7 +13,7 @@ import numpy as np
 import iofpl_jax
 from iofpl_jax import cli, io
 from iofpl_jax.data import SceneConfig, open_dataset
-from iofpl_jax.inference.weights import write_exported
+from iofpl_jax.weights.exported import write_exported
 from tests import toys
 
 SHARED = {"encoder": "shared", "shared_levels": True, "batch_norm": False, "cost_shortcut": True, "levels": 3}

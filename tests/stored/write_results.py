@@ -39,13 +39,12 @@ def fields(path):
 
 
 if __name__ == "__main__":
-    from iofpl_jax import models, settings
-    from iofpl_jax.inference.weights import write_exported
+    from iofpl_jax.weights.exported import write_exported
     from tests import toys
 
     folder = Path(sys.argv[1])
     for kind in sys.argv[2:]:
-        config = settings.parse(models.ModelConfig, toys.MODEL | {"radius": 1} | KINDS[kind])
+        config = toys.model(radius=1, **KINDS[kind])
         write_exported(folder / f"{kind}.npz", toys.weights(config), half=True)
         found = fields(folder / f"{kind}.npz")
         halves = {name: value if value.dtype == bool else np.float16(value) for name, value in found.items()}

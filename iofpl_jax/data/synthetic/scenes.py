@@ -1,7 +1,7 @@
 """Synthetic scenes as a dataset."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from jaxtyping import Float
@@ -66,6 +66,7 @@ class SceneConfig:
 
     size: tuple[int, int] = bounded((384, 512), 16, 4096)
     max_motion: float = bounded(0.2, 0, 0.5)  # The usual top speed, as a share of the longer side.
+    _: KW_ONLY
     train_pairs: int = bounded(1_000_000, 1)
     validation_pairs: int = bounded(64, 1)
     traffic: float = bounded(0.0, 0, 1)  # The share of flow scenes with harsh light and glossy vehicles.
@@ -84,14 +85,12 @@ class SceneConfig:
     occluders: float = bounded(0.0, 0, 1)
     darts: float = bounded(0.0, 0, 1)
     leaps: float = bounded(0.0, 0, 1)
-
-    three_frames: bool = False  # Each sample of flow also has the frame before.
-    loose_rigs: float = bounded(0.0, 0, 1)  # The share of stereo scenes whose cameras converge, or are not level.
-
-    # Further kinds. A field keeps its place, since it may be given by position.
     thickets: float = bounded(0.0, 0, 1)
     grains: float = bounded(0.0, 0, 1)
     creeps: float = bounded(0.0, 0, 1)
+
+    three_frames: bool = False  # Each sample of flow also has the frame before.
+    loose_rigs: float = bounded(0.0, 0, 1)  # The share of stereo scenes whose cameras converge, or are not level.
 
     def __post_init__(self) -> None:
         if sum(_shares(self).values()) > 1 + 1e-9:

@@ -1,1 +1,0 @@
-"""What a `PyramidLevel` is given. Each file has the paper's part first, then those for small models."""
