@@ -3,6 +3,7 @@
 python -m benchmarks.claims docs/claims
 """
 
+import itertools
 import json
 import sys
 from pathlib import Path
@@ -10,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.experiments import GRADIENTS, ON_FIVE_LEVELS, POOLS, UNPOOLED, read_rows
+from benchmarks import table1
+from benchmarks.experiments import GRADIENTS, POOLS, UNPOOLED, read_rows
 from benchmarks.timing import print_header, print_row
 from iofpl_jax.studies import figures, intervals, summary, tables
 from iofpl_jax.studies.intervals import Interval
@@ -21,20 +23,10 @@ Results = list[dict[str, Any]]
 
 _SCENES = "synthetic val"
 _PLOTS = {"variance": figures.plot_variance, "smoothness": figures.plot_smoothness, "ncc": figures.plot_ncc}
-_SETS = {
-    _SCENES: "held-back scenes",
-    "middlebury all": "Middlebury",
-    "chairs all": "Chairs",
-    "kitti2015 all": "KITTI",
-    "list harder/sintel.txt": "Sintel",
-}
-# Each change with the rows before and after it, and the paper's row that has it.
-_MAIN = (
-    ("stopping", "cpu/sad", "cpu/sad+stop", "chairs2/stop"),
-    ("stopping, as the encoder learns", "cpu-encoder/sad", "cpu-encoder/sad+stop", "chairs2/stop"),
-    ("stopping, with correlation", "cpu/baseline", "cpu/stop", "chairs2/stop"),
-    ("all five", "cpu/baseline", "cpu/full", "chairs2/full"),
-)
+_SCENE_SETS = {name: name for name in ("scenes", "large scenes", "large, fast scenes")}
+_REAL_SETS = {"middlebury": "Middlebury", "chairs": "Chairs", "kitti": "KITTI", "sintel": "Sintel"}
+_REAL_SETS |= {name: name for name in ("particles", "stereo", "indoors")}
+_CHANGES = ("the baseline", "+ stopping", "+ sampling and cues", "+ SAD", "+ max-pooling")
 # Each change with the paper's gain, the rows before and after it, and what they are scored on.
 _OTHERS = (
     ("stopping, in stereo", "about 10", "small-stereo/baseline", "small-stereo/stop", _SCENES),
@@ -86,22 +78,34 @@ def _mean(row: dict[str, Any], dataset: str = _SCENES, metric: str = "epe") -> f
 
 
 def _errors(rows: Rows) -> None:
-    print_header("EPE (px)", "seeds", *_SETS.values())
-    for row in ON_FIVE_LEVELS:
-        print_row(f"`{row}`", str(len(rows[row]["runs"])), *(f"{_mean(rows[row], name):.2f}" for name in _SETS))
+    sets = _SCENE_SETS | _REAL_SETS
+    print_header("EPE (px)", "seeds", *sets.values())
+    for change, row in zip(_CHANGES, table1.SEEDS, strict=True):
+        if row in rows:
+            seeds = f"{len(rows[row]['runs'])} of {table1.SEEDS[row]}"
+            print_row(change, seeds, *(f"{_mean(rows[row], name):.2f}" for name in sets))
 
 
 def _main_claims(rows: Rows) -> None:
     papers = named_rows("ablation")
-    print_header("change", "against", "the paper's gain (%)", "each seed's", "our gain (%)", "verdict")
-    for change, before, after, papers_row in _MAIN:
-        old, new = (papers[row][0] for row in ("chairs2/baseline", papers_row))
-        assert old and new
-        errors = tables.paired_errors(rows[before], rows[after], _SCENES, "epe")
-        each = ", ".join(f"{100 * (1 - second / first):.1f}" for first, second in errors)
-        gain = tables.paired_gain(rows[before], rows[after], _SCENES, "epe")
-        judged = _judged(gain) if gain else ("one seed", "cannot tell")
-        print_row(change, f"`{before}`", f"{100 * (1 - new / old):.1f}", each.replace("-", "−"), *judged)
+    print_header("gain (%)", "the paper's", *_SCENE_SETS.values(), "verdict")
+    for change, pair in zip(_CHANGES[1:], itertools.pairwise(table1.SEEDS), strict=True):
+        if all(row in rows for row in pair):
+            old, new = (papers[row.replace("cpu/", "chairs2/")][0] for row in pair)
+            assert old and new
+            gains = [tables.paired_gain(rows[pair[0]], rows[pair[1]], name, "epe") for name in _SCENE_SETS]
+            cells = (f"{gain:.1f}" if gain else "one seed" for gain in gains)
+            judged = verdict(gains[0], 0) if gains[0] else "cannot tell"
+            print_row(change, f"{100 * (1 - new / old):.1f}", *cells, judged)
+
+
+def _errors_by_level(rows: Rows) -> None:
+    levels = [f"level{index}_epe" for index in range(5)]
+    print_header("EPE (px)", *(f"level {index}" for index in range(5)), "the middle, within", "cut out")
+    for change, row in zip(_CHANGES[:2], table1.SEEDS, strict=False):
+        for name, metrics in (("scenes", levels), ("large scenes", [*levels, "within_epe", "cut_out_epe"])):
+            cells = [f"{_mean(rows[row], name, metric):.2f}" for metric in metrics]
+            print_row(f"{change}, {name}", *cells, *[""] * (7 - len(cells)))
 
 
 def _pooling_claims(rows: Rows, by_difficulty: Rows) -> None:
@@ -131,24 +135,19 @@ def _read_studies(folder: Path) -> dict[str, Results]:
 
 def main(results: str, pictures: str = "") -> None:
     folder, target = Path(results), Path(pictures or results)
-    on_five_levels, studies = (_read_studies(folder / name) for name in GRADIENTS)
+    by_model = [_read_studies(folder / name) for name in GRADIENTS if (folder / name).is_dir()]
     rows = read_rows(folder)
     for name, plot in _PLOTS.items():
-        plot(studies[name], target / f"{name}.png")
-    panels = {
-        "SAD": ("cpu/sad", "cpu/sad+stop"),
-        "SAD, as the encoder learns": ("cpu-encoder/sad", "cpu-encoder/sad+stop"),
-        "the paper's baseline": ("cpu/baseline", "cpu/stop", "cpu/full"),
-    }
-    curves = {f"{panel}/{row.partition('/')[2]}": rows[row] for panel, group in panels.items() for row in group}
-    figures.plot_convergence(curves, target / "convergence.png")
+        plot(by_model[0][name], target / f"{name}.png")
+    figures.plot_convergence({row: rows[row] for row in table1.SEEDS if row in rows}, target / "convergence.png")
 
     _errors(rows)
     _main_claims(rows)
+    _errors_by_level(rows)
     _pooling_claims(rows, read_rows(folder / "pooling"))
     _other_claims(rows)
-    _gradient_claims(**studies)
-    _gradient_claims(**on_five_levels)
+    for studies in by_model:
+        _gradient_claims(**studies)
 
 
 if __name__ == "__main__":

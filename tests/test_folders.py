@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from iofpl_jax import io, load
-from iofpl_jax.footage import clips
+from iofpl_jax.footage import opening
 from tests.test_predict import shifted
 
 
@@ -26,7 +26,7 @@ def taken(tmp_path_factory, monkeypatch):
                 folder / name, None if Path(name).suffix in Image.registered_extensions() else "PNG"
             )
         monkeypatch.setattr("logging.Logger.warning", lambda _, text, *values: warnings.append(text % values))
-        pairs = [*clips.open_clip([folder]).pairs()]
+        pairs = [*opening.open_clip([folder]).pairs()]
         return [pairs[0].first.name, *(pair.second.name for pair in pairs)], " ".join(warnings)
 
     return take
@@ -143,5 +143,5 @@ def test_a_listed_frame_may_end_in_its_number(tmp_path):
     for name in ("frame.0001", "frame.0002"):
         Image.new("RGB", (4, 4)).save(tmp_path / name, "PNG")
     (tmp_path / "pairs.txt").write_text("frame.0001 frame.0002")
-    (pair,) = clips.open_clip([tmp_path / "pairs.txt"]).pairs()
+    (pair,) = opening.open_clip([tmp_path / "pairs.txt"]).pairs()
     assert (pair.first.name, pair.second.name) == ("frame.0001", "frame.0002")

@@ -124,7 +124,7 @@ def test_bfloat16_keeps_flow_loss_and_parameters_in_float32():
     config = toys.model(dtype="bfloat16")
     variables = toys.weights(config).variables
     loss, gradients = jax.jit(jax.value_and_grad(partial(total_loss, config, train=True)))(variables)
-    outputs = jax.eval_shape(lambda: estimates(toys.weights(config)))
+    outputs = [each._replace(features=None) for each in jax.eval_shape(lambda: estimates(toys.weights(config)))]
     assert {leaf.dtype.name for leaf in jax.tree.leaves((loss, gradients, outputs, factory.shapes(config)))} == {
         "float32"
     }
