@@ -52,8 +52,10 @@ def _convert(value: Any, field: dataclasses.Field, hint: Any, prefix: str) -> An
             raise InputError(f"{key} is a section, not a value: set its keys, as in {key}.NAME=VALUE.")
         parse_section = field.metadata.get("parse", lambda values: parse(hint, values, f"{key}."))
         return parse_section(value) if isinstance(value, Mapping) else value
-    if typing.get_origin(hint) is typing.Literal and value not in typing.get_args(hint):
-        raise unknown(f"value for {key}:", value, typing.get_args(hint))
+    if typing.get_origin(hint) is typing.Literal:
+        if value not in (choices := typing.get_args(hint)):
+            raise unknown(f"value for {key}:", value, choices)
+        return choices[choices.index(value)]  # 4.0 is 4.
     try:
         plain = msgspec.to_builtins(value, enc_hook=lambda array: array.tolist())
         is_lone = typing.get_origin(hint) is tuple and not isinstance(plain, list | tuple)

@@ -36,15 +36,16 @@ def comparison(estimator, *frames):
 
 
 def test_all_three_opinions_are_of_the_same_motion(fused):
-    own, mirrored = comparison(fused, *CLIP[1:3])._guess.opinions
-    for opinion in (own, mirrored):
+    memo = comparison(fused, *CLIP[1:3])._guess.memo
+    for opinion in (memo.own, memo.mirrored):
         np.testing.assert_allclose(8 * np.median(opinion.flow[0], (0, 1)), (8, -4), atol=1)
-    np.testing.assert_allclose(8 * np.median(comparison(fused, *CLIP[:2]).opinion.flow[0], (0, 1)), (-6, 3), atol=1)
+    recollection = comparison(fused, *CLIP[:2]).recollection
+    np.testing.assert_allclose(8 * np.median(recollection.flow[0], (0, 1)), (-6, 3), atol=1)
 
 
 def test_the_mirrored_opinion_is_turned_back(fused):
     first, second = CLIP[0], np.hstack([CLIP[2][:, :64], CLIP[0][:, 64:]])  # Only the left half moves.
-    u = 8 * np.asarray(comparison(fused, first, second)._guess.opinions[1].flow)[0, :, :, 0]
+    u = 8 * np.asarray(comparison(fused, first, second)._guess.memo.mirrored.flow)[0, :, :, 0]
     assert np.median(u[:, :4]) > 10 and abs(np.median(u[:, 11:])) < 2
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import iofpl_jax
+from iofpl_jax import models
 from iofpl_jax.inference import executables, prediction, streams
 from iofpl_jax.inference.scaling import read_pairs
 from iofpl_jax.io import cache
@@ -171,6 +172,7 @@ def test_kept_results_do_not_keep_the_devices_memory():
 def test_the_shipped_models_fused_stages_equal_the_whole_network():
     estimator, frames = iofpl_jax.load(), np.float32(np.random.default_rng(0).random((2, 1, 64, 64, 3)))
     config = prediction.encode(estimator.config, estimator.variables, frames[0]).config
-    flow, confidence = prediction.finest_estimate(config, estimator.variables, *frames)
+    estimates = models.build(config).apply(estimator.variables, *frames, backward=False)
+    flow, confidence = prediction._prediction(config, estimates[-1])
     result = estimator(*frames[:, 0])
     toys.assert_same((result.flow, result.confidence), (flow[0], confidence[0]), atol=2e-3)

@@ -156,9 +156,7 @@ def test_flow_has_no_disparity():
         toys.model(signed_disparity=True)
 
 
-@pytest.mark.filterwarnings("ignore:.*is switched off")
-def test_it_can_start_a_model_that_searches_one_way(signed):
-    config = dataclasses.replace(signed.config, signed_disparity=False, bidirectional=False, cues=NO_CUES)
-    left, right, truth = views(3, 14)
-    result = Estimator(config, carry_over(Weights(signed.config, signed.variables), config).variables)(left, right)
-    assert np.median(np.abs(result.disparity - truth)) < 0.3
+def test_it_cannot_start_a_model_that_searches_one_way(signed):
+    one_way = {"signed_disparity": False, "bidirectional": False, "cues": NO_CUES, "fusion_width": 0}
+    with pytest.raises(InputError, match="the run's is a hd3 stereo model that searches along the rows alone"):
+        carry_over(Weights(signed.config, signed.variables), dataclasses.replace(signed.config, **one_way))

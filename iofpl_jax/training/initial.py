@@ -57,12 +57,15 @@ def _fresh(config: ModelConfig, seed: int) -> dict[str, jax.Array]:
     return flat(jax.jit(models.initialize, static_argnums=0)(config, jax.random.key(seed, impl="rbg")))
 
 
+def _kind(config: ModelConfig) -> str:
+    return f"a {config.family} {config.task} model" + " that searches along the rows alone" * (config.components == 1)
+
+
 def carry_over(source: Weights, config: ModelConfig, seed: int = 0) -> Weights:
     """Weights for `config` that keep all of `source` that fits. The inputs of new cues start at zero."""
     if (source.config.family, source.config.components) != (config.family, config.components):
         raise InputError(
-            f"init_from is a {source.config.family} {source.config.task} model, "
-            f"but the run's is a {config.family} {config.task} model. Give a checkpoint of the same kind."
+            f"init_from is {_kind(source.config)}, but the run's is {_kind(config)}. Give a checkpoint of the same kind."
         )
     old, wanted = flat(source.variables), flat(factory.shapes(config))
     harmless = ["dtype", "remat", "plain_cost_volume", "task", "signed_disparity"]  # The network stays the same.
