@@ -12,7 +12,7 @@ from iofpl_jax.training import load_config
 
 
 def get_config() -> ConfigDict:
-    config = load_config("chairs2")
+    config = load_config("chairs2", {"init_encoder_from": ""})
     config.model.remat = False
 
     config.data.update(name="synthetic", workers=0, threads=1)

@@ -1,7 +1,6 @@
 """HD³'s six-level stereo model with gradient stopping, on the FlyingThings3D subset (supplement, section A.3).
 
-    python train.py --config configs/stereo.py --workdir runs/stereo \\
-        --config.data.root=DATA --config.init_encoder_from=timm/dla34.in1k
+    python train.py --config configs/stereo.py --workdir runs/stereo --config.data.root=DATA
 
 136,363 steps of 32 pairs. The paper reports an EPE about 10% below that of `:zoo`, which does not stop gradients.
 The learning rate and the batch size are unverified.

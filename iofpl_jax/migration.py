@@ -18,6 +18,7 @@ _CHANGED_DEFAULTS = {
     "loss.sparse_fraction": (0.75, 0.9),
     "optimizer.weight_decay": (4e-4, 1e-4),
 }
+_CHANGED_CONFIGS = {"init_encoder_from": ("", "imagenet")}
 _CHANGED_AUGMENTATION = {"data.augment.contrast_pivot": (0.5, 0.0), "data.augment.inverse_gamma": (False, True)}
 _REPLACED_BY_JITTER = {
     _JITTER: (0.0, 0.5),
@@ -41,6 +42,7 @@ def record(stored: Mapping[str, Any]) -> dict[str, Any]:
     is_first = not keys.pop("data.independent_seeds", False)
     if is_first:
         progress["shuffle_seeds"] = [keys["seed"] + index for index, _ in enumerate(keys["data.name"].split(","))]
+    progress["total_steps"] = keys["train.steps"]  # Zero, which is unknown, if it counted epochs.
     progress["began_under"] = progress.get("began_under") or ("0.1.0" if is_first else "0.2.0")
     keys = {key: before for key, (before, _) in _CHANGED_DEFAULTS.items()} | keys
     teacher = stored.get("teacher") and model_settings(stored["teacher"])
@@ -53,7 +55,7 @@ def kept_changes(migrated: Mapping[str, Any], changes: list[settings.Change]) ->
     The run goes on with the stored values, which this returns.
     """
     release = migrated.get("progress", {}).get("began_under")
-    made: dict[str, Any] = dict(_CHANGED_DEFAULTS) if release in ("0.1.0", "0.2.0", "0.3.0") else {}
+    made: dict[str, Any] = _CHANGED_DEFAULTS | _CHANGED_CONFIGS if release in ("0.1.0", "0.2.0", "0.3.0") else {}
     if release == "0.1.0":
         made |= _CHANGED_AUGMENTATION | (_REPLACED_BY_JITTER if _JITTER in (each.key for each in changes) else {})
     if kept := [change for change in changes if made.get(change.key) == (change.old, change.new)]:

@@ -12,9 +12,10 @@ from PIL import Image
 import iofpl_jax
 from iofpl_jax import InputError, io
 from iofpl_jax.adaptation import adapt, labels, verdict
-from iofpl_jax.adaptation.selection import TrainingPair, open_footage, select
+from iofpl_jax.adaptation.selection import TrainingPair, select
 from iofpl_jax.data import open_dataset
 from iofpl_jax.data.synthetic import SceneConfig
+from iofpl_jax.footage.opening import open_clip
 from iofpl_jax.inference import Result
 from iofpl_jax.losses import FilterConfig
 from iofpl_jax.weights.exported import write_exported
@@ -47,7 +48,7 @@ def test_each_kind_of_footage_gives_the_same_pairs(tmp_path):
     lines = (f"frames/frame{i}.png frames/frame{i + 1}.png never_read.flo\n" for i in range(10))
     (tmp_path / "pairs.txt").write_text("".join(lines))
     for source in (folder, tmp_path / "a.tif", tmp_path / "pairs.txt"):
-        learned, held_back = select(open_footage(source), 4, None)
+        learned, held_back = select(open_clip([source]), 4, None)
         assert (len(learned), len(held_back)) == (3, 1)
         for pair, position in zip(learned + held_back, (0, 3, 6, 9), strict=True):
             np.testing.assert_array_equal(pair[1:], frames[position : position + 2])
@@ -55,14 +56,14 @@ def test_each_kind_of_footage_gives_the_same_pairs(tmp_path):
 
 def test_a_single_pair_holds_back_a_strip(tmp_path):
     frames = pan(2, (40, 64))
-    (learned,), (held_back,) = select(open_footage(folder_of(frames, tmp_path)), None, None)
+    (learned,), (held_back,) = select(open_clip([folder_of(frames, tmp_path)]), None, None)
     assert held_back.first.shape == (40, 16, 3)
     np.testing.assert_array_equal(np.hstack([learned.second, held_back.second]), frames[1])
 
 
 def test_large_frames_give_one_window_of_both(tmp_path):
     large = cv2.resize(PHOTO, (1300, 900))
-    clip = open_footage(folder_of([large] * 3, tmp_path))
+    clip = open_clip([folder_of([large] * 3, tmp_path)])
     (pair,), _ = select(clip, None, None)
     assert 400_000 < pair.first[..., 0].size < 500_000
     np.testing.assert_array_equal(pair.first, pair.second)

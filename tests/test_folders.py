@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from iofpl_jax import io, load
+from iofpl_jax import InputError, io, load
 from iofpl_jax.footage import opening
 from tests.test_predict import shifted
 
@@ -64,22 +64,24 @@ def test_names_with_one_plain_order(stems, taken):
 )
 def test_evenly_spaced_times_are_in_order_however_they_are_printed(taken, start, step, form):
     names = [form.format((start + n) * step / 100) + ".png" for n in range(12)]
-    assert taken(names)[0] == names
+    try:
+        assert taken(names)[0] == names
+    except InputError:  # In t_-0.4s, the hyphen may only separate.
+        assert all("-" in name for name in names)
 
 
 @pytest.mark.parametrize(
     ("names", "doubt"),
     [
-        (["t0.15.png", "t0.2.png", "t0.9.png"], "could also mean t0.2.png, t0.9.png, t0.15.png"),
-        (["x_-3.png", "x_-2.png", "x_-1.png"], "could also mean x_-1.png"),
+        (["t0.15.png", "t0.2.png", "t0.9.png"], "or t0.2.png, t0.9.png, t0.15.png"),
+        (["x_-3.png", "x_-2.png", "x_-1.png"], "or x_-1.png"),
         (["1.png", "2.jpg", "2.png"], "name one place"),
-        (["1.png", "2.png", "4.png", "5.png"], "skip from 2.png to 4.png"),
         (["left1.png", "left2.png", "right1.png", "right2.png"], "right1.png is named unlike left1.png"),
     ],
 )
-def test_a_doubt_is_said(names, doubt, taken):
-    order, warnings = taken(names)
-    assert order == names and doubt in warnings
+def test_a_doubt_is_refused(names, doubt, taken):
+    with pytest.raises(InputError, match=doubt):
+        taken(names)
 
 
 def test_rarer_formats_are_frames_and_our_own_pictures_are_not(taken):
@@ -94,7 +96,7 @@ def test_predicting_into_the_frames_folder_twice_gives_the_same(iofpl, tmp_path)
     Image.fromarray(shifted(0)).save(tmp_path / "all.gif", save_all=True, append_images=[Image.fromarray(shifted(1))])
     contents = []
     for _ in range(2):
-        assert "Warning" not in iofpl("predict", tmp_path, "-o", tmp_path, "--arrows", "--confidence")
+        assert "Warning" not in iofpl("predict", tmp_path, "-o", tmp_path, "--arrows", "--confidence", "--overwrite")
         contents.append({path.name: path.read_bytes() for path in tmp_path.iterdir()})
     assert contents[0] == contents[1] and len(contents[0]) == 4 + 2 * 3
 

@@ -88,17 +88,6 @@ def test_folders_with_a_dot_in_their_names_get_their_own_results(iofpl, tmp_path
             io.write_image(f"run.{run}/{step}.png", shifted(run * step))
         iofpl("predict", f"run.{run}")
     assert [round(np.median(io.read_flow(f"run.{run}_flow/1.flo")[0][..., 0])) for run in (1, 2)] == [3, 6]
-    assert "replaced an earlier run.1_flow" in iofpl("predict", "run.1")
-
-
-def test_results_of_two_clips_are_never_mixed_in_silence(home, iofpl):
-    videos.write("long.mp4", [shifted(2 * step) for step in range(5)])
-    iofpl("predict", "long.mp4", "-o", "out", "--confidence")
-    before = contents("out")
-    assert "000002.flo" in iofpl("predict", "v.mp4", "-o", "out", fails=True) and contents("out") == before
-    assert "Warning" not in iofpl("predict", "long.mp4", "-o", "out", "--confidence")
-    assert "4 earlier files, such as 000000_confidence.png" in iofpl("predict", "long.mp4", "-o", "out")
-    assert "Warning" not in iofpl("predict", "a.png", "b.png", "-o", "out")
 
 
 @contextlib.contextmanager

@@ -62,7 +62,8 @@ def test_a_wall_at_infinity_has_no_negative_disparity(signed, near, tmp_path):
         (5, -3, 4, 0.95, True),
         (5, -3, 1, 0.95, False),
         (5, -3, 4, 0.5, False),
-        (5, -0.5, 99, 1, False),
+        (5, -0.5, 99, 1, True),
+        (5, -0.02, 99, 1, False),
         (-0.3, -0.3, 1, 1, True),
     ],
 )

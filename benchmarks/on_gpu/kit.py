@@ -113,4 +113,5 @@ def full_size_on_scenes(small: bool) -> dict[str, Any]:
     size, pairs = ((64, 128), 2) if small else ((384, 512), 16)
     keys: dict[str, Any] = {"data.name": "synthetic", "data.synthetic.size": size, "data.augment.crop": size}
     keys |= {"data.augment.scale": (1.0, 1.0), "data.synthetic.validation_pairs": pairs, "train.batch_size": pairs}
+    keys |= {"init_encoder_from": ""}  # There may be no network.
     return keys | {"data.workers": 0 if small else max(1, (os.cpu_count() or 1) - 2), "data.threads": 1}

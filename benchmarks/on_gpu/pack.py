@@ -19,7 +19,10 @@ from iofpl_jax import io
 from iofpl_jax.data import Sample
 from iofpl_jax.io.files import write_json
 
-_WHEELS = "grain array-record portpicker ml-collections tensorboardX beartype ptlflow==0.4.2 loguru pypng"
+_WHEELS = (
+    "grain array-record portpicker ml-collections msgspec charset-normalizer tensorboardX beartype ptlflow==0.4.2 "
+    "loguru pypng"
+)
 _PLATFORMS = [f"--platform=manylinux{tag}_x86_64" for tag in ("2014", "_2_17", "_2_27", "_2_28")]
 _PAIRS_OF_A_SET = 6
 

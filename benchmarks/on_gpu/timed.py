@@ -74,7 +74,7 @@ def paper(pairs: int, size: tuple[int, int], kit_pairs: str, workdir: str) -> di
     keys = {"data.name": "list", "data.root": _like_chairs2(Path(kit_pairs), folder), "data.split": "all"}
     keys |= {"data.validation_split": "", "data.augment.crop": size, "train.batch_size": pairs * jax.device_count()}
     keys |= {"train.steps": 4 * every, "train.log_every": every, "data.workers": min(8, pairs)}
-    config = typed(load_config("chairs2", keys))
+    config = typed(load_config("chairs2", keys | {"init_encoder_from": ""}))
 
     seconds, _ = speed.step_seconds(config, pairs)
     peak = speed.peak_memory_gb()

@@ -13,20 +13,21 @@ import numpy as np
 
 from iofpl_jax import settings
 from iofpl_jax.adaptation.labels import write_labels
-from iofpl_jax.adaptation.selection import TrainingPair, open_footage, select
+from iofpl_jax.adaptation.selection import TrainingPair, select
 from iofpl_jax.adaptation.verdict import Verdict, judge
 from iofpl_jax.errors import InputError
+from iofpl_jax.footage.opening import open_clip
 from iofpl_jax.inference import Estimator, load
 from iofpl_jax.io.files import PathLike, check_version, check_writable, local_path, visible_entries, write_json
-from iofpl_jax.io.paths import refuse_to_overwrite
+from iofpl_jax.io.paths import may_replace, refuse_to_overwrite
 from iofpl_jax.small.config import model_keys
-from iofpl_jax.training import devices, guards, load_config, train_and_evaluate
+from iofpl_jax.training import devices, guards, load_config, loop
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import typed
 from iofpl_jax.training.teacher import check_teacher
 from iofpl_jax.weights.exported import Weights, flat, nested, write_exported
 from iofpl_jax.weights.shipped import locate, shipped_name
-from iofpl_jax.weights.stored import read_weights
+from iofpl_jax.weights.stored import check_finished, read_weights
 
 _log = logging.getLogger(__name__)
 
@@ -45,7 +46,7 @@ def adapt(
     pairs: int | None = None,
     max_side: int | None = None,
 ) -> Verdict:
-    """Write weights that are adapted to `footage`. The same call resumes where it was stopped.
+    """Write weights that are adapted to `footage`, or if those are worse, the start's. The same call resumes.
 
     Args:
         footage: a video, a folder of frames, a stack, or a list file of pairs.
@@ -66,10 +67,11 @@ def adapt(
     # A shipped model's name may come to stand for other weights, so a run keeps those that it began with.
     has_begun = shipped_name(checkpoint) and (workdir / "training").exists()
     kept = workdir / f"start_{shipped_name(checkpoint)}.npz"
+    check_finished(checkpoint)
     start = load(kept if has_begun and kept.is_file() else checkpoint)
     if start.config.task != "flow":
         raise InputError("Only flow models can be adapted, but this is a stereo model.")
-    learned, held_back = select(open_footage(local_path(footage)), pairs, max_side)
+    learned, held_back = select(open_clip([local_path(footage)]), pairs, max_side)
     keys = {"init_from": str(checkpoint or "default"), **(overrides or {})}
     training = _fitted(config, keys, start, learned, workdir / "pairs.txt")
     check_teacher(start.config, training.distill.filters)
@@ -81,9 +83,11 @@ def adapt(
             write_exported(kept, Weights(start.config, start.variables))
         share = write_labels(start, learned, training.distill.filters, workdir / "pairs.txt")
         _log.info("Labelled %.0f%% of %d pairs' pixels, and held %d back.", 100 * share, len(learned), len(held_back))
-        train_and_evaluate(training, workdir / "training")
-        write_exported(output, _halfway_back(read_weights(workdir / "training"), start))
-        return judge(start, load(output), held_back, workdir / "before_after.png")
+        loop.train(training, workdir / "training", check_truth=False)  # The labels are the model's own.
+        adapted = _halfway_back(read_weights(workdir / "training"), start)
+        verdict = judge(start, Estimator(adapted.config, adapted.variables), held_back, workdir / "before_after.png")
+        write_exported(output, Weights(start.config, start.variables, adapted.loss) if verdict.worse else adapted)
+        return verdict
 
 
 def _check_arguments(output: Path, inputs: list[PathLike], pairs: int | None) -> None:
@@ -142,6 +146,7 @@ def _stored_fingerprint(workdir: Path) -> str:
 
 def _claim(workdir: Path, fingerprint: str) -> None:
     """Makes sure that whatever `workdir` holds belongs to this adaptation."""
+    may_replace(workdir)
     if visible_entries(workdir):
         if _stored_fingerprint(workdir) == fingerprint:
             return

@@ -1,10 +1,8 @@
 """Which pairs of the footage to learn from, and which to hold back for the verdict."""
 
 import itertools
-import logging
 import math
 from collections.abc import Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,15 +10,11 @@ from jaxtyping import UInt8
 
 from iofpl_jax.errors import InputError
 from iofpl_jax.footage.clip import Clip, FramePair
-from iofpl_jax.footage.opening import open_clip
 from iofpl_jax.inference.scaling import read_pairs
 from iofpl_jax.io.pixels import to_uint8
 
-_log = logging.getLogger(__name__)
-
 _WINDOW_PIXELS = 480_000  # Larger frames give a window each, so that the budget covers more of the footage.
 _BUDGET_PIXELS, _MOST_PAIRS = 7_000_000, 64
-_MOST_DECODED = 3000
 _MOST_HELD_BACK = 4
 _SMALLEST_SIDE = 32
 
@@ -34,14 +28,6 @@ class TrainingPair(NamedTuple):
         return TrainingPair(
             self.name, *(np.ascontiguousarray(frame[rows, columns]) for frame in (self.first, self.second))
         )
-
-
-def open_footage(path: Path) -> Clip:
-    """As for predicting."""
-    clip = open_clip([path])
-    if clip.doubts:
-        _log.warning("%s is named like double frames, but is paired across them. Name the pairs in a list file.", path)
-    return clip
 
 
 def select(clip: Clip, count: int | None, max_side: int | None) -> tuple[list[TrainingPair], list[TrainingPair]]:
@@ -66,11 +52,7 @@ def _spread(clip: Clip, count: int | None, max_side: int | None) -> Iterator[Tra
     if count is None:
         height, width, _ = _prepared(first, max_side).first.shape
         count = min(_BUDGET_PIXELS // (height * width), _MOST_PAIRS)
-    span = clip.length
-    if span > max(_MOST_DECODED, count) and not isinstance(first.first, Path):
-        span = max(_MOST_DECODED, count)
-        _log.warning("Only the first %d of %d pairs are looked at. Cut out the part that matters.", span, clip.length)
-    wanted = np.linspace(0, span - 1, min(count, span)).round().tolist()
+    wanted = np.linspace(0, clip.length - 1, min(count, clip.length)).round().tolist()
     for pair in itertools.chain([first], stream):
         if pair.position >= wanted[0]:  # The next pair stands in for a damaged one.
             yield _prepared(pair, max_side)

@@ -44,7 +44,7 @@ class Verdict:
 
     def __str__(self) -> str:
         if self.worse:
-            outcome = "The adapted model is WORSE: keep the one that you started from."
+            outcome = "The adapted model is WORSE, so the output holds the model that you started from."
         elif self.after < (1 - _MARGIN) * self.before:
             outcome = "The adapted model is better."
         else:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from iofpl_jax import __version__
-from iofpl_jax.cli import runtime
+from iofpl_jax.cli import options, runtime
 from iofpl_jax.errors import InputError
 
 _COMMANDS = (
@@ -41,6 +41,8 @@ def _parser() -> argparse.ArgumentParser:
         module.add_arguments(command)
         if name in _READING_WEIGHTS:
             command.add_argument("--parts", type=Path, metavar="FILE", help="a Python file that registers own parts")
+        if name != "data":  # Its actions have their own arguments.
+            options.add_overwrite(command)
         command.set_defaults(run=module.run)
     return parser
 
@@ -79,7 +81,9 @@ def _run(arguments: argparse.Namespace) -> int:
         return paths.local_path(value) if isinstance(value, Path) else value
 
     vars(arguments).update({name: resolved(value) for name, value in vars(arguments).items()})
-    with paths.keeping_inputs():
+    with paths.keeping_files(getattr(arguments, "overwrite", False)):
+        named = (getattr(arguments, name, None) for name in ("output", "output_option", "json", "histogram"))
+        paths.may_replace(*(path for path in named if path and path.is_file()))
         if getattr(arguments, "parts", None):
             scripts.run_script(arguments.parts)
         return arguments.run(arguments) or 0

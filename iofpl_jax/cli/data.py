@@ -24,7 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     show.add_argument("--root", metavar="DIR")
     show.add_argument("--split")
     show.add_argument("--count", type=options.positive(int), default=4, help="how many pairs (default: 4)")
-    show.add_argument("-o", "--output", type=Path, default=Path("samples.png"), help="(default: samples.png)")
+    show.add_argument("-o", "--output", type=Path, help="(default: samples.png)")
+    options.add_overwrite(show)
     show.set_defaults(action=_show)
 
     prepare = actions.add_parser("prepare", help="write a download as TFDS ArrayRecord files")
@@ -70,8 +71,8 @@ def _show(arguments: argparse.Namespace) -> None:
         )
         for e in map(examples.__getitem__, range(arguments.count))
     ]
-    write_image(arguments.output, viz.panel(rows))
-    print(f"Wrote {arguments.output}.")
+    write_image(output := arguments.output or Path("samples.png"), viz.panel(rows))
+    print(f"Wrote {output}.")
 
 
 def _prepare(arguments: argparse.Namespace) -> None:

@@ -34,6 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
     dataset = options.open_dataset(arguments, task)
     for output in filter(None, (arguments.json, arguments.histogram)):
         check_writable(output)
+    plots.format_of(arguments.histogram or "")
     methods = estimators | {folder: folder for folder in arguments.predictions}
     results = {name: evaluate(method, dataset, progress=True) for name, method in methods.items()}
 

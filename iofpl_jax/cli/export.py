@@ -11,6 +11,7 @@ from iofpl_jax.cli import options
 from iofpl_jax.errors import InputError
 
 _PROGRAMS = (".onnx", ".stablehlo")
+_LEAST_LIKENESS = 0.5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,12 +23,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from iofpl_jax.io.paths import refuse_to_overwrite
-    from iofpl_jax.weights.exported import mean_weights, write_exported
+    from iofpl_jax.weights.exported import likeness, mean_weights, write_exported
     from iofpl_jax.weights.stored import read_weights
 
     output, size, checked = arguments.output, _size(arguments), ""
-    refuse_to_overwrite([output], arguments.checkpoint)
-    weights = mean_weights([*map(read_weights, arguments.checkpoint)])
+    refuse_to_overwrite([output], filter(None, [*arguments.checkpoint, arguments.parts]))
+    options.check_suffix(output, ".npz", *_PROGRAMS)
+    models = [*map(read_weights, arguments.checkpoint)]
+    weights = mean_weights(models)
+    for source, model in zip(arguments.checkpoint, models[:-1], strict=False):
+        if likeness(model, models[-1]) < _LEAST_LIKENESS:
+            raise InputError(
+                f"{source} and {arguments.checkpoint[-1]} have too little in common for their mean to be a model. "
+                "Average only nearby checkpoints of one training."
+            )
     if size:
         from iofpl_jax.exporting.formats import export
         from iofpl_jax.inference import Estimator

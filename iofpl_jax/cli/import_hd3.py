@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+from iofpl_jax.cli import options
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("weights", type=Path, help="a .pth or .ckpt file, or a state dict as .npz")
@@ -16,6 +18,7 @@ def run(arguments: argparse.Namespace) -> None:
     from iofpl_jax.weights.hd3_import import import_hd3
 
     refuse_to_overwrite([arguments.output], [arguments.weights])
+    options.check_suffix(arguments.output, ".npz")
     weights = import_hd3(arguments.weights)
     write_exported(arguments.output, weights)
     model = weights.config

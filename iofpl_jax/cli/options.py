@@ -6,6 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from iofpl_jax.errors import InputError
+
 if TYPE_CHECKING:
     from iofpl_jax.data import Dataset
     from iofpl_jax.data.sample import Task
@@ -35,6 +37,10 @@ def add_dataset(parser: argparse.ArgumentParser, default_split: str | None) -> N
         parser.add_argument("--split", default=default_split, help=help_text)
 
 
+def add_overwrite(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--overwrite", action="store_true", help="also replace files that were not named one by one")
+
+
 def add_task(parser: argparse.ArgumentParser, default: str | None) -> None:
     described = default or "the checkpoint's, else flow"
     parser.add_argument("--task", choices=("flow", "stereo"), default=default, help=f"(default: {described})")
@@ -49,3 +55,8 @@ def open_dataset(arguments: argparse.Namespace, task: "Task") -> "Dataset":
 def run_name(config: str) -> str:
     file, _, variant = config.partition(":")
     return "_".join(filter(None, [Path(file).stem, *variant.split("/")]))
+
+
+def check_suffix(output: Path, *suffixes: str) -> None:
+    if output.suffix.lower() not in suffixes:
+        raise InputError(f"{output} does not name a format that this command writes. Use {' or '.join(suffixes)}.")

@@ -6,7 +6,6 @@ a series of velocities.
 """
 
 import argparse
-import logging
 from functools import partial
 from pathlib import Path
 
@@ -40,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, description in _EXTRAS.items():
         parser.add_argument(f"--{name}", action="store_true", help=f"also write {description}")
     parser.add_argument(
-        "--pairing", choices=("consecutive", "double"), default="consecutive", help="double: frames (0, 1), (2, 3), ..."
+        "--pairing", choices=("consecutive", "double"), help="double: frames (0, 1), (2, 3), ... (default: consecutive)"
     )
     parser.add_argument(
         "--step", type=options.positive(int), default=1, metavar="N", help="take every Nth frame, or double frame"
@@ -62,16 +61,13 @@ def run(arguments: argparse.Namespace) -> None:
     from iofpl_jax.inference import clips
     from iofpl_jax.inference.masks import read_mask
     from iofpl_jax.inference.result import ONE_DIRECTION
-    from iofpl_jax.outputs.overwriting import check_targets
-    from iofpl_jax.outputs.targets import choose_targets
+    from iofpl_jax.outputs.targets import check_targets, choose_targets
     from iofpl_jax.outputs.velocities import Calibration
     from iofpl_jax.outputs.writing import write_clip
 
     calibration = Calibration(arguments.pixel_size, arguments.dt, arguments.grid)
     ignored = read_mask(arguments.mask)
     clip = open_clip(arguments.inputs, Pairing(arguments.pairing, arguments.step), arguments.mask)
-    for doubt in clip.doubts:
-        logging.getLogger(__name__).warning("%s", doubt)
     estimator = iofpl_jax.load(arguments.checkpoint)
     model = estimator.config
     if model.components == 1 and (arguments.backward or arguments.occlusion):
@@ -84,14 +80,12 @@ def run(arguments: argparse.Namespace) -> None:
     targets = choose_targets(arguments.inputs[0], clip, arguments.output, arguments.format, extras, components)
     if calibration != Calibration() and targets[0].form != "series":
         raise InputError("--pixel-size, --dt and --grid are for a series of velocities. Add -o velocity.nc.")
-    check_targets(clip, targets)
-    clip = clips.prepared(clip, model, arguments.remove_background)
+    calibration.check(clip)
+    check_targets(clip, targets, is_named=bool(arguments.output))
+    clip = clips.prepared(clip, model, arguments.remove_background, ignored)
     options = {"max_side": arguments.max_side, "ignored": ignored, "consecutive": not clip.pairing.is_double}
     predict = partial(clips.predicted, model, estimator.variables, **options)
 
-    flow, replaced = targets[0], ""
-    if not arguments.output and not clip.is_one_pair and flow.file_for(clip.names[0]).exists():
-        replaced = f" That replaced an earlier {flow.path.parent if flow.folder else flow.path}; -o names another."
     count = write_clip(predict, clip, targets, arguments.scale, calibration)
     written = ", ".join(str(target.file_for("*")) for target in targets)
-    print(f"Wrote {written}{f' for {count} pairs' * (count > 1)}.{replaced}")
+    print(f"Wrote {written}{f' for {count} pairs' * (count > 1)}.")

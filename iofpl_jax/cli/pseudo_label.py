@@ -20,7 +20,9 @@ def run(arguments: argparse.Namespace) -> None:
     import iofpl_jax
     from iofpl_jax.training.config_files import load_config, typed
     from iofpl_jax.training.teacher import label_dataset
+    from iofpl_jax.weights.stored import check_finished
 
+    check_finished(arguments.checkpoint)
     filters = typed(load_config(arguments.config, arguments.overrides)).distill.filters
     dataset = options.open_dataset(arguments, "flow")
     shares = label_dataset(iofpl_jax.load(arguments.checkpoint), dataset, arguments.output, filters)

@@ -37,12 +37,14 @@ def run(arguments: argparse.Namespace) -> None:
 
     from iofpl_jax.studies.runs import run_studies
     from iofpl_jax.training.config_files import config_of, load_config
+    from iofpl_jax.weights.stored import newest_checkpoint
 
+    checkpoint = arguments.checkpoint and newest_checkpoint(arguments.checkpoint)  # The run need not have finished.
     if arguments.config:
-        start = {"init_from": arguments.checkpoint, "init_encoder_from": ""} if arguments.checkpoint else {}
+        start = {"init_from": checkpoint, "init_encoder_from": ""} if checkpoint else {}
         config = load_config(arguments.config, start | arguments.overrides)
     else:
-        config = config_of(arguments.checkpoint, arguments.overrides)
+        config = config_of(checkpoint, arguments.overrides)
     follows_training = arguments.config or arguments.steps
     sizes = {"steps": arguments.steps or 300, "points": arguments.points or (7 if follows_training else 1)}
     workdir = arguments.workdir or Path("runs", f"{options.run_name(arguments.config or arguments.checkpoint)}_study")

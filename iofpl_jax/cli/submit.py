@@ -17,7 +17,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     import iofpl_jax
     from iofpl_jax.evaluation.submissions import write_submission
+    from iofpl_jax.weights.stored import check_finished
 
+    check_finished(arguments.checkpoint)
     estimator = iofpl_jax.load(arguments.checkpoint)
     dataset = options.open_dataset(arguments, estimator.config.task)
     written = write_submission(estimator, dataset, arguments.output)

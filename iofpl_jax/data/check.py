@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from tqdm.auto import tqdm
 
+from iofpl_jax.data.agreement import disagreements
 from iofpl_jax.data.finding import pairs_without_truth
 from iofpl_jax.data.layouts import LAYOUTS
 from iofpl_jax.data.reading import PairFiles
@@ -49,6 +50,8 @@ def inspect(dataset: Dataset) -> Findings:
         found = Findings(sizes=collections.Counter([f"{sample.frame1.shape[1]}×{sample.frame1.shape[0]}"]))
         if dataset.has_backward and sample.backward is None:
             found.problems.append(f"{sample.name} lacks its backward flow, which other pairs have.")
+        if dataset.name == "list":
+            found.problems += disagreements(sample, dataset.task == "stereo")
         for role, flow in (("truth", sample.flow), ("backward", sample.backward)):
             if flow is not None:
                 vectors = flow[known_pixels(flow)]
@@ -99,4 +102,8 @@ def finding_lines(dataset: Dataset, findings: Findings) -> list[str]:
             f"Length: mean {lengths.mean():.2f} px, median {median:.2f}, 99th percentile {high:.2f}, "
             f"longest {findings.longest:.2f}"
         )
-    return [*lines, f"Missing or damaged: {len(findings.problems):,}", *(f"  {line}" for line in findings.problems)]
+    return [
+        *lines,
+        f"Missing, damaged or wrong: {len(findings.problems):,}",
+        *(f"  {line}" for line in findings.problems),
+    ]

@@ -128,7 +128,7 @@ def listed_pairs(path: Path, root: Path, layout: Layout, task: Task) -> tuple[Pa
     tree, templates, pairs = Tree(folder), layout.files[task], []
     pattern = pattern_of(templates["truth"], {}) if templates else None
     for row in rows:
-        files = dict(zip(_LIST_COLUMNS, row, strict=False))
+        files = {role: file for role, file in zip(_LIST_COLUMNS, row, strict=False) if file}
         if pattern and (match := pattern.search(files.get("truth", ""))):
             above = files["truth"][: match.start()]
             extras = {role: above + text for role, text in templates.items() if role not in ("frame1", "frame2")}

@@ -39,7 +39,7 @@ def read_rows(path: Path) -> list[tuple[int, list[str]]]:
         elif line.strip(' \t,;"') and (rows or any(_FILE.search(word) for words in readings for word in words)):
             raise InputError(
                 f"{path}, line {number}: expected the files FRAME1 FRAME2 [TRUTH [BACKWARD]], not {line[:80]!r}. "
-                "Separate them by spaces, or by commas or tabs if a path holds spaces."
+                "Separate them by spaces, or by one comma or tab if a path holds spaces. Only TRUTH may be empty."
             )
         elif any(map(_is_reversed, readings)):
             raise InputError(f"{path}, line {number}: the columns go by their order, so put the first frame's first.")
@@ -66,11 +66,15 @@ def _cells(line: str, separator: str) -> list[str]:
         cells = [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
     except csv.Error:
         return []
-    return [cell for cell in cells[cells[0].isdecimal() :] if cell]
+    filled = [index for index, cell in enumerate(cells) if cell]
+    cells = cells[filled[0] : filled[-1] + 1] if filled else [""]  # An empty cell between others keeps its place.
+    return cells[cells[0].isdecimal() :]
 
 
 def _are_files(columns: list[str], suffix: re.Pattern[str]) -> bool:
-    return 2 <= len(columns) <= 4 and all(suffix.search(column) and "\0" not in column for column in columns)
+    """Only the truth may be left out."""
+    named = [column for index, column in enumerate(columns) if column or index != 2]
+    return 2 <= len(columns) <= 4 and all(suffix.search(column) and "\0" not in column for column in named)
 
 
 def _is_reversed(header: list[str]) -> bool:

@@ -24,7 +24,7 @@ from iofpl_jax.data.augment import AugmentConfig, augment_colour, augment_geomet
 from iofpl_jax.data.config import DataConfig
 from iofpl_jax.data.pseudo_labels import PseudoLabels
 from iofpl_jax.data.sample import Sample
-from iofpl_jax.data.sources import Dataset
+from iofpl_jax.data.sources import Dataset, is_sparse
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.flow import split_known
 from iofpl_jax.io.pixels import Frames
@@ -53,6 +53,7 @@ class Batch(NamedTuple):
         backward, backward_valid: the same from the second frame to the first.
         pseudo_flow, pseudo_valid: the same from a teacher.
         plain1, plain2: the frames without colour augmentation, for a teacher.
+        sparse: (B,), which pairs have sparse ground truth, if only some may.
 
     >>> frames, flow = np.zeros((1, 64, 64, 3), np.uint8), np.zeros((1, 64, 64, 2), np.float32)
     >>> Batch(frames, frames, flow, valid=np.ones((1, 64, 64), bool)).backward is None
@@ -70,6 +71,7 @@ class Batch(NamedTuple):
     plain1: Frames | None = None
     plain2: Frames | None = None
     previous: Frames | None = None
+    sparse: Bool[np.ndarray, "*batch"] | None = None
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,7 @@ class Extras:
     plain_frames: bool = False
     pseudo_labels: PseudoLabels | None = None
     previous: bool = False
+    sparse_flags: bool = False
 
 
 @dataclass(frozen=True)
@@ -98,13 +101,16 @@ class _Examples:
         if not extras.backward:
             sample = replace(sample, backward=None)
         sample = replace(sample, previous=_frame_before(sample, rng) if extras.previous else None)
-        plain = augment_geometry(sample, self.augment, rng, sparse=dataset.sparse)
+        sparse = dataset.sparse and is_sparse(dataset.name, sample.files)
+        plain = augment_geometry(sample, self.augment, rng, sparse=sparse)
         sample = augment_colour(plain, self.augment, rng)
 
         def known(flow: np.ndarray | None) -> tuple[Any, Any]:
             return split_known(np.full((*self.augment.crop, 2), np.nan, np.float32) if flow is None else flow)
 
         example = Batch(sample.frame1, sample.frame2, *known(sample.flow), previous=sample.previous)
+        if extras.sparse_flags:
+            example = example._replace(sparse=np.array(sparse))
         if extras.backward:
             flow, valid = known(sample.backward)
             example = example._replace(backward=flow, backward_valid=valid)

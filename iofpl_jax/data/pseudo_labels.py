@@ -11,6 +11,7 @@ from iofpl_jax.errors import InputError
 from iofpl_jax.io.files import check_version, write_json
 from iofpl_jax.io.flow import read_field, write_flow
 from iofpl_jax.io.images import check_same_size
+from iofpl_jax.io.paths import check_replaceable
 
 FORMAT_VERSION = 1
 _MANIFEST = "pseudo_labels.json"
@@ -22,18 +23,26 @@ class PseudoLabels:
 
     folder: Path
 
-    def path(self, dataset: str, sample: Sample) -> Path:
+    def path(self, dataset: str, name: str) -> Path:
         # A list file's names may be absolute or climb upwards; labels must stay inside the folder.
-        parts = ("_up" if part == ".." else part for part in sample.name.replace(":", "").split("/"))
-        return self.folder.joinpath(dataset, *parts).with_name(f"{Path(sample.name).name}.flo")
+        parts = ("_up" if part == ".." else part for part in name.replace(":", "").split("/"))
+        return self.folder.joinpath(dataset, *parts).with_name(f"{Path(name).name}.flo")
 
     def read(self, dataset: str, sample: Sample) -> Flow:
-        flow = read_field(self.path(dataset, sample), 2)
-        check_same_size(sample.frame1, flow, sample.name, self.path(dataset, sample))
+        flow = read_field(self.path(dataset, sample.name), 2)
+        check_same_size(sample.frame1, flow, sample.name, self.path(dataset, sample.name))
         return flow
 
     def write(self, dataset: str, sample: Sample, flow: Flow, keep: Mask) -> None:
-        write_flow(self.path(dataset, sample), flow, keep)
+        write_flow(self.path(dataset, sample.name), flow, keep)
+
+    def begin(self, dataset: Dataset) -> None:
+        """Before any label is written. Without its manifest, a folder of old and new labels cannot be trained on."""
+        manifest = self.folder / dataset.name / _MANIFEST
+        labels = (self.path(dataset.name, name) for name in dataset.pair_names)
+        for path in (manifest, manifest.with_name("preview.png"), *labels):
+            check_replaceable(path)
+        manifest.unlink(missing_ok=True)
 
     def finish(self, dataset: str, description: dict[str, Any]) -> None:
         """The manifest comes last, and so marks a dataset's labels as complete."""

@@ -46,15 +46,18 @@ class PairFiles:
 
         frame2, visible = read("frame2", read_image), read("visible_truth", self._truth)
         assert frame2 is not None
+        step = self.layout.truth_step
+        fine = read_field(paths["truth"], 2) if step > 1 and "truth" in paths else None
         return Sample(
             pair.name,
             *in_one_range(frame1, frame2, (paths["frame1"], paths["frame2"])),
-            flow=read("truth", self._truth),
+            flow=read("truth", self._truth if fine is None else lambda _: fine[::step, ::step].copy()),
             backward=read("backward", self._truth),
             occluded=read("occluded", _mask) if visible is None else ~known_pixels(visible),
             backward_occluded=read("backward_occluded", _mask),
             foreground=read("foreground", _mask),
             files=pair.files,
+            fine_flow=fine,
         )
 
     def _truth(self, path: Path) -> Flow:

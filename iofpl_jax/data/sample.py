@@ -26,6 +26,7 @@ class Sample:
         foreground: (H, W), KITTI's moving objects.
         files: by role, relative to the dataset's root.
         previous: (H, W, 3), the frame before `frame1`.
+        fine_flow: (2H, 2W, 2), Spring's four true values for each pixel. `flow` holds the first.
 
     >>> frame = np.zeros((4, 6, 3), np.uint8)
     >>> Sample("still", frame, frame, flow=np.zeros((4, 6, 2), np.float32)).backward is None
@@ -43,6 +44,7 @@ class Sample:
     foreground: Mask | None = None
     files: dict[str, str] = field(default_factory=dict)
     previous: Frame | None = None
+    fine_flow: Flow | None = None
 
 
 class Source(Protocol):

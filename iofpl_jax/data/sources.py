@@ -86,11 +86,15 @@ def open_dataset(
         split,
         task,
         source,
-        sparse=layout.sparse or any(pair.files.get("truth", "").lower().endswith(".png") for pair in pairs),
+        sparse=any(is_sparse(name, pair.files) for pair in pairs),
         labelled=all("truth" in pair.files for pair in pairs),
         has_backward=any("backward" in pair.files for pair in pairs),
         pair_names=frozenset(pair.name for pair in pairs),
     )
+
+
+def is_sparse(name: str, files: dict[str, str]) -> bool:
+    return LAYOUTS[name].sparse or files.get("truth", "").lower().endswith(".png")
 
 
 def existing_root(name: str, root: PathLike) -> Path:

@@ -1,5 +1,6 @@
 """Choosing pairs by a split: words joined by colons, such as `train`, `test:clean` or `final:fold1of3`."""
 
+import posixpath
 import re
 
 from iofpl_jax.data.finding import Pair
@@ -26,7 +27,7 @@ def select(name: str, pairs: list[Pair], split: str) -> list[Pair]:
         wanted = group.keys() & words or (set() if "all" in words else group.keys() & layout.defaults)
         chosen = [pair for pair in chosen if not wanted or wanted.intersection(pair.words)]
     for fold in filter(None, map(_FOLD.fullmatch, words)):
-        chosen = _fold(chosen, held_out=fold[1] == "fold", number=int(fold[2]), count=int(fold[3]))
+        chosen = _fold(chosen, fold[1] == "fold", int(fold[2]), int(fold[3]), is_list=name == "list")
 
     if not chosen:
         if layout.split_file and not any(pair.words for pair in pairs):
@@ -42,8 +43,19 @@ def select(name: str, pairs: list[Pair], split: str) -> list[Pair]:
     return chosen
 
 
-def _fold(pairs: list[Pair], *, held_out: bool, number: int, count: int) -> list[Pair]:
+def _fold(pairs: list[Pair], held_out: bool, number: int, count: int, is_list: bool) -> list[Pair]:
+    """Folds take turns. If a list's pairs share frames, as in a clip, each fold is one stretch, apart from the rest."""
     if not 1 <= number <= count:
         raise InputError(f"There is no fold {number} of {count}: folds are numbered from 1.")
-    keys = set(sorted({pair.fold_key for pair in pairs}, key=natural_order)[number - 1 :: count])
-    return [pair for pair in pairs if (pair.fold_key in keys) == held_out]
+    keys = sorted({pair.fold_key for pair in pairs}, key=natural_order)
+    if is_list and len(_frames(pairs)) < 2 * len(pairs):
+        chosen = {key for index, key in enumerate(keys) if index * count // len(keys) == number - 1}
+    else:
+        chosen = {*keys[number - 1 :: count]}
+    fold = [pair for pair in pairs if pair.fold_key in chosen]
+    seen = _frames(fold) if is_list else set()
+    return fold if held_out else [pair for pair in pairs if pair.fold_key not in chosen and not seen & _frames([pair])]
+
+
+def _frames(pairs: list[Pair]) -> set[str]:
+    return {posixpath.normpath(pair.files[role]) for pair in pairs for role in ("frame1", "frame2")}

@@ -1,14 +1,10 @@
 """Matching a layout's path templates against a folder."""
 
-import logging
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from iofpl_jax.errors import InputError
 from iofpl_jax.io.files import visible_entries
-
-_log = logging.getLogger(__name__)
 
 Variables = dict[str, str]
 
@@ -41,11 +37,7 @@ class Tree:
 
     def _names(self, folder: str) -> dict[str, str]:
         if folder not in self._listings:
-            try:
-                entries = visible_entries(self.root / folder)
-            except InputError as error:  # It may be a `lost+found`, or a scene.
-                _log.warning("%s Any pairs in it are left out.", error)
-                entries = []
+            entries = [] if folder.endswith("lost+found/") else visible_entries(self.root / folder)
             self._listings[folder] = {entry.name.lower(): entry.name for entry in entries}
         return self._listings[folder]
 

@@ -22,8 +22,9 @@ Tallies = Float64[np.ndarray, "pairs regions 4"]
 def tally(flow: Flow, sample: Sample) -> Tally:
     """For each region: its valid pixels, their summed error, and how many break the 2012 and the 2015 rule."""
     assert sample.flow is not None
-    valid = known_pixels(sample.flow)
-    truth = sample.flow[valid].astype(np.float64)
+    field = sample.flow if sample.fine_flow is None else _nearest(flow, sample.fine_flow)
+    valid = known_pixels(field)
+    truth = field[valid].astype(np.float64)
     error, speed = np.hypot(*(flow[valid] - truth).T), np.hypot(*truth.T)
     over_3px = ~(error <= 3)  # So that a prediction of NaN counts as wrong.
     columns = (None, error, over_3px, over_3px & ~(error <= 0.05 * speed))
@@ -36,6 +37,13 @@ def tally(flow: Flow, sample: Sample) -> Tally:
     bins = by_class(np.digitize(speed, SPEED_EDGES[1:-1]), len(_BINS))
     masks = [by_class(None if mask is None else mask[valid], 2) for mask in (sample.occluded, sample.foreground)]
     return np.concatenate([bins.sum(0, keepdims=True), *masks, by_class((speed >= 10) + (speed > 40) * 1, 3), bins])
+
+
+def _nearest(flow: Flow, fine: Flow) -> Flow:
+    """Spring's rule: of each pixel's four true values, the one that is nearest to its prediction."""
+    choices = np.stack([fine[y::2, x::2] for y in range(2) for x in range(2)])
+    distances = np.nan_to_num(np.square(choices - flow).sum(-1, keepdims=True), nan=np.inf)
+    return np.take_along_axis(choices, distances.argmin(0)[None], 0)[0]
 
 
 def _mean(tallies: Tallies, region: str, column: int, *, pooled: bool) -> float | None:

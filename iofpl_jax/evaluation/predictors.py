@@ -7,7 +7,7 @@ import numpy as np
 
 from iofpl_jax.data import Dataset, Sample
 from iofpl_jax.data.layouts import LAYOUTS
-from iofpl_jax.data.reading import disparity_to_flow
+from iofpl_jax.data.reading import PairFiles, disparity_to_flow
 from iofpl_jax.data.sample import Flow
 from iofpl_jax.errors import InputError
 from iofpl_jax.inference import Estimator, Result
@@ -47,6 +47,12 @@ class PredictionFiles:
         self._folder, self._dataset = folder, dataset
         self._owners: dict[Path, str] = {}
         self._has_backward: bool | None = None
+        files = dataset.source if isinstance(dataset.source, PairFiles) else None
+        self._own_files = (
+            {(files.folder / file).resolve() for pair in files.pairs for file in pair.files.values()}
+            if files
+            else set()
+        )
 
     def __call__(self, sample: Sample, backward: bool) -> Flow | None:
         default = f"{sample.name}_backward.flo" if backward else f"{sample.name}.flo"
@@ -61,7 +67,7 @@ class PredictionFiles:
         if path is None:
             raise InputError(
                 f"{self._folder} has no prediction for {truth}. It must mirror the ground-truth folder, "
-                f"with any of the extensions {', '.join(FORMATS)}."
+                f"with any of the extensions {', '.join(FORMATS)}. The dataset's own files do not count."
             )
         if self._owners.setdefault(path, truth) != truth:
             raise InputError(f"{path} would stand for both {self._owners[path]} and {truth}. Keep the subfolders.")
@@ -93,7 +99,7 @@ class PredictionFiles:
             if ".." not in parts[start:]
             for suffix in suffixes
         )
-        return next((path for path in candidates if path.is_file()), None)
+        return next((path for path in candidates if path.is_file() and path.resolve() not in self._own_files), None)
 
 
 def render_pass(pair_name: str) -> str:

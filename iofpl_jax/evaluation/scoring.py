@@ -7,7 +7,9 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from iofpl_jax.data import Dataset, Sample
+from iofpl_jax.data.agreement import check_list
 from iofpl_jax.data.layouts import LAYOUTS
+from iofpl_jax.data.reading import PairFiles
 from iofpl_jax.data.sample import reversed_sample
 from iofpl_jax.errors import InputError
 from iofpl_jax.evaluation import metrics
@@ -63,6 +65,11 @@ def evaluate(method: Estimator | PathLike, dataset: Dataset, *, progress: bool =
     """
     if not dataset.labelled:
         raise InputError(f"The {dataset.split!r} split of {dataset.name} has no ground truth. Use: iofpl submit")
+    if dataset.name == "spring" and not isinstance(dataset.source, PairFiles):
+        raise InputError(
+            "Prepared Spring data keeps one of each pixel's four true values. Score on the download itself."
+        )
+    check_list(dataset)
     predict = (
         model_predictor(method, dataset)
         if isinstance(method, Estimator)

@@ -15,6 +15,7 @@ from iofpl_jax.inference import Estimator, Result
 from iofpl_jax.io import kitti
 from iofpl_jax.io.files import replacing
 from iofpl_jax.io.flow import write_field
+from iofpl_jax.io.paths import check_replaceable
 
 _log = logging.getLogger(__name__)
 
@@ -37,9 +38,13 @@ def _results(estimator: Estimator, dataset: Dataset) -> Iterator[tuple[Path, Res
 
 
 def _write_sintel(estimator: Estimator, dataset: Dataset, folder: Path) -> None:
+    def file_for(name: Path) -> Path:
+        return folder.joinpath(*name.parts[-3:-1], f"{name.name.replace('_', '')}.flo")
+
+    for name in map(Path, dataset.pair_names):
+        check_replaceable(file_for(name))
     for name, result in _results(estimator, dataset):
-        render_pass, scene, frame = name.parts[-3:]
-        io.write_flow(folder / render_pass / scene / f"{frame.replace('_', '')}.flo", result.flow)
+        io.write_flow(file_for(name), result.flow)
 
 
 def _write_kitti(estimator: Estimator, dataset: Dataset, path: Path) -> None:

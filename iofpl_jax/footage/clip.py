@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from iofpl_jax.footage.pairing import Pairing
+from iofpl_jax.io.flow import Mask
 from iofpl_jax.io.images import Frame, read_image
-from iofpl_jax.io.pixels import in_one_range
+from iofpl_jax.io.pixels import in_one_range, with_holes
 from iofpl_jax.io.video import Video
 
 _DEFAULT_RATE = 24.0
@@ -26,8 +27,9 @@ class FramePair(NamedTuple):
         first, second = (read_image(each) if isinstance(each, Path) else each for each in (self.first, self.second))
         return first, second
 
-    def read(self) -> tuple[Frame, Frame]:
-        return in_one_range(*self.stored())
+    def read(self, ignored: Mask | None = None) -> tuple[Frame, Frame]:
+        first, second = (with_holes(frame, ignored) for frame in self.stored())
+        return in_one_range(first, second, (f"A frame of pair {self.name}",) * 2, holes=True)
 
 
 @dataclass(frozen=True)
@@ -45,11 +47,17 @@ class Clip:
     """The numbers of the damaged frames that reading has met in each video."""
     pairing: Pairing = Pairing("double")
     """Pairs that were given as such count as double frames."""
-    doubts: list[str] = field(default_factory=list)
+    skip: str = ""
+    """Says where the files' numbers skip, if they do."""
+    ignored: Mask | None = None
 
     def pairs(self) -> Iterator[FramePair]:
         for pair in self.stored_pairs():
-            yield pair if isinstance(pair.first, Path) or not self.files else FramePair(*pair[:2], *pair.read())
+            yield (
+                pair
+                if isinstance(pair.first, Path) or not self.files
+                else FramePair(*pair[:2], *pair.read(self.ignored))
+            )
 
     @property
     def length(self) -> int:
@@ -62,14 +70,16 @@ class Clip:
         return next((video.rate / frames for video in self.videos if video.rate), _DEFAULT_RATE)
 
     def losses(self) -> Iterator[str]:
-        """What the videos turned out to lack, once they are read."""
+        """What the footage turned out to lack, once it is read."""
+        if self.skip:
+            yield f"{self.skip}, so frames may be missing."
         for video in self.videos:
             if lost := self.lost.get(video.path):
                 yield (
                     f"{video.path} has damaged frames, counting from 0: {_listed(sorted(lost))}. Their pairs have no "
                     "flow, and the frames around them, up to the next keyframe, may be wrong."
                 )
-            if gaps := video.gaps():
+            if gaps := video.gaps:
                 yield f"{video.path} skips time after these frames, so some may be missing: {_listed(gaps)}."
             if video.claimed_length > video.length:
                 yield f"{video.path} ends after {video.length} frames, but claims about {video.claimed_length}."

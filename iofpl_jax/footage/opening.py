@@ -7,8 +7,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from iofpl_jax.data.lists import is_list_file
 from iofpl_jax.data.sources import raw_pairs
 from iofpl_jax.errors import InputError
@@ -17,7 +15,6 @@ from iofpl_jax.footage.pairing import Pairing
 from iofpl_jax.io.files import local_path
 from iofpl_jax.io.images import FRAME_SUFFIXES, IMAGE_SUFFIXES, Frame, check_same_size, is_picture, read_image
 from iofpl_jax.io.listing import frames_in
-from iofpl_jax.io.pixels import check_finite
 from iofpl_jax.io.stacks import page_count, pages
 from iofpl_jax.io.video import Video
 
@@ -85,7 +82,7 @@ def _from_files(files: list[Path], pairing: Pairing) -> Clip:
         both = pairing.pairs(*sides) if is_alone else itertools.islice(zip(*sides, strict=False), 0, None, pairing.step)
         for position, ((start, first), (end, second)) in enumerate(both):
             if first is not None and second is not None:
-                _check(first, second, f"Frame {start} of {files[0]}", f"frame {end} of {files[-1]}")
+                check_same_size(first, second, f"Frame {start} of {files[0]}", f"frame {end} of {files[-1]}")
                 yield FramePair(position, _numeral(start), first, second)
 
     if videos and next(pairs(), None) is None:
@@ -97,13 +94,6 @@ def _from_files(files: list[Path], pairing: Pairing) -> Clip:
 
 def _numeral(number: int) -> str:
     return f"{number:06d}"
-
-
-def _check(first: Frame, second: Frame, *names: str) -> None:
-    """Frames in memory no longer know their files, so what is wrong with them is said here."""
-    check_same_size(first, second, *names)
-    for frame, name in zip((first, second), names, strict=True):
-        check_finite(frame.dtype.kind != "f" or bool(np.isfinite(frame).all()), name)
 
 
 def _from_folders(folders: list[Path], pairing: Pairing, mask: Path | None) -> Clip:
@@ -124,10 +114,11 @@ def _from_folders(folders: list[Path], pairing: Pairing, mask: Path | None) -> C
     if len(folders) == 2:
         return _of_files(_names(firsts, folders[0]), firsts, seconds, pairing.step)
 
-    doubts, starts = pairing.doubts(firsts), pairing.starts(len(firsts), folders[0])
+    pairing.check_names(firsts)
+    skip, starts = pairing.first_skip(firsts), pairing.starts(len(firsts), folders[0])
     firsts, seconds = ([listings[0][start + gap] for start in starts] for gap in (0, pairing.gap))
     clip = _of_files(_names(firsts, folders[0]), firsts, seconds, 1)
-    return replace(clip, files=listings[0], is_two_sided=pairing.is_double, pairing=pairing, doubts=doubts)
+    return replace(clip, files=listings[0], is_two_sided=pairing.is_double, pairing=pairing, skip=skip)
 
 
 def _from_two_pages(folder: Path, files: list[Path], pairing: Pairing) -> Clip:
@@ -137,7 +128,7 @@ def _from_two_pages(folder: Path, files: list[Path], pairing: Pairing) -> Clip:
     def pairs() -> Iterator[FramePair]:
         for position, (name, path) in enumerate(zip(names, files[:: pairing.step], strict=True)):
             first, second = pages(path, 2)
-            _check(first, second, f"Frame 0 of {path}", f"frame 1 of {path}")
+            check_same_size(first, second, f"Frame 0 of {path}", f"frame 1 of {path}")
             yield FramePair(position, name, first, second)
 
     return Clip(pairs, names, files, is_two_sided=pairing.is_double, pairing=Pairing("double", pairing.step))

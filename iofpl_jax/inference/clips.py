@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import dataclasses
 from collections.abc import Iterable, Iterator
 
 from iofpl_jax.errors import InputError
@@ -16,7 +17,7 @@ from iofpl_jax.io.threads import ahead
 from iofpl_jax.models import ModelConfig, Variables
 
 
-def prepared(clip: Clip, config: ModelConfig, remove_background: bool) -> Clip:
+def prepared(clip: Clip, config: ModelConfig, remove_background: bool, ignored: Mask | None) -> Clip:
     if config.task == "stereo" and not clip.is_two_sided:
         raise InputError(
             "This checkpoint is a stereo model: it needs a left and a right input, or the pairing 'double' for "
@@ -24,6 +25,7 @@ def prepared(clip: Clip, config: ModelConfig, remove_background: bool) -> Clip:
         )
     if config.task == "stereo" and remove_background:
         raise InputError("This checkpoint is a stereo model, which needs the background. Do not remove it.")
+    clip = dataclasses.replace(clip, ignored=ignored)
     return without_background(clip) if remove_background else clip
 
 
@@ -49,7 +51,7 @@ def predicted(
 
     read = read_pairs(sources(), max_side, ignored)
     with contextlib.closing(ahead(read) if read_ahead else read) as frames:
-        for result in streams.masked_results(config, variables, frames, ignored):
+        for result in streams.masked_results(config, variables, frames):
             warn_if_swapped(config, result.flow)
             result.position = begun[0].position
             yield begun.popleft(), result

@@ -137,14 +137,14 @@ class Estimator:
             self._refuse_stereo()
             sources = [Sources(previous, frame1, names=("previous", "frame1")), Sources(frame1, frame2, follows=True)]
         pairs = [*read_pairs(sources, max_side, ignored)][0 if self.config.takes_previous else -1 :]
-        *_, result = streams.masked_results(self.config, self.variables, pairs, ignored, self._latest)
+        *_, result = streams.masked_results(self.config, self.variables, pairs, self._latest)
         warn_if_swapped(self.config, result.flow)
         return result
 
     def stream(
         self,
         source: Any,
-        pairing: str = "consecutive",
+        pairing: str | None = None,
         step: int = 1,
         *,
         max_side: int | None = None,
@@ -156,6 +156,7 @@ class Estimator:
         Args:
             source: the path of a video, folder, stack or list file, or any iterable of frames.
             pairing: `consecutive` pairs the frames (0, 1), (1, 2), …; `double` pairs (0, 1), (2, 3), …
+                The first is the default, except for files that are named like double frames, where you must choose.
             step: take only every so many frames, or double frames.
             max_side, mask: as for one pair.
             remove_background: subtract the median frame first. The source must not be an iterator.
@@ -170,9 +171,7 @@ class Estimator:
         is_path, pairs, ignored = isinstance(source, str | os.PathLike), Pairing(pairing, step), read_mask(mask)
         mask_file = Path(mask) if isinstance(mask, str | os.PathLike) else None
         clip = open_clip([Path(source)], pairs, mask_file) if is_path else clip_of(source, pairs)
-        for doubt in clip.doubts:
-            warnings.warn(doubt, stacklevel=2)
-        clip = clips.prepared(clip, self.config, remove_background)
+        clip = clips.prepared(clip, self.config, remove_background, ignored)
 
         def results() -> Generator[Result, None, None]:
             # Someone's own iterator may not be safe in another thread.

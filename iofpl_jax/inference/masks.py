@@ -1,6 +1,7 @@
 """Pixels to ignore. A blank there would be a still thing with sharp edges, and would hold back the flow around it."""
 
 import os
+from pathlib import Path
 from typing import Any
 
 import cv2
@@ -10,26 +11,41 @@ from jaxtyping import Float32
 from iofpl_jax.data.sample import Flow
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.flow import Mask
-from iofpl_jax.io.images import read_image
+from iofpl_jax.io.images import read_alpha, read_image
 
 Values = Float32[np.ndarray, "height width channels"]
 
+_MOST_LABELS = 64
+_LOSSY = (".jpg", ".jpeg", ".jfif", ".webp", ".heic", ".avif")
+
 
 def read_mask(source: Any) -> Mask | None:
-    """True where a picture or an array is over half its highest value. None if nothing is to be ignored."""
+    """True where a picture or an array is marked. None if nothing is to be ignored.
+
+    On a transparent layer, whatever is painted is marked. Otherwise each label but the lowest is, or among shades of
+    grey, as JPEG makes them, whatever is over half the brightest.
+    """
     if source is None:
         return None
     is_file = isinstance(source, str | os.PathLike)
     name = f"The mask {source}" if is_file else "The mask"
     values = read_image(source) if is_file else np.asarray(source)
-    if values.shape[2:] not in ((), (1,), (3,), (4,)) or values.ndim < 2 or values.dtype.kind not in "biuf":
+    if values.shape[2:] not in ((), (1,), (2,), (3,), (4,)) or values.ndim < 2 or values.dtype.kind not in "biuf":
         raise InputError(f"{name} must be a picture or a (height, width) array, but is {values.dtype} {values.shape}.")
     if not values.size or not np.isfinite(values).all():
         raise InputError(f"{name} is empty or holds NaN. Give true, or white, for the pixels to ignore.")
-    values = np.atleast_3d(values)[..., :3].max(-1)
-    ignored = values > max(values.max() / 2, 0)
+    has_alpha = values.shape[2:] in ((2,), (4,))
+    alpha = read_alpha(source) if is_file else values[..., -1] if has_alpha else None
+    values = np.atleast_3d(values)[..., : -1 if has_alpha else 3].max(-1)
+    levels, is_lossy = np.unique(values), is_file and Path(source).suffix.lower() in _LOSSY
+    if alpha is not None and alpha.min() == 0 < alpha.max():
+        ignored = alpha > 0
+    elif 1 < len(levels) <= _MOST_LABELS and not is_lossy and (levels.astype(float) % 1 == 0).all():
+        ignored = values > levels[0]
+    else:
+        ignored = values > max(levels[-1] / 2, 0)
     if ignored.all():
-        raise InputError(f"{name} hides every pixel. White, or true, marks those to ignore; alpha is not read.")
+        raise InputError(f"{name} hides every pixel. White, or true, marks those to ignore.")
     return ignored if ignored.any() else None
 
 

@@ -14,8 +14,8 @@ from iofpl_jax.inference.fitting import Size
 from iofpl_jax.inference.masks import smoothly_filled
 from iofpl_jax.io.exposure import exposure_of
 from iofpl_jax.io.flow import Mask
-from iofpl_jax.io.images import as_frame, check_same_size, read_image
-from iofpl_jax.io.pixels import Frame, in_one_range, rgb
+from iofpl_jax.io.images import check_same_size, read_image
+from iofpl_jax.io.pixels import Frame, as_floats, in_one_range, rgb, with_holes
 
 
 class Sources(NamedTuple):
@@ -36,6 +36,8 @@ class ScaledPair(NamedTuple):
     second: Frame
     full_size: Size
     follows: bool = False
+    ignored: Mask | None = None
+    """At the full size: the pixels of a mask, and those that either frame lacks."""
 
 
 def read_pairs(
@@ -45,14 +47,18 @@ def read_pairs(
     if max_side is not None and max_side < 1:
         raise InputError(f"max_side must be at least 1, but is {max_side}.")
 
-    def shrunk(source: Any, name: str) -> tuple[Frame, Frame]:
-        frame = as_frame(source, name)
-        if ignored is not None:
-            check_same_size(ignored, frame, "The mask", name)
-            frame = smoothly_filled(frame, ignored)
+    def shrunk(source: Any, name: str) -> tuple[Frame, Frame, Mask | None]:
+        frame, hidden = as_floats(source, name, holes=True), ignored
+        if hidden is not None:
+            check_same_size(hidden, frame, "The mask", name)
+        if not _is_uint8(source) and not np.isfinite(frame).all():
+            holes = ~np.isfinite(frame).all(-1)
+            frame, hidden = np.nan_to_num(frame, posinf=0, neginf=0), holes if hidden is None else holes | hidden
+        if hidden is not None and not hidden.all():
+            frame = smoothly_filled(frame, hidden)
         shrink = min(1.0, (max_side or np.inf) / max(frame.shape[:2]))
         size = [max(1, round(side * shrink)) for side in frame.shape[1::-1]]
-        return frame if shrink == 1 else cv2.resize(frame, size, interpolation=cv2.INTER_AREA), frame
+        return frame if shrink == 1 else cv2.resize(frame, size, interpolation=cv2.INTER_AREA), frame, hidden
 
     read, prepare, copied = map(_once_in_a_row, (_read, shrunk, lambda pixels, _: np.array(rgb(pixels))))
     with memory.advice(None):
@@ -61,15 +67,19 @@ def read_pairs(
             stored = [*map(read, pair, names)]
             is_file = [frame is not source for frame, source in zip(stored, pair, strict=True)]
             if any(is_file[n] and stored[n].dtype.kind == "f" for n in (0, 1)):  # A file's floats may have any range.
-                first, second = (stored[n] if is_file[n] else as_frame(stored[n], names[n]) for n in (0, 1))
-                stored = [*in_one_range(first, second, (names[0], names[1]))]
-            frames, wholes = zip(*map(prepare, stored, names), strict=True)
+                floats = (stored[n] if is_file[n] else as_floats(stored[n], names[n], holes=True) for n in (0, 1))
+                first, second = (with_holes(frame, ignored) for frame in floats)
+                stored = [*in_one_range(first, second, (names[0], names[1]), holes=True)]
+            frames, wholes, masks = zip(*map(prepare, stored, names), strict=True)
             check_same_size(*wholes, *names)
+            hidden = np.any(masks, 0) if (masks := tuple(each for each in masks if each is not None)) else None
+            if hidden is not None and hidden.all():
+                raise InputError(f"{names[0]} and {names[1]} share no pixel that has data and is not masked.")
             if (exposure := exposure_of(*wholes)).gain > 1:  # Otherwise two pairs share a frame, and its encoding.
                 frames = tuple(map(exposure.applied, frames))
             elif ignored is None and frames[0] is wholes[0] and all(map(_is_uint8, stored)):
                 frames = tuple(map(copied, stored, names))
-            yield ScaledPair(frames[0], frames[1], wholes[0].shape[:2], follows)
+            yield ScaledPair(frames[0], frames[1], wholes[0].shape[:2], follows, hidden)
 
 
 def _is_uint8(frame: Any) -> bool:

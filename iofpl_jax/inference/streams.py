@@ -52,28 +52,26 @@ def results(
 
 
 def masked_results(
-    config: ModelConfig,
-    variables: Variables,
-    pairs: Iterable[ScaledPair],
-    ignored: Mask | None,
-    latest: list[Comparison] | None = None,
+    config: ModelConfig, variables: Variables, pairs: Iterable[ScaledPair], latest: list[Comparison] | None = None
 ) -> Iterator[Result]:
-    """With `ignored` pixels each pair is predicted twice, since the first flow tells what to paint there."""
-    if ignored is None:
-        return results(config, variables, pairs, latest)
+    """A pair with pixels to ignore is predicted twice, since the first flow tells what to paint there."""
     begun: collections.deque[ScaledPair] = collections.deque()
+    masks_due: collections.deque[Any] = collections.deque()
 
-    def drafts() -> Iterator[ScaledPair]:
-        for pair in pairs:
+    def drafts(masked: Iterable[ScaledPair]) -> Iterator[ScaledPair]:
+        for pair in masked:
             begun.append(pair)
             yield pair._replace(full_size=pair.first.shape[:2])
 
-    def repainted() -> Iterator[ScaledPair]:
-        for draft in results(config, variables, drafts()):
-            first, second, full_size, follows = begun.popleft()
-            yield ScaledPair(*masks.filled_by_motion(first, second, draft.flow, ignored), full_size, follows)
+    def repainted(masked: Iterable[ScaledPair]) -> Iterator[ScaledPair]:
+        for draft in results(config, variables, drafts(masked)):
+            first, second, full_size, follows, ignored = begun.popleft()
+            masks_due.append(ignored)
+            yield ScaledPair(*masks.filled_by_motion(first, second, draft.flow, masks_due[-1]), full_size, follows)
 
-    return (_unknown_where(config, ignored, result) for result in results(config, variables, repainted(), latest))
+    for is_plain, alike in itertools.groupby(pairs, lambda pair: pair.ignored is None):
+        for result in results(config, variables, alike if is_plain else repainted(alike), latest):
+            yield result if is_plain else _unknown_where(config, masks_due.popleft(), result)
 
 
 def _unknown_where(config: ModelConfig, ignored: Mask, result: Result) -> Result:

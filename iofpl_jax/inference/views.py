@@ -11,7 +11,8 @@ from iofpl_jax.models import ModelConfig
 
 _CLEAR = 1.0  # A disparity nearer to zero, in pixels, has no telling sign.
 _RARE = 0.03
-_STRAY = 0.01  # Mistakes alone give fewer pixels than this a clear and confident negative disparity.
+_STRAY = 0.015  # In pixels. Mistakes alone leave the mean of the confident negative disparity below this.
+_LARGEST_STRAY = 2.0
 _CONFIDENT = 0.9
 _NO_OFFSET = 0.1  # In pixels.
 
@@ -23,9 +24,9 @@ def without_stray_signs(prediction: Prediction) -> Prediction:
     """
     flow, confidence = prediction
     u = flow[..., :1]
-    negative = u > _CLEAR if confidence is None else (u > _CLEAR) & (confidence[..., None] > _CONFIDENT)
-    share, mean = (jnp.mean(each.astype(u.dtype), (1, 2), keepdims=True) for each in (negative, u))
-    return jnp.where((share < _STRAY) & (mean < _NO_OFFSET), jnp.minimum(u, 0), u), confidence
+    is_sure = True if confidence is None else confidence[..., None] > _CONFIDENT
+    stray, mean = (jnp.mean(x, (1, 2), keepdims=True) for x in (jnp.where(is_sure, u.clip(0, _LARGEST_STRAY), 0), u))
+    return jnp.where((stray < _STRAY) & (mean < _NO_OFFSET), jnp.minimum(u, 0), u), confidence
 
 
 def _shares(flow: Flow) -> tuple[float, float]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from iofpl_jax.errors import InputError
 from iofpl_jax.io import partials
-from iofpl_jax.io.paths import PathLike, local_path, note_input, refuse_if_input
+from iofpl_jax.io.paths import PathLike, check_replaceable, local_path, note_input
 
 MAX_SIDE = 32768
 MAX_PIXELS = 2**26  # 8192 × 8192, about twice an 8K frame.
@@ -96,7 +96,7 @@ def check_writable(path: PathLike) -> None:
 @contextlib.contextmanager
 def _writing(path: PathLike) -> Iterator[tuple[Path, Path]]:
     path = local_path(path)
-    refuse_if_input(path)
+    check_replaceable(path)
     try:
         if blocker := next((folder for folder in path.parents if folder.is_file()), None):
             raise InputError(f"Cannot write {path}: {blocker} is a file, not a folder.")

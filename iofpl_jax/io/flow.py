@@ -12,13 +12,14 @@ from jaxtyping import Bool, Float32
 from numpy.typing import ArrayLike
 
 from iofpl_jax.errors import InputError
-from iofpl_jax.io import flo, flo5, kitti, npy, pfm
+from iofpl_jax.io import exr, flo, flo5, kitti, npy, npz, pfm
 from iofpl_jax.io.files import PathLike
 
 Field = Float32[np.ndarray, "height width channels"]
 Mask = Bool[np.ndarray, "height width"]
 
 FORMATS = {".flo": flo, ".png": kitti, ".pfm": pfm, ".flo5": flo5, ".npy": npy}
+READ_ONLY = {".exr": exr, ".npz": npz}
 _KINDS = {1: "disparity (one channel)", 2: "flow (two channels)"}
 
 
@@ -42,7 +43,7 @@ def as_field(values: ArrayLike) -> Field:
 
 
 def read_field(path: PathLike, channels: int | None = None) -> Field:
-    field = format_of(path).read(path)
+    field = (READ_ONLY.get(Path(path).suffix.lower()) or format_of(path)).read(path)
     if channels not in (None, field.shape[-1]):
         raise InputError(f"{path} holds {_KINDS[field.shape[-1]]}, but {_KINDS[channels]} is needed here.")
     if not np.isfinite(field).all():
@@ -71,7 +72,7 @@ def read_flow(path: PathLike) -> tuple[Float32[np.ndarray, "height width 2"], Ma
     """Read a flow file.
 
     Args:
-        path: a .flo, KITTI .png, .pfm, .flo5 or .npy file.
+        path: a .flo, KITTI .png, .pfm, .flo5 or .npy file. It also reads .exr and .npz.
 
     Returns:
         The flow (H, W, 2), and where it is valid (H, W). Elsewhere it is zero.

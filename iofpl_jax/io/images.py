@@ -35,7 +35,8 @@ FRAME_SUFFIXES = (
 def read_image(path: PathLike) -> Frame:
     """Read a frame as (H, W, 3) RGB: uint16 for deep PNG, PPM, TIFF and HEIC, else uint8.
 
-    A TIFF of floats gives them as float32. So does one of integers outside 0 to 65,535, divided by 65,535.
+    A TIFF of floats gives them as float32. So does one of integers outside 0 to 65,535, divided by 65,535,
+    and one that declares some pixels as without data, which are NaN.
 
     Args:
         path: a picture in any common format.
@@ -54,6 +55,14 @@ def read_image(path: PathLike) -> Frame:
     if has_more:
         _log.warning("%s has several pages, and only the first is read. `iofpl predict` takes it as a clip.", path)
     return frame
+
+
+def read_alpha(path: PathLike) -> Shaped[np.ndarray, "height width"] | None:
+    """The opacity of a picture that `read_image` takes, if it has any."""
+    with opened(path) as stream, contextlib.suppress(InputError), decoding(path):
+        if (stored := Image.open(stream)).has_transparency_data:
+            return np.array(ImageOps.exif_transpose(stored).convert("RGBA"))[..., 3]
+    return None
 
 
 def is_picture(path: PathLike) -> bool:

@@ -15,7 +15,7 @@ _PREVIEWS = {"flow.png": "flow.flo", "disparity.png": "disparity.pfm"}
 
 
 def frames_in(folder: Path, mask: Path | None = None) -> list[Path]:
-    """A folder's pictures in order, without the `mask` and those that `iofpl predict` drew. Doubts are logged."""
+    """A folder's pictures in order, without the `mask` and those that `iofpl predict` drew."""
     files = [entry for entry in visible_entries(folder) if not local_path(entry).is_dir()]
     files = [path for path in files if mask is None or path.resolve() != local_path(mask).resolve()]
     pictures = [path for path in files if path.suffix.lower() in FRAME_SUFFIXES]
@@ -29,13 +29,11 @@ def frames_in(folder: Path, mask: Path | None = None) -> list[Path]:
             path.suffix.lower() in IMAGE_SUFFIXES or not common or (path.stem not in common and page_count(path) == 1)
         )
 
-    frames, doubts = in_order([*filter(is_frame, pictures)] or pictures)
+    frames = in_order([*filter(is_frame, pictures)] or pictures)
     if left_out := sorted({*pictures} - {*frames}):
         _log.info("%d pictures in %s are results or copies, not frames: %s, …", len(left_out), folder, left_out[0].name)
     stems = {path.stem for path in frames}
     patterns = {*map(pattern_of, stems)} - {*map(str.lower, stems)}
     if strays := [path for path in files if path.stem not in stems and pattern_of(path.stem) in patterns]:
-        doubts.insert(0, f"{strays[0].name} is named like a frame, but is left out: its format is not a frame's.")
-    for doubt in doubts:
-        _log.warning("In %s: %s", folder, doubt)
+        _log.warning("%s is named like a frame, but is left out: its format is not a frame's.", strays[0])
     return frames

@@ -15,6 +15,10 @@ def read(path: PathLike) -> Float32[np.ndarray, "height width channels"]:
             values = np.lib.format.open_memmap(stream.name, mode="r")
         except Exception as error:  # The header is Python text, and may fail to parse in any way.
             raise InputError(f"{path} is truncated or not a .npy file of numbers ({error}).") from error
+    return as_field(path, values)
+
+
+def as_field(path: PathLike, values: np.ndarray) -> Float32[np.ndarray, "height width channels"]:
     if values.ndim < 2 or values.shape[2:] not in ((), (1,), (2,)) or values.dtype.kind not in "fiu":
         raise InputError(
             f"{path} holds {values.dtype} of shape {values.shape}, "

@@ -1,4 +1,4 @@
-"""Putting frames in order by their names, and saying so where the names leave a doubt."""
+"""Putting frames in order by their names, and refusing names that leave the order in doubt."""
 
 import collections
 import itertools
@@ -7,35 +7,72 @@ from collections.abc import Callable
 from decimal import Decimal
 from pathlib import Path
 
+from iofpl_jax.errors import InputError
+
 Key = list[str | Decimal]
 
+STATE_THE_ORDER = "Rename or move the files, or state the pairs in a list file, one FRAME1 FRAME2 to a line."
+_IN_TURN = "before/after pre/post first/second left/right prev/next previous/next old/new start/end reference/deformed"
+_WORD_NUMBERS = {word: str(number) for both in _IN_TURN.split() for number, word in enumerate(both.split("/"))}
 _WHOLE = r"\d+"
 # Not within a longer chain, such as a date or a version.
 _DECIMAL = r"(?<![\d.,])\d+(?:[.,]\d+)?e[-+]\d{1,3}(?!\d)|(?<!\d[.,])(?<!\d)\d+[.,]\d+(?![.,]?\d)|\d+"
 
 
-def in_order(files: list[Path]) -> tuple[list[Path], list[str]]:
-    """The files, by the numbers in their names, and any doubts as sentences.
+def in_order(files: list[Path]) -> list[Path]:
+    """By the numbers in their names. A single letter, or a word such as `before`, may stand for a number.
 
-    >>> [path.stem for path in in_order([Path(f"t{time}.png") for time in (0, 10, -1, -2, 0.25, 0.5)])[0]]
+    >>> [path.stem for path in in_order([Path(f"t{time}.png") for time in (0, 10, -1, -2, 0.25, 0.5)])]
     ['t-2', 't-1', 't0', 't0.25', 't0.5', 't10']
     """
-    stems = [path.stem.lower() for path in files]
+    stems = [*_stems(files).values()]
     signed, sure_of_signs = _are_signed(stems)
     decimal, sure_of_points = _are_decimal(stems, signed)
 
-    def ordered(key: Callable[[str], Key]) -> list[Path]:
-        return sorted(files, key=lambda path: (key(path.stem), path.name))
+    def ordered(*reading: bool) -> dict[Path, Key]:
+        keys = dict(zip(files, map(_reading(*reading), stems), strict=True))
+        return dict(sorted(keys.items(), key=lambda item: (item[1], item[0].name)))
 
-    key = _reading(signed, decimal)
-    chosen, doubts = ordered(key), []
+    keys = ordered(signed, decimal)
+    chosen, doubts = [*keys], []
     for sure, other in ((sure_of_signs, (not signed, decimal)), (sure_of_points, (signed, not decimal))):
-        if not sure and (otherwise := ordered(_reading(*other))) != chosen:
+        if not sure and (otherwise := [*ordered(*other)]) != chosen:
             start = next(index for index, path in enumerate(chosen) if path != otherwise[index])
             taken, possible = (_listed(order[start : start + 3]) for order in (chosen, otherwise))
-            doubts.append(f"The frames are taken in the order {taken}, but their names could also mean {possible}.")
-    keys = [key(path.stem) for path in chosen]
-    return chosen, doubts or _ties(chosen, keys) or _mixed_series(chosen, keys) or _gaps(chosen, keys)
+            doubts.append(f"the names could mean the order {taken}, or {possible}.")
+    if doubts := doubts or _ties(chosen, [*keys.values()]) or _mixed_series(chosen, [*keys.values()]):
+        raise InputError(f"In {files[0].parent}, {doubts[0]} {STATE_THE_ORDER}")
+    return chosen
+
+
+def steps_between(files: list[Path]) -> list[Decimal]:
+    """From each file's number to the next one's. None, unless the names differ in one and the same number."""
+    stems = [path.stem.lower() for path in files]
+    signed, _ = _are_signed(stems)
+    return _steps([*map(_reading(signed, _are_decimal(stems, signed)[0]), stems)])
+
+
+def is_in_two_runs(files: list[Path]) -> bool:
+    """Whether the last number in the names counts evenly, except once, at the very middle."""
+    numbers = [int(found[-1]) for path in files if (found := re.findall(_WHOLE, path.stem))]
+    steps = [later - earlier for earlier, later in itertools.pairwise(numbers)]
+    return len(numbers) == len(files) > 5 and steps.count(steps[0]) == len(steps) - 1 > steps.count(
+        steps[len(steps) // 2]
+    )
+
+
+def _stems(files: list[Path]) -> dict[Path, str]:
+    """In lower case, and with numbers for the words that tell an order."""
+    words = re.compile(f"(?<![a-z])({'|'.join(_WORD_NUMBERS)})(?![a-z])")
+    found = {word for path in files for word in words.findall(path.stem.lower())}
+    is_pair = any({*both.split("/")} == found for both in _IN_TURN.split())
+    # Such a word counts last, so that `before_1` is followed by `after_1`.
+    return {
+        path: words.sub("", stem) + "".join(f"_{_WORD_NUMBERS[word]}" for word in words.findall(stem))
+        if is_pair
+        else stem
+        for path, stem in ((path, path.stem.lower()) for path in files)
+    }
 
 
 def pattern_of(stem: str) -> str:
@@ -45,7 +82,7 @@ def pattern_of(stem: str) -> str:
 
 def shots_of(files: list[Path]) -> list[str]:
     """For the names of double frames, such as B0001_a and B0001_b, each without its ending. Otherwise none."""
-    parts = [match.groups() for file in files if (match := re.fullmatch(r"(.*?)(\d+|[a-z]+|)", file.stem.lower()))]
+    parts = [match.groups() for stem in _stems(files).values() if (match := re.fullmatch(r"(.*?)(\d+|[a-z]+|)", stem))]
     shots = [shot for shot, _ in parts]
     whole = sum(count == 2 for shot, count in collections.Counter(shots).items() if re.search(_WHOLE, shot))
     return shots if len({ending for _, ending in parts}) == 2 and whole > max(1, len(files) // 4) else []
@@ -95,39 +132,30 @@ def _steps(keys: list[Key]) -> list[Decimal]:
 
 def _ties(files: list[Path], keys: list[Key]) -> list[str]:
     tied = (files[index : index + 2] for index in range(len(files) - 1) if keys[index] == keys[index + 1])
-    return [f"{_listed(pair)} name one place in the order, and both are taken." for pair in itertools.islice(tied, 1)]
+    return [f"{_listed(pair)} name one place in the order." for pair in itertools.islice(tied, 1)]
 
 
 def _mixed_series(files: list[Path], keys: list[Key]) -> list[str]:
+    """Names may differ in one letter where their numbers agree, as a.png and b.png do, or the halves of a shot."""
     series = collections.defaultdict(list)
     for path, key in zip(files, keys, strict=True):
         series[tuple(key[::2])].append(path)
-    usual = max(series, key=lambda texts: len(series[texts]), default=())
-    if len(series.get(usual, ())) < 2 or shots_of(files):
-        return []
-    # `frame` belongs with `frame (1)`, and `frame copy` with `frame copy 2`.
-    odd = [paths[0] for texts, paths in series.items() if texts != usual and not _begins(texts, usual)]
-    return [
-        f"{path.name} is named unlike {series[usual][0].name}, yet they are taken in order as frames of one clip."
-        for path in odd[:1]
-    ]
+    usual = max(series, key=lambda texts: (len(series[texts]), len(texts)), default=())
+    is_lettered = bool(shots_of(files)) or len({tuple(key[1::2]) for key in keys}) == 1
+
+    def belongs(texts: tuple) -> bool:
+        own, other = "#".join(texts), "#".join(usual)
+        by_a_letter = len(own) == len(other) and sum(a != b for a, b in zip(own, other, strict=True)) == 1
+        # `frame` belongs with `frame (1)`, and `frame copy` with `frame copy 2`.
+        is_copy = _begins(texts, usual) or re.fullmatch(f"{re.escape(other)}[ -]+copy", own)
+        return texts == usual or bool(is_copy) or (is_lettered and by_a_letter)
+
+    odd = [paths[0] for texts, paths in series.items() if not belongs(texts)]
+    return [f"{path.name} is named unlike {series[usual][0].name}, so their order is unknown." for path in odd[:1]]
 
 
 def _begins(texts: tuple, longer: tuple) -> bool:
     return len(texts) < len(longer) and "#".join(longer).startswith("#".join(texts))
-
-
-def _gaps(files: list[Path], keys: list[Key]) -> list[str]:
-    steps = _steps(keys)
-    least = min(steps, default=Decimal(0))
-    if least <= 0 or 2 * steps.count(least) < len(steps):
-        return []
-    jumps = [index for index, step in enumerate(steps) if step >= 2 * least]
-    if not jumps:
-        return []
-    before, after = files[jumps[0] : jumps[0] + 2]
-    elsewhere = f", and in {len(jumps) - 1} more places" * (len(jumps) > 1)
-    return [f"The numbers skip from {before.name} to {after.name}{elsewhere}, so frames may be missing."]
 
 
 def _listed(files: list[Path]) -> str:

@@ -1,10 +1,12 @@
-"""Paths as users spell them, and making sure that no output takes the place of an input."""
+"""Paths as users spell them, and the one rule for which files a command may replace."""
 
 import contextlib
 import errno
 import os
 import re
+import tempfile
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from iofpl_jax.errors import InputError
@@ -12,7 +14,16 @@ from iofpl_jax.errors import InputError
 PathLike = str | os.PathLike[str]
 Identity = tuple[int, int, int]
 
-_inputs: list[dict[Identity, Path]] = []  # One for each open `keeping_inputs`. All threads share them.
+
+@dataclass
+class _Command:
+    overwrite: bool
+    inputs: dict[Identity, Path] = field(default_factory=dict)
+    own: set[Path] = field(default_factory=set)
+    """The files that it may replace, and the folders in which it may replace any."""
+
+
+_commands: list[_Command] = []  # All threads share them.
 
 
 def local_path(path: PathLike) -> Path:
@@ -54,21 +65,52 @@ def _refuse(outputs: Iterable[PathLike], inputs: dict[Identity, Path]) -> None:
 
 
 @contextlib.contextmanager
-def keeping_inputs() -> Iterator[None]:
-    """In here, no file that has been read is replaced. This catches what a command's own early check does not know."""
-    _inputs.append({})
+def keeping_files(overwrite: bool) -> Iterator[None]:
+    """In here, a file that has been read is never replaced. Any other needs `overwrite`, or `may_replace`."""
+    _commands.append(_Command(overwrite))
     try:
         yield
     finally:
-        _inputs.pop()
+        _commands.pop()
 
 
 def note_input(path: Path) -> None:
-    for inputs in _inputs:
+    for command in _commands:
         if identity := _identity(path):
-            inputs[identity] = path
+            command.inputs[identity] = path
 
 
-def refuse_if_input(output: Path) -> None:
-    for inputs in _inputs:
-        _refuse([output], inputs)
+def may_replace(*paths: Path) -> None:
+    for command in _commands:
+        command.own |= {path.absolute() for path in paths}
+
+
+def check_replaceable(output: Path) -> None:
+    for command in _commands:
+        _refuse([output], command.inputs)
+        if command.own.isdisjoint([output.absolute(), *output.absolute().parents]) and output.is_file():
+            _refuse_unless_asked(output)
+
+
+def claim(folder: Path, names: Iterable[str], is_own: bool) -> None:
+    """For a run that is about to write these `names` in `folder`. It resumes there if it `is_own`."""
+    for path in (folder / name for name in names if not is_own):
+        if path.is_file() or any(path.glob("*")):
+            _refuse_unless_asked(path)
+    may_replace(folder)
+
+
+def _refuse_unless_asked(path: Path) -> None:
+    if not any(command.overwrite for command in _commands):
+        raise InputError(f"{path} already exists. Choose another place, or replace it with the command's --overwrite.")
+
+
+@contextlib.contextmanager
+def plainly_named(folder: Path) -> Iterator[Path]:
+    """The same folder for Orbax, which reads a path as a URL, and a backslash as a separator."""
+    if not re.search(r"[\\%?#|]", (folder := folder.resolve()).as_posix()):
+        yield folder
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        (link := Path(scratch, "folder")).symlink_to(folder)
+        yield link

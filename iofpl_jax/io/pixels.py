@@ -5,7 +5,7 @@ from typing import Any
 
 import cv2
 import numpy as np
-from jaxtyping import Float32, Shaped, UInt, UInt8
+from jaxtyping import Float32, Shaped, UInt8
 from PIL import Image, ImageOps
 
 from iofpl_jax.errors import InputError
@@ -14,7 +14,6 @@ from iofpl_jax.io.files import check_size
 Frame = Shaped[np.ndarray, "height width 3"]
 Frames = Shaped[Any, "*batch height width 3"]
 """In NumPy or JAX."""
-Whole = UInt[np.ndarray, "height width 3"]
 
 _OVERSHOOT = 0.35  # Of the range. Cubic and Lanczos resizing ring by less, even at a corner.
 _WELL_USED = 0.3  # Of the range.
@@ -30,7 +29,7 @@ def scaled(pixels: Any) -> Any:
     return pixels / np.float32(np.iinfo(pixels.dtype).max) if pixels.dtype.kind == "u" else pixels
 
 
-def as_floats(source: Any, name: str) -> Float32[np.ndarray, "height width 3"]:
+def as_floats(source: Any, name: str, holes: bool = False) -> Float32[np.ndarray, "height width 3"]:
     if isinstance(source, Image.Image):
         source = ImageOps.exif_transpose(source)
         source = source if source.mode.startswith(("I", "F")) else source.convert("RGB")
@@ -48,7 +47,7 @@ def as_floats(source: Any, name: str) -> Float32[np.ndarray, "height width 3"]:
     if "float" not in pixels.dtype.name:
         raise InputError(f"{name} is {pixels.dtype}, whose range is unclear. Use uint8, uint16 or floats in [0, 1].")
     pixels = pixels.astype(np.float32)
-    check_floats(pixels, name)
+    check_floats(pixels, name, holes)
     return pixels
 
 
@@ -57,35 +56,50 @@ def refuse_masked(source: Any, name: str) -> None:
         raise InputError(f"{name} is a masked array, whose mask would be ignored. Fill it first, as with .filled(0).")
 
 
-def check_finite(finite: bool, name: str) -> None:
-    if not finite:
-        raise InputError(f"{name} holds NaN or infinity. Fill those pixels first, as with numpy.nan_to_num.")
-
-
-def check_floats(pixels: np.ndarray, name: str) -> None:
-    low, high = _extremes(pixels, name)
+def check_floats(pixels: np.ndarray, name: str, holes: bool = False) -> None:
+    """`holes` allows pixels that are not finite."""
+    low, high = _extremes(pixels, name, holes)
     if low < -_OVERSHOOT or high > 1 + _OVERSHOOT:
         advice = "Divide by 255, or pass uint8." if 8 < high < 256 * (1 + _OVERSHOOT) else "Scale both frames alike."
         raise InputError(f"{name} holds floats from {low:g} to {high:g}, but floats must lie in [0, 1]. {advice}")
 
 
-def _extremes(pixels: np.ndarray, name: str) -> tuple[float, float]:
+def _extremes(pixels: np.ndarray, name: str, holes: bool) -> tuple[float, float]:
     low, high = float(pixels.min()), float(pixels.max())
-    check_finite(math.isfinite(low + high), name)
-    return low, high
+    if math.isfinite(low + high):
+        return low, high
+    if not holes:
+        raise InputError(f"{name} holds NaN or infinity. Fill those pixels first, as with numpy.nan_to_num.")
+    if not (known := pixels[np.isfinite(pixels)]).size:
+        raise InputError(f"{name} holds nothing but NaN, infinity or pixels to ignore.")
+    return _extremes(known, name, False)
 
 
-def in_one_range(first: Frame, second: Frame, names: tuple[object, object] = ("A frame",) * 2) -> tuple[Whole, Whole]:
-    """A pair as `read_image` gives it, in unsigned integers. Floats of any range are mapped alike in both frames."""
+def with_holes(frame: Frame, ignored: np.ndarray | None) -> Frame:
+    """A frame of floats with NaN where it is `ignored`, so that those pixels have no say in its range."""
+    if ignored is None or frame.dtype.kind != "f" or frame.shape[:2] != ignored.shape:
+        return frame
+    return np.where(ignored[..., None], np.float32("nan"), frame)
+
+
+def in_one_range(
+    first: Frame, second: Frame, names: tuple[object, object] = ("A frame",) * 2, holes: bool = False
+) -> tuple[Frame, Frame]:
+    """A pair as `read_image` gives it, in unsigned integers. Floats of any range are mapped alike in both frames.
+
+    With `holes`, a pair may have pixels that are not finite. It then becomes floats in [0, 1], which keep those.
+    """
     if first.dtype.kind == second.dtype.kind == "u":
         return first, second
     frames = scaled(first), scaled(second)
-    lows, highs = zip(*map(_extremes, frames, map(str, names)), strict=True)
+    lows, highs = zip(*map(_extremes, frames, map(str, names), [holes] * 2), strict=True)
     low, high = min(lows), max(highs)
     if low >= 0 and high <= 1 and high - low >= _WELL_USED:
         low, high = 0, 1
-    codes = [np.rint((frame.astype(np.float64) - low) * (65535 / (high - low or 1))) for frame in frames]
-    return codes[0].astype(np.uint16), codes[1].astype(np.uint16)
+    first, second = ((frame.astype(np.float64) - low) / (high - low or 1) for frame in frames)
+    if np.isfinite(first).all() and np.isfinite(second).all():
+        return np.rint(first * 65535).astype(np.uint16), np.rint(second * 65535).astype(np.uint16)
+    return first.astype(np.float32), second.astype(np.float32)
 
 
 def to_uint8(frame: np.ndarray) -> UInt8[np.ndarray, "..."]:

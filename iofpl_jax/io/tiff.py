@@ -14,6 +14,7 @@ from PIL import Image
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.files import PathLike, check_size
 from iofpl_jax.io.orientation import upright
+from iofpl_jax.io.pixels import scaled
 
 _log = logging.getLogger(__name__)
 
@@ -98,7 +99,10 @@ class Tiff:
                 return self._by_pillow(self.pages[number])
             planes = page.asarray(squeeze=False, maxworkers=1)[:, 0]  # (planes, height, width, interleaved samples)
             pixels = np.moveaxis(planes, 0, -1).reshape(*planes.shape[1:3], -1)
-            return upright(_colours(self._path, pixels, page, kind), page.tags.valueof("Orientation", 1))
+            colours = _colours(self._path, pixels, page, kind)
+            if "GDAL_NODATA" in page.tags and (missing := (pixels == page.nodata).all(-1, keepdims=True)).any():
+                colours = np.where(missing, np.float32("nan"), scaled(colours))
+            return upright(colours, page.tags.valueof("Orientation", 1))
 
     def _by_pillow(self, index: int) -> Shaped[np.ndarray, "height width 3"]:
         """It knows the rarer colour spaces, such as CMYK, and turns a page upright itself."""

@@ -4,6 +4,7 @@ import contextlib
 import heapq
 import itertools
 from collections.abc import Iterator
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ class Timeline(NamedTuple):
     """Frames a second, or zero if the file gives no hint."""
     claimed_length: int
     """More than `length` if the file has been cut short."""
+    gaps: list[int]
+    """The frames after which time skips: the file may have lost some without trace."""
 
 
 def has_times(stream: Any) -> bool:
@@ -73,7 +76,9 @@ def survey(stream: Any, field: float) -> Timeline:
         missing = stream.frames - len(stored)
     elif container.format.name.startswith(_HONEST_FORMATS) and container.duration:
         missing = round(beyond) if (beyond := (container.duration / 1e6 - (end - start)) * rate) > 2.5 else 0
-    return Timeline(length, rate, length + max(missing, 0))
+    steps, rounding = np.diff([] if untimed else times), stream.time_base <= Fraction(1, 1000)
+    gaps = np.flatnonzero(steps > 1.5 * np.percentile(steps, 25, method="lower") + rounding) if len(steps) else []
+    return Timeline(length, rate, length + max(missing, 0), [*map(int, gaps)])
 
 
 def decoded(stream: Any, field: float) -> Iterator[Any]:

@@ -22,6 +22,7 @@ CODECS = {
     ".webm": ("libvpx-vp9", "yuv420p", {"crf": "24", "b": "0", "deadline": "realtime", "cpu-used": "6"}),
     ".gif": ("gif", "pal8", {}),
 }
+_JPEG_STARTS = (b"\xff\xd8", b"--")  # A picture, or the boundary that a web camera puts before one.
 _LIMITED_RANGE, _FULL_RANGE = 1, 2
 _FASTEST_GIF = 50.0  # Browsers slow a faster one down to ten frames a second.
 
@@ -36,11 +37,11 @@ class Video:
                 check_size(path, *size)
             self._field_time = timeline.field_time(stream)
         with self._stream() as stream:
-            self.length, self.rate, self.claimed_length = timeline.survey(stream, self._field_time)
+            self.length, self.rate, self.claimed_length, self.gaps = timeline.survey(stream, self._field_time)
+            self.pixel_aspect = stream.sample_aspect_ratio or 1
         if self._field_time == np.inf:  # Only the decoder knows which packets belong together.
             with self._stream() as stream:
                 self.length = self.claimed_length = sum(1 for _ in timeline.decoded(stream, 0))
-        self._times: list[float] = []
 
     @contextlib.contextmanager
     def _stream(self) -> Iterator[Any]:
@@ -49,23 +50,27 @@ class Video:
         advice = "is truncated or not a video. Give a video, a folder, or two frames."
         # Before version 19, PyAV must be told to bear with titles that are not UTF-8. Since then it cannot be told.
         lenient: Any = {"metadata_errors": "ignore"} if int(av.__version__.partition(".")[0]) < 19 else {}
-        with opened(self.path):
+        with opened(self.path) as file:
+            start = file.read(132)
+            if start[128:] == b"DICM":
+                raise InputError(f"{self.path} is a DICOM file. Export its frames as a TIFF stack, or as a folder.")
             try:
                 source = av.open(str(self.path.absolute()), **lenient)
             except av.FFmpegError as error:
                 raise InputError(f"{self.path} {advice}") from error
         with source:
             stream = source.streams.best("video")
-            if stream is None or stream.codec_context is None:
+            # FFmpeg picks what JPEG pictures it can find out of a container that it does not know.
+            is_scavenged = source.format.name in ("mjpeg", "jpeg_pipe") and not start.lstrip().startswith(_JPEG_STARTS)
+            if stream is None or stream.codec_context is None or is_scavenged:
                 raise InputError(f"{self.path} {advice}")
             yield stream
 
     def __iter__(self) -> Iterator[Frame | None]:
         """Upright frames of one size, with None in the place of each that is damaged."""
         with self._stream() as stream:
-            self._times, is_timed, size = [], timeline.has_times(stream), ""
+            size = ""
             for number, frame in enumerate(timeline.decoded(stream, self._field_time)):
-                self._times.append(frame.pts if is_timed and frame and frame.pts is not None else np.nan)
                 if frame is None or frame.is_corrupt:
                     yield None
                     continue
@@ -87,14 +92,6 @@ class Video:
         return displayed(
             pixels, *((1, 0, 0, 1) if matrix is None else np.frombuffer(matrix, np.int32)[[0, 1, 3, 4]].tolist())
         )
-
-    def gaps(self) -> list[int]:
-        """The frames of the last reading after which a steady rate skips: the file may have lost some without trace."""
-        steps = np.diff(self._times)
-        known = steps[np.isfinite(steps)]
-        usual = np.median(known) if len(known) else 0
-        is_steady = usual > 0 and np.mean(abs(known - usual) < 0.1 * usual) > 0.9
-        return np.flatnonzero(steps > 1.5 * usual).tolist() if is_steady else []
 
 
 @contextlib.contextmanager

@@ -42,7 +42,11 @@ def telling_pairs(clip: Clip) -> list[FramePair]:
 
 def _thumbnail(source: Path | Frame) -> Float32[np.ndarray, "height width"]:
     frame = read_image(source) if isinstance(source, Path) else source
-    return cv2.resize(as_frame(in_one_range(frame, frame)[0]), _THUMBNAIL, interpolation=cv2.INTER_AREA).mean(-1)
+    return cv2.resize(
+        as_frame(np.nan_to_num(in_one_range(frame, frame, holes=True)[0], posinf=0, neginf=0)),
+        _THUMBNAIL,
+        interpolation=cv2.INTER_AREA,
+    ).mean(-1)
 
 
 def scale_of(results: Iterable[Result]) -> float:

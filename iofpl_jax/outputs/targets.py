@@ -7,8 +7,10 @@ from typing import Literal
 
 from iofpl_jax.errors import InputError
 from iofpl_jax.footage.clip import Clip
+from iofpl_jax.io.files import check_writable
 from iofpl_jax.io.flow import FORMATS, format_of
 from iofpl_jax.io.images import FRAME_SUFFIXES, IMAGE_SUFFIXES
+from iofpl_jax.io.paths import check_replaceable, may_replace, refuse_to_overwrite
 from iofpl_jax.io.video import CODECS
 
 Form = Literal["values", "picture", "video", "series", "plot"]
@@ -105,3 +107,17 @@ def _form_of(path: Path, format_name: str | None, components: int) -> Form:
         return "picture"
     format_of(path, components)
     return "values"
+
+
+def check_targets(clip: Clip, targets: list[Target], is_named: bool) -> None:
+    """Before anything is written. A single file that `is_named` is replaced with its companions."""
+    planned = [target.file_for(name) for target in targets for name in (clip.names if target.folder else [""])]
+    refuse_to_overwrite(planned, clip.files)
+    if len({*planned}) < len(planned):
+        raise InputError(f"Two results would share one file in {planned[0].parent}. Rename the frames.")
+    if is_named and not targets[0].folder and planned[0].is_file():
+        may_replace(*planned)
+    for path in planned:
+        check_replaceable(path)
+    for target in targets:
+        check_writable(target.file_for(max(clip.names, key=len)))

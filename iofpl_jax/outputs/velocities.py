@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from iofpl_jax import __version__
 from iofpl_jax.errors import InputError
+from iofpl_jax.footage.clip import Clip
 from iofpl_jax.footage.pairing import Pairing
 from iofpl_jax.inference import Result
 from iofpl_jax.io.netcdf import Variable, series_writer
@@ -33,6 +34,20 @@ class Calibration:
         if (self.pixel_size is None) != (self.dt is None):
             raise InputError("Velocities in m/s need both --pixel-size and --dt. A video's own rate is not used.")
 
+    def check(self, clip: Clip) -> None:
+        """That one time and one length hold for all of it."""
+        skips = [f"{video.path} skips time after frame {video.gaps[0]}" for video in clip.videos if video.gaps]
+        if self.dt and (skip := next(iter(skips), clip.skip)):
+            raise InputError(
+                f"{skip}, so one --dt does not hold for every pair. Measure each unbroken part alone, or state "
+                "the pairs in a list file."
+            )
+        if self.pixel_size and (video := next((each for each in clip.videos if each.pixel_aspect != 1), None)):
+            raise InputError(
+                f"The pixels of {video.path} are {float(video.pixel_aspect):.4g} times as wide as high, so one "
+                "--pixel-size does not hold for u and v. Scale it to square pixels first."
+            )
+
     @property
     def units(self) -> tuple[str, str]:
         """Of a length and of a velocity, as a plot shows them."""
@@ -55,7 +70,7 @@ def velocity_writer(
     total, count = np.zeros((2, len(axes["y"]), len(axes["x"]), 2))
     attributes = {"Conventions": "CF-1.8", "source": f"iofpl-jax {__version__}", "format_version": FORMAT_VERSION}
     attributes |= {"pixel_size": np.float64(pixel), "dt": np.float64(dt)} if dt else {}
-    attributes |= {"pairing": pairing.kind, "step": pairing.step, "grid": cell}
+    attributes |= {"pairing": pairing.kind or "consecutive", "step": pairing.step, "grid": cell}
 
     with series_writer(path, _variables(bool(dt), bool(interval)), axes, attributes) as write:
 

@@ -16,7 +16,6 @@ from iofpl_jax.io.flow import write_field
 from iofpl_jax.io.images import as_frame
 from iofpl_jax.io.pixels import to_uint8
 from iofpl_jax.io.video import video_writer
-from iofpl_jax.outputs import overwriting
 from iofpl_jax.outputs.scale import scale_of, telling_pairs
 from iofpl_jax.outputs.targets import Target
 from iofpl_jax.outputs.velocities import Calibration, velocity_writer
@@ -36,13 +35,13 @@ def write_clip(
         scale = scale_of(result for _, result in predict(telling_pairs(clip)))
 
     appending: dict[Target, Callable] = {}
-    sizes, written, count, expected = set(), set(), 0, 0
+    sizes, count, expected = set(), 0, 0
     with contextlib.ExitStack() as open_files:
         predicted = predict(clip.pairs())
         for pair, result in tqdm(predicted, total=clip.length, unit="pair", disable=None if clip.length > 1 else True):
             sizes.add(size := result.flow.shape[:2])
             for target in targets:
-                written.add(path := target.file_for(pair.name))
+                path = target.file_for(pair.name)
                 if target.form == "values":
                     write_field(path, _field(result, target.content))
                 elif target.form == "picture":
@@ -63,7 +62,6 @@ def write_clip(
             count, expected = count + 1, pair.position + 1
     for loss in clip.losses():
         _log.warning("%s", loss)
-    overwriting.report_other_results(clip, targets, written)
     return count
 
 
@@ -77,7 +75,7 @@ def _field(result: Result, content: str) -> np.ndarray:
 
 def _picture(pair: FramePair, result: Result, content: str, scale: float | None) -> Picture:
     if content == "arrows":
-        return viz.draw_arrows(well_exposed(*map(as_frame, pair.read()))[0], result.flow)
+        return viz.draw_arrows(well_exposed(*(as_frame(np.nan_to_num(frame)) for frame in pair.read()))[0], result.flow)
     if content in ("confidence", "occlusion"):
         return to_uint8(as_frame(getattr(result, content).astype(np.float32)))
     return viz.flow_to_rgb(_field(result, content), scale or colour_scale(result.flow))

@@ -11,6 +11,7 @@ from iofpl_jax.settings import bounded
 
 # A shared level is repeated until the shorter side has fewer cells than this, as in training.
 _COARSEST_CELLS = 8
+_LONGEST_ASPECT = 4  # A longer strip counts as wider than it is, since motion may run along it.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,7 +95,8 @@ class SmallConfig(ModelConfig):
         """Levels that share their weights are as many as frames of this `size` call for. New ones are the coarsest."""
         if not self.shared_levels:
             return self
-        levels, shares = (min(size) // (self.finest_cell * _COARSEST_CELLS)).bit_length() + 1, self.stop_gradient
+        side = max(min(size), max(size) // _LONGEST_ASPECT)
+        levels, shares = (side // (self.finest_cell * _COARSEST_CELLS)).bit_length() + 1, self.stop_gradient
         if isinstance(shares, tuple):
             shares = tuple(reversed([*shares[::-1], *(shares[:1] or (True,)) * levels][: levels - 1]))
         fusion_width = self.fusion_width if levels > 2 else 0

@@ -17,6 +17,7 @@ from iofpl_jax.evaluation import evaluate, paper
 from iofpl_jax.evaluation.small_objects import small_fast_error
 from iofpl_jax.inference import load
 from iofpl_jax.io.files import check_version, write_bytes, write_json
+from iofpl_jax.io.paths import claim
 from iofpl_jax.studies import figures, tables
 from iofpl_jax.training import guards, initial, loop
 from iofpl_jax.training.config import Config
@@ -55,6 +56,8 @@ def run_ablation(
     rows: dict[str, Any] = {row: {"paper": _papers_figure(*chosen[row], datasets[row]), "runs": []} for row in chosen}
 
     with guards.locked(workdir):
+        is_own = any(workdir.glob("**/seed*/scores.json"))
+        claim(workdir, ("ablation.json", "ablation.md", "convergence.png"), is_own)
         for row, config in runs:
             _log.info("Row %s, seed %d.", row, config.seed)
             rows[row]["runs"].append(_run(config, datasets[row], root, workdir / row / f"seed{config.seed}"))

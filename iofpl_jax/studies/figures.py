@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from iofpl_jax.io.files import PathLike
-from iofpl_jax.viz.plots import band, figure
+from iofpl_jax.viz.plots import as_text, band, figure
 
 Result = dict[str, Any]
 
@@ -102,4 +102,4 @@ def plot_convergence(rows: dict[str, dict[str, Any]], path: PathLike) -> None:
             steps = sorted(set().union(*curves))
             axes = panels[groups.index(group)]
             band(axes, steps, [[curve.get(step, np.nan) for step in steps] for curve in curves], label)
-            axes.set(title=group, xlabel="training step", ylabel="validation EPE (px)")
+            axes.set(title=as_text(group), xlabel="training step", ylabel="validation EPE (px)")

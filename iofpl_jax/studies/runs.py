@@ -1,5 +1,6 @@
 """`iofpl study`: train by the baseline, and pause at even intervals to measure."""
 
+import contextlib
 import dataclasses
 import json
 import logging
@@ -12,8 +13,10 @@ import numpy as np
 from ml_collections import ConfigDict
 from tqdm.auto import tqdm
 
+from iofpl_jax import migration, settings
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.files import write_bytes, write_json
+from iofpl_jax.io.paths import claim
 from iofpl_jax.studies import figures, summary
 from iofpl_jax.studies import points as measures
 from iofpl_jax.studies.figures import Result
@@ -21,7 +24,7 @@ from iofpl_jax.studies.points import Learner
 from iofpl_jax.studies.subject import Subject
 from iofpl_jax.training import devices, guards, initial
 from iofpl_jax.training.config import Config
-from iofpl_jax.training.config_files import typed
+from iofpl_jax.training.config_files import as_begun, typed
 from iofpl_jax.training.plan import make_plan
 
 _log = logging.getLogger(__name__)
@@ -59,12 +62,20 @@ def run_studies(
     sizes = _Sizes(np.unique(np.linspace(0, last, points).round().astype(int)).tolist(), batches)
 
     studies: dict[str, list[Result]] = {name: [] for name in names}
+    runs = {workdir / f"seed{n}" if seeds > 1 else workdir: n for n in range(first.seed, first.seed + seeds)}
+    if stored := next((found for folder in runs for found in _begun(first, folder, sizes).values()), None):
+        first = as_begun(stored, first)
+    configs = {folder: dataclasses.replace(first, seed=seed) for folder, seed in runs.items()}
+    begun = {folder: _begun(config, folder, sizes) for folder, config in configs.items()}
     with guards.locked(workdir):
-        for seed in range(first.seed, first.seed + seeds):
-            folder, seeded = workdir / f"seed{seed}" if seeds > 1 else workdir, dataclasses.replace(first, seed=seed)
-            found = (seeds > 1 and _finished([*studies], seeded, folder, sizes)) or _run(
-                [*studies], seeded, folder, sizes
-            )
+        for folder, found in begun.items():
+            claim(folder, [f"{name}.{kind}" for name in names if name not in found for kind in ("json", "png")], False)
+        summaries = ["study.md", *(f"{name}.{kind}" for name in names for kind in ("png", "pdf"))]
+        claim(workdir, summaries, is_own=any(begun.values()))
+        for folder, seeded in configs.items():
+            found = begun[folder]
+            if seeds == 1 or any(name not in found or len(found[name]["points"]) < len(sizes.marks) for name in names):
+                found = _run([*studies], seeded, folder, sizes)
             for name, results in studies.items():
                 results.append(found[name])
                 for suffix in ("png", "pdf"):
@@ -84,15 +95,17 @@ def _description(name: str, config: Config, batches: int) -> dict[str, Any]:
     }
 
 
-def _finished(names: list[str], config: Config, folder: Path, sizes: _Sizes) -> dict[str, Result] | None:
-    try:
-        found = {name: json.loads((folder / f"{name}.json").read_bytes()) for name in names}
-        same = all(_description(name, config, sizes.batches).items() <= found[name].items() for name in names)
-        return (
-            found if same and all([p["step"] for p in found[name]["points"]] == sizes.marks for name in names) else None
-        )
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):  # Whatever is wrong with it, it is made anew.
-        return None
+def _begun(config: Config, folder: Path, sizes: _Sizes) -> dict[str, Result]:
+    """The results in `folder`, whole or not, that have these settings."""
+    found = {}
+    for name in _STUDIES:
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError, AttributeError):  # Then it is not one.
+            result = migration.record(json.loads((folder / f"{name}.json").read_bytes()))
+            steps = [point["step"] for point in result["points"]]
+            same_sizes = (result["batches"], steps) == (sizes.batches, sizes.marks[: len(steps)])
+            if same_sizes and settings.parse(Config, result["config"]) == as_begun(result, config):
+                found[name] = result
+    return found
 
 
 def _run(names: list[str], config: Config, folder: Path, sizes: _Sizes) -> dict[str, Result]:

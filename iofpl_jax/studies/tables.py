@@ -1,6 +1,7 @@
 """An ablation's results as Markdown tables."""
 
 import itertools
+import re
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from iofpl_jax.studies.intervals import Interval
 
 Rows = dict[str, dict[str, Any]]
 
+_MARKUP = re.compile(r"[\\|*$`<\[]|(?<![^\W_])_|_(?![^\W_])")  # An underscore within a word is none.
 _SHOWN = {"epe": "{}", "small_fast_epe": "{}, small fast objects"}
 
 
@@ -70,6 +72,7 @@ def _columns(rows: Rows) -> dict[tuple[str, str], str]:
 
 
 def aligned(table: list[list[str]]) -> str:
+    table = [[_MARKUP.sub(r"\\\g<0>", cell) for cell in line] for line in table]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = [table[0], ["-" * width for width in widths], *table[1:]]
     return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)

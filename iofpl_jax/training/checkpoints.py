@@ -16,6 +16,7 @@ import orbax.checkpoint as ocp
 
 from iofpl_jax import __version__, settings
 from iofpl_jax.errors import InputError
+from iofpl_jax.io.paths import plainly_named
 from iofpl_jax.models import factory
 from iofpl_jax.small.config import parse_model
 from iofpl_jax.training import devices
@@ -35,6 +36,8 @@ class Progress:
     pairs_seen: int = 0  # The position in the stream of pairs, which also fixes every random draw.
     best_epe: float | None = None
     unlogged: list[dict[str, Any]] = dataclasses.field(default_factory=list)  # Each step's metrics since the last log.
+    total_steps: int = 0
+    held_back: str = ""  # A digest of the validation pairs' names.
     began_under: str = __version__
     shuffle_seeds: list[int] = dataclasses.field(default_factory=list)  # Unless they follow from the run's seed.
 
@@ -101,7 +104,10 @@ def _save(
     # Saving is synchronous, so that a failure is seen before any older checkpoint is deleted.
     options = ocp.CheckpointManagerOptions(enable_async_checkpointing=False, cleanup_tmp_directories=True)
     try:
-        with ocp.CheckpointManager(folder.resolve(), options=options) as manager:
+        with (
+            plainly_named(folder.parent) as run,
+            ocp.CheckpointManager(run / folder.name, options=options) as manager,
+        ):
             if progress.step not in manager.all_steps():
                 composite = ocp.args.Composite(metadata=ocp.args.JsonSave(metadata), **arguments)
                 manager.save(progress.step, args=composite, force=True)

@@ -62,7 +62,7 @@ class DistillConfig:
 class Config:
     seed: int = bounded(0, 0, 2**31 - 1)
     init_from: str = ""
-    init_encoder_from: str = ""  # ImageNet weights: a file, or its name on the Hugging Face hub.
+    init_encoder_from: str = ""  # A file, a name on the Hugging Face hub, or `imagenet` for the encoder's usual one.
     model: ModelConfig = field(default=ModelConfig(), metadata={"parse": parse_model})
     loss: LossConfig = LossConfig()
     data: DataConfig = DataConfig()
@@ -86,7 +86,7 @@ class Config:
                 "Distillation is for flow models: leave distill.teacher and distill.labels empty.",
             ),
             (
-                self.init_from and self.init_encoder_from,
+                self.init_from and self.init_encoder_from not in ("", "imagenet"),
                 "init_from already sets the encoder: leave init_encoder_from empty.",
             ),
         )

@@ -13,6 +13,7 @@ from ml_collections import ConfigDict
 
 from iofpl_jax import migration, settings
 from iofpl_jax.data.config import DataConfig
+from iofpl_jax.data.synthetic.scenes import WITHOUT_STEREO
 from iofpl_jax.errors import InputError, unknown
 from iofpl_jax.folders import CONFIG_FOLDER
 from iofpl_jax.io.files import PathLike, local_path
@@ -186,14 +187,15 @@ def typed(config: ConfigDict | Config, resumed: Mapping[str, Any] | None = None)
     keys = dict(settings.flatten(config.to_dict()))
     if not (wanted := [key for key, value in keys.items() if value is None and key.startswith(("model.", "loss."))]):
         return _parsed(keys)
-    if resumed:
-        inherited = _defaults() | dict(settings.flatten(resumed))
-        return _parsed(keys | {key: inherited[key] for key in wanted})
-    if not keys.get("init_from"):
+    if not resumed and not keys.get("init_from"):
         raise InputError("This config takes its model from the weights that it starts from, so set --config.init_from.")
-    inherited = trained_keys(keys["init_from"])
-    values = traverse_util.unflatten_dict(keys | {key: inherited[key] for key in wanted}, sep=".")
-    if "model.levels" in wanted:
+    inherited = _defaults() | dict(settings.flatten(resumed)) if resumed else trained_keys(keys["init_from"])
+    keys |= {key: inherited[key] for key in wanted}
+    if "model.task" in wanted and keys["model.task"] == "stereo":  # The config could not know that.
+        keys |= {f"data.synthetic.{kind}": 0.0 for kind in WITHOUT_STEREO}
+        keys |= {} if keys["model.signed_disparity"] else {"data.augment.flip_horizontal": False}
+    values = traverse_util.unflatten_dict(keys, sep=".")
+    if "model.levels" in wanted and not resumed:
         crop = settings.parse(DataConfig, values["data"], "data.").augment.crop
         values["model"] = parse_model(values["model"]).for_size(crop)
     return settings.parse(Config, values)

@@ -12,7 +12,7 @@ from iofpl_jax.training.config import Config
 from iofpl_jax.training.teacher import check_teacher
 from iofpl_jax.weights.exported import Weights, flat, nested
 from iofpl_jax.weights.hd3_import import imagenet_source, import_imagenet_encoder
-from iofpl_jax.weights.stored import read_settings, read_weights
+from iofpl_jax.weights.stored import check_finished, read_settings, read_weights
 
 _log = logging.getLogger(__name__)
 
@@ -33,6 +33,8 @@ def _teacher_source(config: Config) -> str:
 
 def initial_weights(config: Config) -> tuple[Weights, Weights | None]:
     """The student and, if there is one, the teacher."""
+    for start_or_teacher in {config.init_from, _teacher_source(config)} - {""}:
+        check_finished(start_or_teacher)
     teacher = None
     if teacher_source := _teacher_source(config):
         teacher = read_weights(teacher_source)
@@ -44,11 +46,9 @@ def initial_weights(config: Config) -> tuple[Weights, Weights | None]:
         if not all(np.isfinite(array).all() for array in flat(start.variables).values()):
             _log.warning("%s holds NaN or infinity, so this run will diverge.", config.init_from)
         return carry_over(start, config.model, config.seed), teacher
-    encoder = import_imagenet_encoder(config.init_encoder_from, config.model) if config.init_encoder_from else {}
-    if encoder:
-        _log.info("%d encoder arrays come from %s.", len(encoder), config.init_encoder_from)
-    elif not config.model.encoder_widths and (usual := imagenet_source(config.model)):
-        _log.warning("Starting from random weights. For ImageNet's, add --config.init_encoder_from=%s", usual)
+    source = imagenet_source(config.model) if config.init_encoder_from == "imagenet" else config.init_encoder_from
+    encoder = import_imagenet_encoder(source, config.model) if source else {}
+    _log.info("The encoder starts from %s.", source or "random weights")
     return Weights(config.model, nested(_fresh(config.model, config.seed) | encoder)), teacher
 
 
@@ -65,7 +65,7 @@ def carry_over(source: Weights, config: ModelConfig, seed: int = 0) -> Weights:
     """Weights for `config` that keep all of `source` that fits. The inputs of new cues start at zero."""
     if (source.config.family, source.config.components) != (config.family, config.components):
         raise InputError(
-            f"init_from is {_kind(source.config)}, but the run's is {_kind(config)}. Give a checkpoint of the same kind."
+            f"init_from is {_kind(source.config)}, but the run's is {_kind(config)}. Give one of the same kind."
         )
     old, wanted = flat(source.variables), flat(factory.shapes(config))
     harmless = ["dtype", "remat", "plain_cost_volume", "task", "signed_disparity"]  # The network stays the same.

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import json
 import logging
 import math
 import signal
@@ -19,6 +20,7 @@ from iofpl_jax.errors import InputError
 from iofpl_jax.forks import refuse_after_fork
 from iofpl_jax.inference.memory import fetched
 from iofpl_jax.io.files import PathLike, local_path, write_json
+from iofpl_jax.io.paths import claim
 from iofpl_jax.models import factory
 from iofpl_jax.ops import native
 from iofpl_jax.training import checkpoints, devices, feeding, guards, outcome, shortage, validation
@@ -36,6 +38,7 @@ from iofpl_jax.weights.exported import Weights
 _log = logging.getLogger(__name__)
 
 _STEPS_AHEAD = 2  # The host queues this many steps, so the devices never wait for it.
+_RUN_FILES = ("config.json", "metrics.jsonl", "loss.png", "panel.png", "checkpoints", "best")
 _PROFILED_STEPS = range(5, 10)
 
 
@@ -54,12 +57,17 @@ def train_and_evaluate(config: ConfigDict | Config, workdir: PathLike) -> TrainS
     >>> train_and_evaluate(load_config("hd3_study", {"train.steps": 2, "data.validation_pairs": 4}), "run").step.item()
     2
     """
+    return train(config, workdir)
+
+
+def train(config: ConfigDict | Config, workdir: PathLike, *, check_truth: bool = True) -> TrainState:
     refuse_after_fork()
     workdir = local_path(workdir)
     begun = checkpoints.latest_metadata(workdir)
     config = as_begun(begun, typed(config, begun["config"])) if begun else typed(config)
-    plan = make_plan(config)
+    plan = make_plan(config, check_truth=check_truth)
     with guards.locked(workdir) if devices.is_writer() else contextlib.nullcontext():
+        claim(workdir, _RUN_FILES, is_own=bool(begun) or not devices.is_writer() or _holds_a_config(workdir))
         resumed = checkpoints.resume(workdir, config, plan.optimizer)
         state, progress = resumed or (initial_state(config, plan.optimizer), Progress())
         if progress.step > plan.total_steps:
@@ -67,6 +75,12 @@ def train_and_evaluate(config: ConfigDict | Config, workdir: PathLike) -> TrainS
                 f"{workdir} is at step {progress.step}, past this config's {plan.total_steps}. "
                 "Raise train.steps, or use a new --workdir."
             )
+        if progress.held_back not in ("", plan.held_back) and plan.held_back:
+            raise InputError(
+                f"{workdir} was begun with other validation pairs, so it may have trained on today's, and its scores "
+                "cannot be compared. Restore the list or the split, or use a new --workdir."
+            )
+        progress.held_back, progress.total_steps = plan.held_back or progress.held_back, plan.total_steps
         progress.best_epe = checkpoints.best_epe(workdir)
         _announce(config, plan, state, progress)
         run = _Run(config, plan, workdir, devices.replicate(state), progress)
@@ -76,6 +90,14 @@ def train_and_evaluate(config: ConfigDict | Config, workdir: PathLike) -> TrainS
     if devices.is_writer():
         outcome.report_change(workdir)
     return run.state
+
+
+def _holds_a_config(workdir: Path) -> bool:
+    """A run writes it before its first checkpoint."""
+    try:
+        return json.loads((workdir / "config.json").read_bytes()).keys() == vars(Config()).keys()
+    except (OSError, ValueError, AttributeError):
+        return False
 
 
 def _announce(config: Config, plan: Plan, state: TrainState, progress: Progress) -> None:
@@ -91,7 +113,8 @@ def _announce(config: Config, plan: Plan, state: TrainState, progress: Progress)
         jax.devices()[0].device_kind,
         native.describe(),
     )
-    if config.init_from and config.data.validation_split == "auto" and not plan.validation_data:
+    is_own_data = any(dataset.name == "list" for dataset in plan.training_data)
+    if config.init_from and is_own_data and config.data.validation_split == "auto" and not plan.validation_data:
         _log.warning(
             "No pairs are held back, so this run cannot tell whether it improves on init_from. To hold back a fifth, "
             "add --config.data.split=rest1of5 --config.data.validation_split=fold1of5"

@@ -77,14 +77,20 @@ def loss_by_level(
     against = partial(losses.per_level, model, estimates)
     truth, valid = jnp.asarray(batch.flow)[..., : model.components], jnp.asarray(batch.valid)
 
+    def supervised(truth: Array, valid: Array) -> Float[Array, "levels rows"]:
+        if batch.sparse is None:
+            return against(truth, valid, config.loss, sparse=sparse)
+        as_sparse, as_dense = (against(truth, valid, config.loss, sparse=each) for each in (True, False))
+        return jnp.where(jnp.tile(batch.sparse, len(truth) // pairs), as_sparse, as_dense)
+
     if model.bidirectional and batch.backward is not None:
         assert batch.backward_valid is not None
         truths, valids = (jnp.concatenate([truth, batch.backward]), jnp.concatenate([valid, batch.backward_valid]))
-        levels = against(truths, valids, config.loss, sparse=sparse)
+        levels = supervised(truths, valids)
         # Each pair counts once, whether it has ground truth in one direction or in both.
         levels = (levels[:, :pairs] + levels[:, pairs:]) / (1 + batch.backward_valid.any((1, 2)))
     else:
-        levels = against(truth, valid, config.loss, sparse=sparse)
+        levels = supervised(truth, valid)
 
     metrics = {}
     if batch.pseudo_flow is not None:

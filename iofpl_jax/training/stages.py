@@ -10,6 +10,7 @@ import numpy as np
 
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.files import PathLike
+from iofpl_jax.io.paths import claim
 from iofpl_jax.training import devices
 from iofpl_jax.training.config_files import load_config, stages_of
 from iofpl_jax.training.loop import train_and_evaluate
@@ -23,9 +24,11 @@ def train_stages(source: PathLike, overrides: Mapping[str, Any], workdir: Path) 
     """Stage N runs in `workdir`/N, and leaves N.npz. The last one's result is weights.npz. The same call resumes."""
     if not (stages := stages_of(source)):
         raise InputError(f"--all-stages needs a recipe, such as iofpl, but {source} has no STAGES.")
+    results = [*(f"{number}.npz" for number in range(1, len(stages))), "weights.npz"]
+    claim(workdir, results, is_own=bool(step_folders(workdir / "1" / "checkpoints")))
     start: dict[str, str] = {}
     for number, stage in enumerate(stages, start=1):
-        run, result = workdir / str(number), workdir / f"{number if number < len(stages) else 'weights'}.npz"
+        run, result = workdir / str(number), workdir / results[number - 1]
         _log.info("Stage %d of %d.", number, len(stages))
         config = load_config(source, {**overrides, **start}, stage=number)
         train_and_evaluate(config, run)

@@ -26,6 +26,7 @@ from iofpl_jax.training.objective import Metrics
 from iofpl_jax.viz.colours import colour_scale
 
 _PICTURED_PAIRS = 4
+_LEAST_KEPT = 0.005
 
 
 def check_teacher(config: ModelConfig, filters: FilterConfig) -> None:
@@ -55,6 +56,7 @@ def label_dataset(teacher: Estimator, dataset: Dataset, folder: Path, filters: F
     """Write pseudo labels and `preview.png`. Returns the mean share of pixels that each filter kept."""
     check_teacher(teacher.config, filters)
     labels, apply_filters = PseudoLabels(folder), jax.jit(filter_pseudo_labels, static_argnames="config")
+    labels.begin(dataset)
     all_shares, rows = [], []
     samples = tqdm(read_ahead(dataset, range(len(dataset))), total=len(dataset), unit="pair", disable=None)
     for index, sample in enumerate(samples):
@@ -80,6 +82,12 @@ def label_dataset(teacher: Estimator, dataset: Dataset, folder: Path, filters: F
 
     means = {name: float(np.mean([shares[name] for shares in all_shares])) for name in all_shares[0]}
     io.write_image(folder / dataset.name / "preview.png", viz.panel(rows))
+    if means["all"] < _LEAST_KEPT:
+        strictest = min(means.keys() - {"all", "erosion"} or means.keys(), key=means.__getitem__)
+        raise InputError(
+            f"The filters keep {means['all']:.1%} of the pixels, too few to learn from; {strictest} alone keeps "
+            f"{means[strictest]:.1%}. Use a better teacher, or loosen --config.distill.filters."
+        )
     description = {"split": dataset.split, "pairs": len(dataset), "filters": dataclasses.asdict(filters), "kept": means}
     labels.finish(dataset.name, description)
     return means

@@ -12,6 +12,20 @@ from numpy.typing import ArrayLike
 from iofpl_jax.errors import unknown
 from iofpl_jax.io.files import PathLike, write_bytes
 
+_FORMATS = ("png", "jpg", "jpeg", "pdf", "svg", "svgz", "eps", "ps", "tif", "tiff", "webp")  # None needs TeX.
+
+
+def format_of(path: PathLike) -> str:
+    if (kind := Path(path).suffix[1:].lower() or "png") not in _FORMATS:
+        raise unknown(f"picture format for {path}:", kind, _FORMATS)
+    return kind
+
+
+def as_text(name: str) -> str:
+    """Matplotlib reads formulas between dollar signs, and hides a label that starts with an underscore."""
+    text = name.encode(errors="replace").decode().replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
 
 @contextlib.contextmanager
 def figure(path: PathLike, columns: int = 1, grid: bool = True) -> Iterator[Any]:
@@ -19,9 +33,7 @@ def figure(path: PathLike, columns: int = 1, grid: bool = True) -> Iterator[Any]
     from matplotlib.figure import Figure  # Slow to import, and most commands never plot.
 
     canvas = Figure(figsize=(5.5 * columns, 3.8), layout="constrained")
-    kind, kinds = Path(path).suffix[1:].lower() or "png", canvas.canvas.get_supported_filetypes()
-    if kind not in kinds:
-        raise unknown(f"picture format for {path}:", kind, kinds)
+    kind = format_of(path)
     row = canvas.subplots(1, columns, squeeze=False)[0]
     yield row
     for axes in row:
@@ -37,7 +49,7 @@ def figure(path: PathLike, columns: int = 1, grid: bool = True) -> Iterator[Any]
 def band(axes: Any, steps: ArrayLike, runs: ArrayLike, label: str = "") -> None:
     """The mean of several runs as a line, and their range as a shade."""
     values = np.array(runs, float)
-    (line,) = axes.plot(steps, values.mean(0), "o-", markersize=3, label=label)
+    (line,) = axes.plot(steps, values.mean(0), "o-", markersize=3, label=as_text(label))
     axes.fill_between(steps, values.min(0), values.max(0), color=line.get_color(), alpha=0.2, linewidth=0)
 
 
@@ -68,6 +80,6 @@ def plot_histograms(histograms: dict[str, list[dict[str, Any]]], path: PathLike)
         for axes, key, label in zip(row, ("epe", "outliers"), ("end-point error (px)", "outliers (%)"), strict=True):
             for number, (name, histogram) in enumerate(histograms.items()):
                 heights = [histogram[index][key] or 0 for index in used]
-                axes.bar(positions - 0.4 + (number + 0.5) * width, heights, width, label=name)
+                axes.bar(positions - 0.4 + (number + 0.5) * width, heights, width, label=as_text(name))
             axes.set_xticks(positions, ticks)
             axes.set(xlabel="length of the true flow (px), and its share of the pixels", ylabel=label)

@@ -12,7 +12,8 @@ from flax import struct, traverse_util
 
 from iofpl_jax import migration, settings
 from iofpl_jax.errors import InputError
-from iofpl_jax.io.files import PathLike, check_version, opened, write_bytes
+from iofpl_jax.io.files import PathLike, check_version, write_bytes
+from iofpl_jax.io.npz import read_arrays
 from iofpl_jax.losses import LossConfig
 from iofpl_jax.models import ModelConfig, Variables, factory
 from iofpl_jax.own import MissingPartError
@@ -74,6 +75,13 @@ def mean_weights(models: list[Weights]) -> Weights:
     return models[-1].replace(variables=variables)
 
 
+def likeness(first: Weights, second: Weights) -> float:
+    """The median cosine between their kernels: near one within a training, and near zero between unrelated ones."""
+    both = zip(*(jax.tree.leaves(each.variables["params"]) for each in (first, second)), strict=True)
+    kernels = [(a.ravel(), b.ravel()) for a, b in both if a.ndim > 1]
+    return float(np.median([a @ b / (np.linalg.norm(a) * np.linalg.norm(b) or 1) for a, b in kernels]))
+
+
 def write_exported(path: PathLike, weights: Weights, *, half: bool = False) -> None:
     """`half` stores the convolution kernels, which are nearly all of the size, as float16."""
     arrays = flat(jax.device_get(weights.variables))
@@ -86,20 +94,9 @@ def write_exported(path: PathLike, weights: Weights, *, half: bool = False) -> N
     write_bytes(path, archive.getvalue())
 
 
-def read_npz(path: PathLike) -> dict[str, np.ndarray]:
-    with opened(path) as stream:
-        try:
-            with np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
-                return {name: np.asarray(archive[name]) for name in archive.files}
-        except MemoryError as error:
-            raise InputError(f"{path} is damaged: it claims arrays too large for the memory ({error}).") from error
-        except Exception as error:  # The zip file, its compression and each array's header all fail in their own ways.
-            raise InputError(f"{path} is damaged, or not a .npz file of plain arrays ({error}).") from error
-
-
 def read_exported(path: Path, *, check: bool = True) -> Weights:
     """Checking the shapes needs a trace of the model."""
-    arrays = {} if path.suffix.lower() in (".pth", ".ckpt", ".pt") else read_npz(path)
+    arrays = {} if path.suffix.lower() in (".pth", ".ckpt", ".pt") else read_arrays(path)
     if _HEADER not in arrays:
         raise InputError(f"{path} is not an iofpl-jax weights file. Convert HD³'s weights with: iofpl import-hd3")
     try:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from iofpl_jax import own
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.files import PathLike
 from iofpl_jax.models import HD3_ZOO, ModelConfig, factory
@@ -73,14 +74,16 @@ def import_hd3(path: Path) -> Weights:
 
 def imagenet_source(config: ModelConfig) -> str:
     """The hub's name for the ImageNet weights of this model's encoder. Empty if there are none."""
-    return _IMAGENET.get(config.encoder, ("",))[0]
+    usual = own.ENCODER_WIDTHS.get(config.encoder, ())[:5]  # The last stage is not ImageNet's.
+    fits = config.batch_norm and config.encoder_widths[:5] == usual[: len(config.encoder_widths)]
+    return _IMAGENET[config.encoder][0] if fits and config.encoder in _IMAGENET else ""
 
 
 def import_imagenet_encoder(source: PathLike, config: ModelConfig) -> dict[str, np.ndarray]:
     """The flat variables that ImageNet supplies: all of a ResNet's, or DLA-34's up to stage 5. `hub` finds `source`."""
-    if not (usual := imagenet_source(config)):
+    if config.encoder not in _IMAGENET:
         raise InputError(f"init_encoder_from needs a model.encoder among {sorted(_IMAGENET)}, not {config.encoder!r}.")
-    found = _read(hub.file_for(str(source)))
+    usual, found = _IMAGENET[config.encoder][0], _read(hub.file_for(str(source)))
     kind = next((encoder for encoder, (_, telling) in _IMAGENET.items() if telling in found), None)
     if kind != config.encoder:
         wanted_kind = "DLA-34" if config.encoder == "dla" else config.encoder.replace("resnet", "ResNet-")

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from iofpl_jax.errors import InputError, import_extra
+from iofpl_jax.errors import InputError
 from iofpl_jax.io.files import local_path
 
 _FILE_SUFFIXES = (".safetensors", ".pth", ".pt", ".ckpt", ".bin", ".npz")
@@ -16,7 +16,8 @@ def file_for(source: str) -> Path:
         return path / "model.safetensors"
     if path.exists() or path.suffix.lower() in _FILE_SUFFIXES or not re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", source):
         return path
-    hub = import_extra("huggingface_hub", "hub")
+    import huggingface_hub as hub  # Slow to import.
+
     try:
         return Path(hub.hf_hub_download(source, "model.safetensors"))
     except Exception as error:  # The hub's client raises its own types, and those of its HTTP library.
@@ -24,5 +25,6 @@ def file_for(source: str) -> Path:
         raise InputError(
             f"{source} is not a file here, and cannot be downloaded from the Hugging Face hub ({reason}). "
             f"Check the name, or fetch https://huggingface.co/{source}/resolve/main/model.safetensors on another "
-            "machine, and give that file's path instead."
+            "machine, and give that file as --config.init_encoder_from=FILE. For random weights, leave that empty: "
+            "--config.init_encoder_from="
         ) from error

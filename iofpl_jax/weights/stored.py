@@ -21,6 +21,7 @@ import numpy as np
 from iofpl_jax import migration, settings
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.files import PathLike, check_version
+from iofpl_jax.io.paths import plainly_named
 from iofpl_jax.losses import LossConfig
 from iofpl_jax.models import factory
 from iofpl_jax.small.config import parse_model
@@ -57,6 +58,25 @@ def read_settings(path: PathLike) -> dict[str, Any]:
     if path.is_file():
         return read_exported(path, check=path not in SHIPPED.values()).sections
     return _from_newest(path, read_metadata)["config"]
+
+
+def check_finished(source: PathLike | None) -> None:
+    """A run's folder stands for its end. One of its checkpoints, or its `best`, stands for itself."""
+    path = locate(source)
+    folder = path if path.name == "checkpoints" else path / "checkpoints"
+    if path.is_dir() and step_folders(folder):
+        progress = _from_newest(folder, read_metadata)["progress"]
+        if progress["step"] < progress.get("total_steps", 0):
+            raise InputError(
+                f"The run in {path} stopped at step {progress['step']} of {progress['total_steps']}. Let it finish, "
+                f"or name one checkpoint, such as {folder / str(progress['step'])}."
+            )
+
+
+def newest_checkpoint(source: PathLike) -> str:
+    """If `source` is a run's folder. Otherwise `source` itself."""
+    path = locate(source)
+    return str(next(iter(step_folders(path / "checkpoints") if path.is_dir() else []), source))
 
 
 def _from_newest(path: Path, read: Callable[[Path], Found]) -> Found:
@@ -120,8 +140,9 @@ def read_item(folder: Path, name: str, like: Any) -> Any:
 
     def read() -> Any:
         target = jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), like)
-        path = epath.Path(folder.resolve() / name)
-        tree = ocp.StandardCheckpointHandler().restore(path, args=ocp.args.StandardRestore(target))
+        with plainly_named(folder) as plain:
+            path = epath.Path(plain / name)
+            tree = ocp.StandardCheckpointHandler().restore(path, args=ocp.args.StandardRestore(target))
         if checksum(tree) != expected:
             raise ValueError("The checksum differs.")
         return tree

@@ -17,7 +17,7 @@ import numpy as np
 
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.files import opened
-from iofpl_jax.weights.exported import read_npz
+from iofpl_jax.io.npz import read_arrays
 
 _OLD_FORMAT_MARK = 0x1950A86A20F9469CFC6C
 _ELEMENTS = {"Float": "<f4", "Double": "<f8", "Half": "<f2", "Long": "<i8", "Int": "<i4", "Byte": "u1", "Bool": "?"}
@@ -107,7 +107,7 @@ def _read_safetensors(path: Path) -> dict[str, np.ndarray]:
 def read_state_dict(path: Path) -> dict[str, np.ndarray]:
     """The arrays of a .npz or .safetensors file, or of a .pth or .ckpt in PyTorch's old or new format."""
     if path.suffix.lower() == ".npz":
-        return read_npz(path)
+        return read_arrays(path)
     if path.suffix.lower() == ".safetensors":
         return _read_safetensors(path)
     with opened(path) as stream:

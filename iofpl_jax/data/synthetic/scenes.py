@@ -52,7 +52,7 @@ HARD_KINDS = (
     *("lights", "sensors", "overlays", "cartoons"),
     *("occluders", "darts", "leaps", "thickets", "grains", "creeps"),
 )
-_WITHOUT_STEREO = ("fluids", "overlays", "occluders", "darts", "leaps", "creeps")
+WITHOUT_STEREO = ("fluids", "overlays", "occluders", "darts", "leaps", "creeps")
 _RIG_ERROR = 3.0  # A deviation, in pixels.
 
 
@@ -113,7 +113,7 @@ class SyntheticScenes:
     def __post_init__(self) -> None:
         if self.split not in ("train", "val", "all"):
             raise unknown("split of synthetic", self.split, ("train", "val", "all"))
-        for key in _WITHOUT_STEREO:
+        for key in WITHOUT_STEREO:
             if self.task == "stereo" and getattr(self.config, key):
                 raise InputError(f"Such scenes have no disparity: for stereo, set data.synthetic.{key}=0.")
 
