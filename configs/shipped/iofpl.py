@@ -14,8 +14,8 @@ from iofpl_jax.training.recipes import Stage, scenes
 # The crop, the batch size, the steps and the learning rate.
 STAGES = [
     Stage((128, 192), 8, 2500, 3e-3),
-    Stage((192, 320), 4, 3000, 2e-3),
-    Stage((256, 448), 4, 2000, 1.5e-3, scenes(max_motion=0.25) | {"optimizer.schedule": "linear"}),
+    Stage((192, 320), 4, 1500, 2e-3),
+    Stage((256, 448), 4, 1100, 1.5e-3, scenes(max_motion=0.25) | {"optimizer.schedule": "linear"}),
 ]
 
 

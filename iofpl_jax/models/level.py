@@ -98,6 +98,7 @@ class Level(nn.Module):
             sampling, equation 2:   V(x, δ) = first(x) · second(x + δ + F(x))
             with SAD, equation 3:   V(x, δ) = ‖first(x) − second(x + δ + F(x))‖₁
 
+        Each is divided by the number of channels.
         To edit these, set `model.plain_cost_volume`, and change `plain_costs` in ops/cost_volumes.py.
         """
         config = self.config

@@ -67,7 +67,10 @@ def cost_volume(
 
 
 def plain_costs(f1: Map, f2: Map, flow: Flow, radius: int, distance: Distance) -> Costs:
-    """Equations 2 and 3 as they are written: one bilinear sample for each pixel and offset. This is the one to edit."""
+    """Equations 2 and 3 as they are written: one bilinear sample for each pixel and offset.
+
+    This is the one to edit. A model runs it with `model.plain_cost_volume=True`, and otherwise a faster equal.
+    """
 
     def costs_at(offset: Float[Array, "2"]) -> Float[Array, "*batch height width"]:
         sampled = jax.vmap(bilinear_sample)(f2, destinations(flow) + offset)
