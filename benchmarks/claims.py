@@ -14,8 +14,10 @@ import numpy as np
 from benchmarks import table1
 from benchmarks.experiments import GRADIENTS, POOLS, UNPOOLED, read_rows
 from benchmarks.timing import print_header, print_row
+from iofpl_jax.evaluation import paper
 from iofpl_jax.studies import figures, intervals, summary, tables
 from iofpl_jax.studies.intervals import Interval
+from iofpl_jax.studies.papers import entry_for
 from iofpl_jax.studies.tables import Rows
 from iofpl_jax.training.config_files import named_rows
 
@@ -87,12 +89,12 @@ def _errors(rows: Rows) -> None:
 
 
 def _main_claims(rows: Rows) -> None:
-    papers = named_rows("ablation")
+    sources = named_rows("ablation")
     print_header("gain (%)", "the paper's", *_SCENE_SETS.values(), "verdict")
     for change, pair in zip(_CHANGES[1:], itertools.pairwise(table1.SEEDS), strict=True):
         if all(row in rows for row in pair):
-            old, new = (papers[row.replace("cpu/", "chairs2/")][0] for row in pair)
-            assert old and new
+            papers = (entry_for(sources[row.replace("cpu/", "chairs2/")], paper.SCORES) or {} for row in pair)
+            old, new = (float(row["chairs2"].epe) for row in papers)
             gains = [tables.paired_gain(rows[pair[0]], rows[pair[1]], name, "epe") for name in _SCENE_SETS]
             cells = (f"{gain:.1f}" if gain else "one seed" for gain in gains)
             judged = verdict(gains[0], 0) if gains[0] else "cannot tell"
@@ -122,9 +124,9 @@ def _pooling_claims(rows: Rows, by_difficulty: Rows) -> None:
 
 def _other_claims(rows: Rows) -> None:
     print_header("change", "the paper's gain (%)", "EPE (px)", "our gain (%)", "verdict")
-    for change, paper, before, after, dataset in _OTHERS:
+    for change, claimed, before, after, dataset in _OTHERS:
         errors = " → ".join(f"{_mean(rows[row], dataset):.2f}" for row in (before, after))
-        print_row(change, paper, errors, *_judged(_gain(rows, before, after, dataset)))
+        print_row(change, claimed, errors, *_judged(_gain(rows, before, after, dataset)))
 
 
 def _read_studies(folder: Path) -> dict[str, Results]:

@@ -94,7 +94,6 @@ def main(seed: int, folder: Path) -> None:
 
     rows = {
         f"distillation/{name}": {
-            "paper": "",
             "runs": [{"seed": seed, "scores": row, "steps": [], "validation_epe": []}],
         }
         for name, row in scores.items()

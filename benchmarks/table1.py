@@ -84,7 +84,7 @@ def main(row: str, seed: str, root: str, workdir: str) -> None:
     scores |= {name: on_real_pairs(estimator, pairs, name in STEREO_SETS) for name, pairs in real_sets(root).items()}
     curve = {line["step"]: line["validation/epe"] for line in read_metrics(folder / "run") if "validation/epe" in line}
     run = {"seed": config.seed, "scores": scores, "steps": [*curve], "validation_epe": [*curve.values()]}
-    write_rows(folder, {row: {"paper": "", "runs": [run]}})
+    write_rows(folder, {row: {"runs": [run]}})
 
 
 if __name__ == "__main__":

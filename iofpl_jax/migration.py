@@ -17,8 +17,9 @@ _CHANGED_DEFAULTS = {
     "loss.dense_fraction": (0.5, 0.9),
     "loss.sparse_fraction": (0.75, 0.9),
     "optimizer.weight_decay": (4e-4, 1e-4),
+    "optimizer.scale_milestones": (False, True),
 }
-_CHANGED_CONFIGS = {"init_encoder_from": ("", "imagenet")}
+_CHANGED_CONFIGS = {"init_encoder_from": ("", "imagenet"), "data.augment.relative_shift": (0.5, 0.25)}
 _CHANGED_AUGMENTATION = {"data.augment.contrast_pivot": (0.5, 0.0), "data.augment.inverse_gamma": (False, True)}
 _REPLACED_BY_JITTER = {
     _JITTER: (0.0, 0.5),

@@ -14,11 +14,12 @@ from hypothesis import strategies as st
 from PIL import Image
 from PIL.ImageEnhance import Brightness, Color, Contrast
 
-from iofpl_jax.data import Sample, jitter, pipeline
+from iofpl_jax.data import Sample, augment, jitter, pipeline
 from iofpl_jax.data.augment import AugmentConfig, augment_colour, augment_geometry
 from iofpl_jax.data.config import DataConfig
 from iofpl_jax.data.sample import reversed_sample
-from iofpl_jax.training import feeding
+from iofpl_jax.training import feeding, load_config
+from iofpl_jax.training.config_files import typed
 from iofpl_jax.training.plan import make_plan
 from tests import toys
 from tests.downloads import download
@@ -164,3 +165,11 @@ def test_mixtures_follow_their_weights_and_epochs_cover_every_pair(tmp_path):
         ]
     (batch,) = take(dataclasses.replace(config, weights=(1.0, 3.0)), 1, batch_size=40)
     assert batch.backward_valid[:, 0, 0].sum() == 30
+
+
+def test_pwc_shifts_the_second_frame_as_irr_does():
+    config = dataclasses.replace(typed(load_config("pwc")).data.augment, rotation=0.0)
+    middle, rng = np.array([config.crop[1] - 1, config.crop[0] - 1, 2]) / 2, np.random.default_rng(0)
+    draws = (augment._draw_affines(config, (384, 512), rng) for _ in range(300))
+    shifts = np.array([np.linalg.solve(first, second) @ middle - middle for first, second in draws])
+    np.testing.assert_allclose(np.abs(shifts).max(0)[:2], 0.00375 * np.array(config.crop[::-1]), rtol=0.03)

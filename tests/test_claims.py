@@ -44,11 +44,11 @@ def test_only_an_interval_clear_of_the_threshold_decides():
 def test_gains_pair_the_seeds_that_both_rows_finished():
     def row(errors):
         runs = [{"seed": seed, "scores": {"val": {"epe": error}} if error else {}} for seed, error in errors.items()]
-        return {"paper": "", "runs": runs}
+        return {"runs": runs}
 
     rows = {"a": row({0: 2.0, 1: 9.0, 2: 4.0}), "b": row({2: 3.0, 1: None, 0: 1.5}), "c": row({0: 1.0})}
-    assert tables.report(rows).endswith("| a       | 25.0 (25.0 to 25.0) |")
-    assert "gain" not in tables.report({name: rows[name] for name in "ac"})
+    assert tables.report(rows)[1][1:] == [["b", "a", "25.0 (25.0 to 25.0)"]]
+    assert len(tables.report({name: rows[name] for name in "ac"})) == 1
 
 
 def test_rows_of_one_seed_share_their_first_weights_and_their_pairs():

@@ -1,10 +1,12 @@
 import json
 import zipfile
+from pathlib import Path
 
 import cv2
 import numpy as np
 import pytest
 
+import iofpl_jax
 from iofpl_jax import io
 from iofpl_jax.data import Sample, open_dataset
 from iofpl_jax.evaluation import evaluate, metrics, paper
@@ -147,3 +149,32 @@ def test_a_checkpoint_carries_its_task(checkpoints, iofpl, tmp_path):
     iofpl("predict", *frames, "--checkpoint", checkpoints / "stereo", "-o", tmp_path / "d.pfm")
     disparity, valid = io.read_disparity(tmp_path / "d.pfm")
     assert valid.all() and disparity.min() >= 0
+
+
+def test_several_datasets_and_checkpoints_give_one_table_and_the_worst_pairs(iofpl, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(paper._PAIRS, "kitti2015", 2)
+    for name in ("sintel", "kitti2015"):
+        download(name, tmp_path / "data")
+    for seed, file in enumerate(("a.npz", "b_&.npz")):
+        iofpl_jax.save(file, toys.model(), toys.weights(toys.model(), seed).variables)
+    words = ["evaluate", "--root", "data", "--dataset", "sintel:train", "kitti2015", "--checkpoint", "a.npz", "b_&.npz"]
+    printed = iofpl(*words, "--json", "all.json", "--table", "all.tex", "--error-maps", "maps", "--worst", 1)
+
+    header, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in printed.splitlines())
+    table = {row[0]: dict(zip(header, row, strict=True)) for row in rows}
+    estimator, kitti = iofpl_jax.load("b_&.npz"), open_dataset("kitti2015", "data")
+    scores, final = evaluate(estimator, kitti), evaluate(estimator, open_dataset("sintel", "data", "final"))
+    assert table[r"b\_&.npz"]["kitti2015, Fl-all (%)"] == f"{scores['fl_all']:.3f}"
+    assert table[r"b\_&.npz"]["sintel:train final, EPE (px)"] == f"{final['epe']:.3f}"
+    assert table["the paper's kitti"]["kitti2015, EPE (px)"] == "1.17"
+    assert table["the paper's kitti"]["sintel:train final, EPE (px)"] == ""
+    assert (
+        len(json.loads(Path("all.json").read_bytes())["compared"]) == 3
+        and r"b\_\&.npz &" in Path("all.tex").read_text()
+    )
+
+    worst = kitti[int(np.argmax([pair["epe"] for pair in scores["per_pair"]]))].frame1
+    picture = io.read_image("maps/kitti2015/b__npz/worst1.png")
+    assert picture[30, 10, 0] == worst[0, 0, 0] and len([*Path("maps").rglob("*.png")]) == 4
+    assert "worst1.png already exists" in iofpl(*words, "--error-maps", "maps", fails=True)

@@ -123,3 +123,21 @@ def test_masks_and_label_maps_take_the_nearest_pixel():
     np.testing.assert_array_equal(result.warp(Image.fromarray(np.uint8(labels)).convert("P")), moved)
     with pytest.raises(InputError, match=r"shape \(2, 4\)"):
         result.warp(labels.T)
+
+
+@pytest.mark.parametrize("axes", [("pairs",), ("pairs", "rows")])
+def test_a_batch_sharded_over_explicit_axes_keeps_its_sharding(axes):
+    weights, mesh = toys.weights(toys.model()), jax.make_mesh((2, 2), ("pairs", "rows"))
+    estimator = iofpl_jax.Estimator(weights.config, weights.variables)
+    first, second = np.random.default_rng(0).random((2, 2, 18, 24, 3), np.float32)
+    sharded = jax.device_put(first, jax.NamedSharding(mesh, jax.P(*axes)))
+    flow = jax.jit(estimator.flow)(sharded, second)
+    assert flow.sharding.is_equivalent_to(sharded.sharding, 4)
+    np.testing.assert_allclose(flow, estimator.flow(first, second), atol=1e-4)
+
+    def length(frames):
+        return jnp.square(estimator.flow(frames, second)).sum()
+
+    with jax.set_mesh(mesh):
+        gradient = jax.jit(jax.grad(length))(sharded)
+    np.testing.assert_allclose(gradient, jax.jit(jax.grad(length))(first), rtol=1e-3, atol=1e-3)

@@ -1,13 +1,19 @@
 """Two processes train as one process with two devices does."""
 
+import contextlib
 import os
 import shlex
 import subprocess
 import sys
+from argparse import Namespace
+from types import SimpleNamespace
 
+import jax
 import pytest
 
-from iofpl_jax.cli import runtime
+from iofpl_jax import InputError
+from iofpl_jax.cli import hosts, runtime
+from iofpl_jax.training import devices as training_devices
 from iofpl_jax.training.logs import read_metrics
 from iofpl_jax.weights.stored import read_weights
 from tests import toys
@@ -57,6 +63,55 @@ def test_two_processes_equal_two_devices(tmp_path):
     toys.assert_same(
         read_weights(tmp_path / "hosts").variables, read_weights(tmp_path / "devices").variables, atol=1e-6
     )
-    hosts, devices = read_metrics(tmp_path / "hosts"), read_metrics(tmp_path / "devices")
-    assert [record["step"] for record in hosts] == [1, 2, 3, 4]
-    assert hosts[-1]["validation/epe"] == pytest.approx(devices[-1]["validation/epe"], rel=1e-5)  # Of three pairs.
+    several, devices = read_metrics(tmp_path / "hosts"), read_metrics(tmp_path / "devices")
+    assert [record["step"] for record in several] == [1, 2, 3, 4]
+    assert several[-1]["validation/epe"] == pytest.approx(devices[-1]["validation/epe"], rel=1e-5)  # Of three pairs.
+
+
+EIGHT = {"CUDA_VISIBLE_DEVICES": "0,1,2,3,4,5,6,7", "SLURM_GPUS_ON_NODE": "8"}
+
+
+@pytest.mark.parametrize(
+    ("tasks", "task", "environment", "gpus"),
+    [
+        ("1(x2)", 0, EIGHT, [*range(8)]),
+        ("8(x2)", 5, EIGHT, [5]),
+        ("2(x2)", 1, EIGHT, [4, 5, 6, 7]),
+        ("8,4", 3, EIGHT | {"SLURM_NODEID": "1"}, [6, 7]),
+        ("8(x2)", 5, EIGHT | {"CUDA_VISIBLE_DEVICES": "5", "SLURM_GPUS_PER_TASK": "1"}, [0]),
+        ("8(x2)", 5, {"CUDA_VISIBLE_DEVICES": "0"}, [0]),
+        ("2", 1, {"CUDA_VISIBLE_DEVICES": "0,1", "SLURM_TRES_PER_TASK": "cpu=8,gres/gpu:a100=2"}, [0, 1]),
+        ("2", 1, {}, None),
+    ],
+)
+def test_under_slurm_every_gpu_is_used_once(tasks, task, environment, gpus, monkeypatch):
+    given = {}
+    monkeypatch.setattr(os, "environ", {"SLURM_STEP_TASKS_PER_NODE": tasks, "SLURM_LOCALID": str(task), **environment})
+    monkeypatch.setattr(jax.distributed, "initialize", lambda **options: given.update(options))
+    hosts.join(Namespace(distributed=True, coordinator=None, processes=None, process_id=None))
+    assert given == {"local_device_ids": gpus}
+
+
+def test_gpus_that_the_tasks_cannot_share_are_refused():
+    with pytest.raises(InputError, match="3 tasks cannot share"):
+        hosts.slurm_gpus({"SLURM_STEP_TASKS_PER_NODE": "3", "SLURM_LOCALID": "0", **EIGHT})
+
+
+@pytest.mark.parametrize(
+    ("same_version", "has_gpu", "asked", "refused"),
+    [(False, False, "", True), (True, True, "", True), (True, False, "", False), (False, True, "cpu", False)],
+)
+def test_training_does_not_fall_back_to_the_cpu_beside_a_broken_plugin(
+    same_version, has_gpu, asked, refused, tmp_path, monkeypatch
+):
+    version = training_devices.metadata.version("jaxlib") if same_version else "0.1.0"
+    (info := tmp_path / f"jax_cuda12_plugin-{version}.dist-info").mkdir()
+    (info / "METADATA").write_text(f"Name: jax-cuda12-plugin\nVersion: {version}\n")
+    (info / "entry_points.txt").write_text("[jax_plugins]\nxla_cuda12 = jax_plugins.xla_cuda12\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    monkeypatch.setattr(training_devices, "_GPU_DRIVERS", [tmp_path] * has_gpu)
+    on_cpu = SimpleNamespace(config=SimpleNamespace(values={"jax_platforms": asked}), default_backend=lambda: "cpu")
+    monkeypatch.setattr(training_devices, "jax", on_cpu)
+    with pytest.raises(InputError, match="JAX_PLATFORMS=cpu") if refused else contextlib.nullcontext():
+        training_devices.check_accelerator()

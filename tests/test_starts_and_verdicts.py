@@ -15,8 +15,8 @@ from iofpl_jax.adaptation import Verdict, adapt, selection
 from iofpl_jax.data import open_dataset
 from iofpl_jax.footage.iterables import clip_of
 from iofpl_jax.footage.pairing import Pairing
+from iofpl_jax.io import tables
 from iofpl_jax.models.config import NO_CUES
-from iofpl_jax.studies import tables
 from iofpl_jax.training import objective
 from iofpl_jax.training.config_files import typed
 from iofpl_jax.training.initial import initial_weights
@@ -138,7 +138,7 @@ def test_names_stay_text_in_plots_and_tables(iofpl):
     iofpl(*command, "--histogram", "h.svg")
     assert all(name in Path("h.svg").read_text() for name in ("x_", "_mine"))
     assert "Choose from: png" in iofpl(*command, "--histogram", "h.pgf", fails=True)
-    assert tables.aligned([["a|b*c", "_x_ small_fast"]]).startswith(r"| a\|b\*c | \_x\_ small_fast |")
+    assert tables.as_markdown([["a|b*c", "_x_ small_fast"]]).startswith(r"| a\|b\*c | \_x\_ small_fast |")
 
 
 def test_a_run_may_lie_in_a_folder_of_any_name():

@@ -16,7 +16,7 @@ from iofpl_jax import InputError, io, studies
 from iofpl_jax.data import open_dataset
 from iofpl_jax.evaluation import paper
 from iofpl_jax.evaluation.small_objects import small_fast_pixels
-from iofpl_jax.studies import ablation, runs
+from iofpl_jax.studies import ablation, papers, runs
 from iofpl_jax.studies.gradients import correlation, loss_and_gradient
 from iofpl_jax.training import train_and_evaluate
 from iofpl_jax.training.logs import read_metrics
@@ -196,8 +196,31 @@ def test_an_ablation_gives_the_papers_figure_only_for_the_papers_pairs(tmp_path,
     monkeypatch.setitem(paper._PAIRS, "chairs2", 1)
     chairs, chairs2 = ({f"{name} val": open_dataset(name, download(name, tmp_path))} for name in ("chairs", "chairs2"))
     (row,) = ablation._choose_rows("ablation", ["chairs2/zoo"]).values()
-    assert ablation._papers_figure(*row, chairs) == ""
-    assert ablation._papers_figure(*row, chairs | chairs2) == "1.439 on chairs2 val"
+    assert papers.figures_for(row, chairs) == {}
+    assert papers.figures_for(row, chairs | chairs2) == {"chairs2 val": {"epe": "1.439", "fl_all": "7.17"}}
+
+
+def test_an_ablation_sweeps_any_key(iofpl, tmp_path):
+    rates = ("optimizer.learning_rate=0", "optimizer.learning_rate=1e-3")
+    printed = iofpl("ablate", *rates, "--config", "chairs2", "--workdir", tmp_path, "--seeds", 1, *toys.flags())
+    configs = [json.loads((tmp_path / row / "seed0" / "config.json").read_bytes()) for row in rates]
+    assert [config["optimizer"]["learning_rate"] for config in configs] == [0, 1e-3]
+    assert "synthetic val, Fl-all (%)" in printed
+    assert r"optimizer.learning\_rate=0 & 1 & " in (tmp_path / "ablation.tex").read_text()
+
+
+def test_a_study_compares_any_two_variants(iofpl, tmp_path):
+    """The gradient is linear in the stopped share, so the coarse level's NCC is the same at any share below one."""
+    variants = ("model.stop_gradient=0.25", "model.stop_gradient=0.75")
+    words = ("study", "variance", "ncc", "--config", "chairs2", "--workdir", tmp_path, "--points", 1, "--batches", 2)
+    printed = iofpl(*words, *toys.flags(), "--compare", *variants)
+    variance, ncc = (json.loads((tmp_path / f"{name}.json").read_bytes()) for name in ("variance", "ncc"))
+    assert variance["compared"] == [*variants] and f"variance, {variants[1]} / {variants[0]}" in printed
+    first, second = (variance["points"][0][name]["modules"] for name in ("baseline", "stopped"))
+    assert first["level1"] == pytest.approx(second["level1"], rel=1e-3) and first["level0"] != second["level0"]
+    np.testing.assert_allclose(ncc["points"][0]["second_ncc"], ncc["points"][0]["ncc"], atol=1e-4)
+    assert np.abs(ncc["points"][0]["ncc"]).min() > 0
+    assert "already exists" in iofpl(*words, *toys.flags(), fails=True)
 
 
 def test_a_seed_that_diverges_is_counted_and_the_rest_go_on(iofpl, tmp_path):
@@ -216,6 +239,12 @@ def test_a_seed_that_diverges_is_counted_and_the_rest_go_on(iofpl, tmp_path):
         (("ablate", "stop", "stpo", "--config", "quickstart:baseline"), "Did you mean 'stop'"),
         (("ablate", "stop", "--config", "quickstart", "--score", "sintel"), "--root"),
         (("ablate", "kitti/*", *toys.flags()), "--config.init_from"),
+        (("ablate", "stop", "sad", "--config", "quickstart"), "come to the same config"),
+        (("ablate", "model.radius=2"), "--config quickstart"),
+        (("ablate", "model.radios=2", "--config", "quickstart"), "Did you mean 'model.radius'"),
+        (("study", "ncc", "--config", "hd3_study", "--compare", "stop", "sample"), "nothing to compare"),
+        (("study", "ncc", "--config", "hd3_study", "--compare", "stop", "r2"), "other parameters"),
+        (("study", "ncc", "--config", "hd3_study", "--compare", "stop", "seed=3"), "only the model and the loss"),
         (("study", "ncc"), "--config"),
         (("study", "ncc", "--checkpoint", "nowhere"), "does not exist"),
         (("study", "variance", "--config", "quickstart", "--batches", 1), "at least 2"),

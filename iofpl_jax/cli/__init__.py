@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from iofpl_jax import __version__
-from iofpl_jax.cli import options, runtime
+from iofpl_jax.cli import hosts, options, runtime
 from iofpl_jax.errors import InputError
 
 _COMMANDS = (
     "predict",
     "adapt",
     "train",
+    "reproduce",
     "evaluate",
     "submit",
     "export",
@@ -25,6 +26,7 @@ _COMMANDS = (
     "data",
     "selftest",
 )
+_NAMED_OUTPUTS = ("output", "output_option", "json", "table", "histogram")
 _READING_WEIGHTS = ("predict", "adapt", "evaluate", "submit", "export", "pseudo-label", "study")
 
 
@@ -51,13 +53,11 @@ def main(argv: list[str] | None = None) -> int:
     parser = _parser()
     arguments, rest = parser.parse_known_args(argv)
     try:
-        if "config" in arguments:
+        if "config" in arguments or arguments.command == "reproduce":
             arguments.overrides = _overrides(rest)
         elif rest:
             parser.error(f"unrecognized arguments: {' '.join(rest)}")
-        runtime.configure(
-            several_hosts=arguments.command == "train" and (arguments.distributed or bool(arguments.coordinator))
-        )
+        runtime.configure(several_hosts=hosts.are_several(arguments))
         return _run(arguments)
     except InputError as error:
         problem = str(error)
@@ -82,7 +82,7 @@ def _run(arguments: argparse.Namespace) -> int:
 
     vars(arguments).update({name: resolved(value) for name, value in vars(arguments).items()})
     with paths.keeping_files(getattr(arguments, "overwrite", False)):
-        named = (getattr(arguments, name, None) for name in ("output", "output_option", "json", "histogram"))
+        named = (getattr(arguments, name, None) for name in _NAMED_OUTPUTS)
         paths.may_replace(*(path for path in named if path and path.is_file()))
         if getattr(arguments, "parts", None):
             scripts.run_script(arguments.parts)

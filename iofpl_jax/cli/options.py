@@ -14,6 +14,11 @@ if TYPE_CHECKING:
 
 CONFIG_HELP = "a config file, a shipped config's name or a run's folder, with any :variant"
 CHECKPOINT_HELP = "a work directory, checkpoint or exported file, or a shipped model: iofpl, default, fast or stereo"
+DATASET_HELP = (
+    "of: synthetic chairs chairs2 things things_subset sintel kitti2012 kitti2015 middlebury hd1k spring list"
+)
+ROOT_HELP = "the download, its parent, prepared data or a list file"
+SPLIT_HELP = "such as train, val, all, final:fold1of3, or a list file"
 
 
 def positive(kind: type) -> Callable[[str], float]:
@@ -26,15 +31,11 @@ def positive(kind: type) -> Callable[[str], float]:
 
 
 def add_dataset(parser: argparse.ArgumentParser, default_split: str | None) -> None:
-    names = "synthetic chairs chairs2 things things_subset sintel kitti2012 kitti2015 middlebury hd1k spring list"
-    parser.add_argument("--dataset", required=True, metavar="NAME", help=f"one of: {names}")
-    parser.add_argument(
-        "--root", default="", metavar="DIR", help="the download, its parent, prepared data or a list file"
-    )
+    parser.add_argument("--dataset", required=True, metavar="NAME", help=f"one {DATASET_HELP}")
+    parser.add_argument("--root", default="", metavar="DIR", help=ROOT_HELP)
     if default_split is not None:
         described = default_split or "val where there is one, else all"
-        help_text = f"such as train, val, all, final:fold1of3, or a list file (default: {described})"
-        parser.add_argument("--split", default=default_split, help=help_text)
+        parser.add_argument("--split", default=default_split, help=f"{SPLIT_HELP} (default: {described})")
 
 
 def add_overwrite(parser: argparse.ArgumentParser) -> None:

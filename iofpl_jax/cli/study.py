@@ -1,6 +1,7 @@
-"""Measure what gradient stopping does to a model's gradients.
+"""Measure what gradient stopping, or another change, does to a model's gradients.
 
-Training follows the baseline, which is the config without stopping. Set any config key with --config.KEY=VALUE.
+Training follows the first of the two variants, by default the config without stopping.
+Set any config key with --config.KEY=VALUE.
 """
 
 import argparse
@@ -19,6 +20,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--config", help=f"{options.CONFIG_HELP} (default: the checkpoint's own)")
     parser.add_argument("--checkpoint", metavar="PATH", help="the weights to start from (default: the config's)")
+    parser.add_argument(
+        "--compare",
+        nargs=2,
+        default=("no-stop", "stop"),
+        metavar="VARIANT",
+        help="words or KEY=VALUE (default: no-stop stop)",
+    )
     parser.add_argument(
         "--workdir", type=Path, help="for the JSON, the figures and study.md (default: runs/NAME_study)"
     )
@@ -48,4 +56,5 @@ def run(arguments: argparse.Namespace) -> None:
     follows_training = arguments.config or arguments.steps
     sizes = {"steps": arguments.steps or 300, "points": arguments.points or (7 if follows_training else 1)}
     workdir = arguments.workdir or Path("runs", f"{options.run_name(arguments.config or arguments.checkpoint)}_study")
-    print(run_studies(arguments.studies, config, workdir, **sizes, batches=arguments.batches, seeds=arguments.seeds))
+    sizes |= {"batches": arguments.batches, "seeds": arguments.seeds}
+    print(run_studies(arguments.studies, config, workdir, **sizes, compared=arguments.compare))

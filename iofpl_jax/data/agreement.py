@@ -34,7 +34,7 @@ class Correction(NamedTuple):
     fitted: bool = False
 
     def applied(self, vectors: Vectors) -> Vectors:
-        return vectors[..., :: -1 if self.swapped else 1] * np.float32(self.factors)
+        return vectors[..., :: -1 if self.swapped else 1] * np.array(self.factors, np.float32)
 
     def advice(self, file: str, stereo: bool) -> str:
         factors = dict(zip(["the disparity"] if stereo else "uv", self.factors, strict=False))
@@ -53,7 +53,7 @@ class Correction(NamedTuple):
 
 def check_list(dataset: Dataset) -> None:
     """Someone's own ground truth, on evenly spread pairs. The public datasets' conventions are known."""
-    indices = np.unique(np.linspace(0, len(dataset) - 1, _PAIRS).astype(int)) if dataset.name == "list" else []
+    indices = np.unique(np.linspace(0, len(dataset) - 1, _PAIRS if dataset.name == "list" else 0).astype(int))
     for problems in mapped(lambda index: disagreements(dataset[index], dataset.task == "stereo"), indices, 2):
         if problems:
             raise InputError(problems[0])
@@ -84,7 +84,7 @@ def _correction(first: Plane, second: Plane, flow: Flow, stereo: bool) -> Correc
     if len(places) < _FEWEST_POINTS or min(first.shape) < 16:
         return None
     shrink = 2 ** (max(flow.shape) // _LONGEST_SIDE).bit_length()
-    truth, places = flow[places[:, 1], places[:, 0]] / np.float32(shrink), np.float32(places / shrink)
+    truth, places = flow[places[:, 1], places[:, 0]] / np.float32(shrink), (places / shrink).astype(np.float32)
     own = _patches(first, places)
 
     def mismatch(vectors: Vectors) -> np.ndarray:
@@ -114,7 +114,7 @@ def _candidates(truth: Vectors, rough: Vectors, size: tuple[int, ...], stereo: b
     """Every sign and order at the usual scales, and at any other that a `rough` flow suggests."""
     sides = np.array(size[:1] * 2 if stereo else size)
     # Flow is also kept in shares of the frame's sides. The last is Virtual KITTI's PNG, read as KITTI's.
-    usual = [*([each, each] for each in (1, 2, 0.5, 4, 0.25, 20, 0.05)), sides, sides / 2, (sides - 1) / 512]
+    usual: list = [*([each, each] for each in (1, 2, 0.5, 4, 0.25, 20, 0.05)), sides, sides / 2, (sides - 1) / 512]
     for swapped in (False,) if stereo else (False, True):
         stored = Correction(swapped, (1, 1)).applied(truth)
         u, v = (_ratio(rough[:, axis], stored[:, axis]) for axis in range(2))

@@ -31,7 +31,8 @@ class AugmentConfig:
     window: tuple[float, float] = bounded((1.0, 1.0), 0.05)  # Cuts this × the crop, and resizes it to the crop.
     squeeze: tuple[float, float] = bounded((1.0, 1.0), 0.05)  # Widens by this and flattens by its inverse.
     rotation: float = bounded(0.0, 0, math.pi)
-    relative: float = bounded(0.0, 0, 0.5)  # The second frame's extra rotation, zoom and shift (in half crops).
+    relative: float = bounded(0.0, 0, 0.5)  # The second frame's extra rotation and zoom.
+    relative_shift: float = bounded(0.5, 0, 1)  # Its extra shift is this times `relative`, as a share of the crop.
     flip_horizontal: bool = False
     flip_vertical: bool = False
 
@@ -95,9 +96,9 @@ def _draw_affines(config: AugmentConfig, size: tuple[int, ...], rng: Generator) 
         offset = np.rint(offset)  # A plain crop must not blur.
 
     angle, zoom, *shift = config.relative * rng.uniform(-1, 1, 4)
-    extra = _rotation(angle) * (1 + zoom)
+    extra, reach = _rotation(angle) * (1 + zoom), 2 * config.relative_shift * crop_half
     first = _affine(linear, offset)
-    return first, first @ _affine(extra, crop_half - extra @ crop_half + crop_half * shift)
+    return first, first @ _affine(extra, crop_half - extra @ crop_half + reach * shift)
 
 
 def _rotation(angle: float) -> Float[np.ndarray, "2 2"]:

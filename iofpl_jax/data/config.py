@@ -21,6 +21,8 @@ class DataConfig:
     weights: tuple[float, ...] = bounded((), 1e-6)  # Each dataset's share of the pairs; by default, by size.
     validation_split: str = "auto"  # `auto` is `val` where there is one; empty is no validation.
     validation_pairs: int = bounded(0, 0)  # At most this many of each dataset; 0 for all.
+    monitor: str = ""  # Further datasets to score, such as `sintel:clean,kitti2015`. They never choose `best/`.
+    monitor_root: str = ""  # By default, the first `root`.
     synthetic: SceneConfig = SceneConfig()
     augment: AugmentConfig = AugmentConfig()
     threads: int = bounded(8, 0)  # For each worker.
@@ -51,14 +53,17 @@ class DataConfig:
         ]
         return self._open(splits, task) if any(splits) else []
 
+    def open_monitored(self, task: Task) -> dict[str, Dataset]:
+        root, words = self.monitor_root or self._for_each("root")[0], map(str.strip, self.monitor.split(","))
+        return {word: self._labelled(*word.partition(":")[::2], root, task) for word in words if word}
+
     def _open(self, splits: list[str], task: Task) -> list[Dataset]:
-        choices = zip(self._names, self._for_each("root"), splits, strict=True)
-        datasets = [open_dataset(*choice, task=task, scenes=self.synthetic) for choice in choices if choice[2]]
-        if not datasets:
+        if not any(splits):
             raise InputError("data.split is empty. Name a split, such as 'train' or 'all'.")
-        for dataset in datasets:
-            if not dataset.labelled:
-                raise InputError(
-                    f"The {dataset.split!r} split of {dataset.name} has pairs without ground truth. {WITHOUT_TRUTH}"
-                )
-        return datasets
+        choices = zip(self._names, splits, self._for_each("root"), strict=True)
+        return [self._labelled(name, split, root, task) for name, split, root in choices if split]
+
+    def _labelled(self, name: str, split: str, root: str, task: Task) -> Dataset:
+        if not (dataset := open_dataset(name, root, split, task=task, scenes=self.synthetic)).labelled:
+            raise InputError(f"The {dataset.split!r} split of {name} has pairs without ground truth. {WITHOUT_TRUTH}")
+        return dataset

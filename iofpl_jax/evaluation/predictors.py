@@ -12,11 +12,20 @@ from iofpl_jax.data.sample import Flow
 from iofpl_jax.errors import InputError
 from iofpl_jax.inference import Estimator, Result
 from iofpl_jax.inference.views import warn_if_out_of_reach
+from iofpl_jax.io.files import PathLike, local_path
 from iofpl_jax.io.flow import FORMATS, Field, known_pixels, read_field
 from iofpl_jax.io.images import check_same_size
 
 Predictor = Callable[[Sample, bool], Flow | None]
 """A sample's forward flow or, given True, its backward flow; None if there is no backward prediction."""
+
+
+def predictor(method: Estimator | PathLike, dataset: Dataset) -> Predictor:
+    return (
+        model_predictor(method, dataset)
+        if isinstance(method, Estimator)
+        else PredictionFiles(local_path(method), dataset)
+    )
 
 
 def model_predictor(estimator: Estimator, dataset: Dataset) -> Predictor:

@@ -14,9 +14,9 @@ from iofpl_jax.data.sample import reversed_sample
 from iofpl_jax.errors import InputError
 from iofpl_jax.evaluation import metrics
 from iofpl_jax.evaluation.paper import paper_scores
-from iofpl_jax.evaluation.predictors import PredictionFiles, Predictor, model_predictor, render_pass
+from iofpl_jax.evaluation.predictors import Predictor, predictor, render_pass
 from iofpl_jax.inference import Estimator
-from iofpl_jax.io.files import PathLike, local_path
+from iofpl_jax.io.files import PathLike
 from iofpl_jax.io.threads import mapped
 
 REPORT_VERSION = 1
@@ -47,6 +47,15 @@ def _score_pairs(dataset: Dataset, predict: Predictor) -> Iterator[Scored]:
                 yield Scored(sample.name, render_pass(sample.name), backward, metrics.tally(flow, view))
 
 
+def check_scorable(dataset: Dataset) -> None:
+    if not dataset.labelled:
+        raise InputError(f"The {dataset.split!r} split of {dataset.name} has no ground truth. Use: iofpl submit")
+    if dataset.name == "spring" and not isinstance(dataset.source, PairFiles):
+        raise InputError(
+            "Prepared Spring data keeps one of each pixel's four true values. Score on the download itself."
+        )
+
+
 def evaluate(method: Estimator | PathLike, dataset: Dataset, *, progress: bool = False) -> dict[str, Any]:
     """Score an estimator, or a folder of predictions, by the dataset's official rules.
 
@@ -63,18 +72,9 @@ def evaluate(method: Estimator | PathLike, dataset: Dataset, *, progress: bool =
     >>> len(scores["per_pair"]), scores["epe"] < 3
     (2, True)
     """
-    if not dataset.labelled:
-        raise InputError(f"The {dataset.split!r} split of {dataset.name} has no ground truth. Use: iofpl submit")
-    if dataset.name == "spring" and not isinstance(dataset.source, PairFiles):
-        raise InputError(
-            "Prepared Spring data keeps one of each pixel's four true values. Score on the download itself."
-        )
+    check_scorable(dataset)
     check_list(dataset)
-    predict = (
-        model_predictor(method, dataset)
-        if isinstance(method, Estimator)
-        else PredictionFiles(local_path(method), dataset)
-    )
+    predict = predictor(method, dataset)
 
     scores = []
     with tqdm(total=len(dataset), unit="pair", leave=False, disable=None if progress else True) as bar:

@@ -59,5 +59,5 @@ def _write_kitti(estimator: Estimator, dataset: Dataset, path: Path) -> None:
             storable = field.clip(*kitti.RANGES[field.shape[-1]])
             if clipped := (storable != field).any(-1).sum():
                 _log.warning("%s: %d pixels lie beyond what a KITTI PNG holds, and were clipped.", name, clipped)
-            write_field(Path(scratch) / "pair.png", storable)
-            archive.write(Path(scratch) / "pair.png", f"{folder}{name.name}.png")
+            write_field(file := Path(scratch, f"{name.name}.png"), storable)
+            archive.write(file, f"{folder}{file.name}")

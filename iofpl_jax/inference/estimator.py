@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from iofpl_jax.errors import InputError
 from iofpl_jax.footage.pairing import Pairing
 from iofpl_jax.forks import refuse_after_fork
-from iofpl_jax.inference import prediction, streams
+from iofpl_jax.inference import prediction, sharding, streams
 from iofpl_jax.inference.masks import read_mask
 from iofpl_jax.inference.result import Result
 from iofpl_jax.inference.scaling import Sources, read_pairs
@@ -110,12 +110,19 @@ class Estimator:
             self._refuse_stereo()
             given["previous"] = previous
         given = {name: x if isinstance(x, np.ndarray) else _as_array(x) for name, x in given.items()}
-        batches, shape = [prediction.as_batch(x, name) for name, x in given.items()], given["frames1"].shape
+        shape = given["frames1"].shape
         for name, frames in given.items():
+            prediction.check_frames(frames, name)
             if frames.shape != shape:
                 raise InputError(f"frames1 has shape {shape}, but {name} has {frames.shape}. They must be equal.")
-        flow, _ = prediction.predict(self.config, self.variables, *batches)
-        return flow.reshape(*shape[:-1], 2)
+
+        def flow(variables: Variables, frames: list[Frames]) -> Array:
+            found, _ = prediction.predict(self.config, variables, *map(prediction.as_batch, frames))
+            return found.reshape(*frames[0].shape[:-1], 2)
+
+        if spread := sharding.explicit_sharding([*given.values()]):
+            return sharding.by_shard(flow, spread, self.variables, [*given.values()])
+        return flow(self.variables, [*given.values()])
 
     def __call__(
         self, frame1: Any, frame2: Any, *, max_side: int | None = None, mask: Any = None, previous: Any = None

@@ -135,17 +135,20 @@ def _prediction(config: ModelConfig, finest: Estimate) -> Prediction:
     )
 
 
-def as_batch(frames: Shaped[Array | np.ndarray, "..."], name: str) -> Frames:
-    """Floats in [0, 1], with one leading axis. The values of a traced array cannot be checked."""
+def check_frames(frames: Shaped[Array | np.ndarray, "..."], name: str) -> None:
+    """The values of a traced array cannot be checked."""
     if frames.ndim < 3 or frames.shape[-1] != 3 or 0 in frames.shape:
         raise InputError(f"{name} has shape {frames.shape}, but must be (..., height, width, 3) and not empty.")
     refuse_masked(frames, name)
-    frames = (np.asarray(frames) if isinstance(frames, np.ndarray) else frames).reshape(-1, *frames.shape[-3:])
     if frames.dtype in (np.uint8, np.uint16):
-        return scaled(frames)
+        return
     if not jnp.issubdtype(frames.dtype, jnp.floating):
         raise InputError(f"{name} is {frames.dtype}, whose range is unclear. Use uint8, uint16 or floats in [0, 1].")
-    frames = frames.astype(np.float32)
     if not isinstance(frames, jax.core.Tracer) and getattr(frames, "is_fully_addressable", True):
-        check_floats(np.asarray(frames), name)  # JAX's extremes may ignore a NaN.
-    return frames
+        check_floats(np.asarray(frames, np.float32), name)  # JAX's extremes may ignore a NaN.
+
+
+def as_batch(frames: Shaped[Array | np.ndarray, "..."]) -> Frames:
+    """Floats in [0, 1], with one leading axis."""
+    frames = (np.asarray(frames) if isinstance(frames, np.ndarray) else frames).reshape(-1, *frames.shape[-3:])
+    return scaled(frames) if frames.dtype in (np.uint8, np.uint16) else frames.astype(np.float32)

@@ -144,7 +144,7 @@ def _mixed_series(files: list[Path], keys: list[Key]) -> list[str]:
     is_lettered = bool(shots_of(files)) or len({tuple(key[1::2]) for key in keys}) == 1
 
     def belongs(texts: tuple) -> bool:
-        own, other = "#".join(texts), "#".join(usual)
+        own, other = "#".join(texts), "#".join(map(str, usual))
         by_a_letter = len(own) == len(other) and sum(a != b for a, b in zip(own, other, strict=True)) == 1
         # `frame` belongs with `frame (1)`, and `frame copy` with `frame copy 2`.
         is_copy = _begins(texts, usual) or re.fullmatch(f"{re.escape(other)}[ -]+copy", own)

@@ -77,7 +77,8 @@ def survey(stream: Any, field: float) -> Timeline:
     elif container.format.name.startswith(_HONEST_FORMATS) and container.duration:
         missing = round(beyond) if (beyond := (container.duration / 1e6 - (end - start)) * rate) > 2.5 else 0
     steps, rounding = np.diff([] if untimed else times), stream.time_base <= Fraction(1, 1000)
-    gaps = np.flatnonzero(steps > 1.5 * np.percentile(steps, 25, method="lower") + rounding) if len(steps) else []
+    usual = np.percentile(steps, 25, method="lower") if len(steps) else 0
+    gaps = np.flatnonzero(steps > 1.5 * usual + rounding)
     return Timeline(length, rate, length + max(missing, 0), [*map(int, gaps)])
 
 

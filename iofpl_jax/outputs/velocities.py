@@ -68,7 +68,7 @@ def velocity_writer(
     speed = pixel / (dt * pairing.gap) if dt else 1.0
     interval = dt * pairing.step if dt and not pairing.is_double else None
     total, count = np.zeros((2, len(axes["y"]), len(axes["x"]), 2))
-    attributes = {"Conventions": "CF-1.8", "source": f"iofpl-jax {__version__}", "format_version": FORMAT_VERSION}
+    attributes = {"source": f"iofpl-jax {__version__}", "format_version": FORMAT_VERSION}
     attributes |= {"pixel_size": np.float64(pixel), "dt": np.float64(dt)} if dt else {}
     attributes |= {"pairing": pairing.kind or "consecutive", "step": pairing.step, "grid": cell}
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import fnmatch
+import itertools
 import json
 import logging
 from collections.abc import Mapping
@@ -18,9 +19,11 @@ from iofpl_jax.evaluation.small_objects import small_fast_error
 from iofpl_jax.inference import load
 from iofpl_jax.io.files import check_version, write_bytes, write_json
 from iofpl_jax.io.paths import claim
+from iofpl_jax.io.tables import as_markdown, write_latex
 from iofpl_jax.studies import figures, tables
+from iofpl_jax.studies.papers import entry_for, figures_for
 from iofpl_jax.training import guards, initial, loop
-from iofpl_jax.training.config import Config
+from iofpl_jax.training.config import FREE_KEYS, Config
 from iofpl_jax.training.config_files import as_begun, load_config, named_rows, typed
 from iofpl_jax.training.logs import read_metrics
 from iofpl_jax.training.plan import make_plan
@@ -28,8 +31,6 @@ from iofpl_jax.training.plan import make_plan
 _log = logging.getLogger(__name__)
 
 ABLATION_VERSION = 1
-# These may change between two calls, because they do not change what is learned.
-_FREE_KEYS = ("data.root", "data.workers", "data.threads", "model.remat", "train.log_every", "train.checkpoint_every")
 
 
 def run_ablation(
@@ -47,55 +48,72 @@ def run_ablation(
     Args:
         source: a config. `patterns` choose among its `ROWS` if it has any, and are variants of it otherwise.
         scored: the name and split of each dataset under `root` to score besides the validation pairs.
+            By default they are those of the paper's benchmarks that it has for a row, and that `root` holds.
     """
     chosen = _choose_rows(source, patterns)
     # Everything is opened before any training, so that a mistake in the last row shows at once.
     runs = [(row, _config_for(source, row, offset, overrides)) for offset in range(seeds) for row in chosen]
+    _check_distinct(runs[: len(chosen)])
     runs = [(row, _as_begun(config, workdir, row)) for row, config in runs]
-    datasets = {row: _datasets_to_score(config, scored, root) for row, config in runs[: len(chosen)]}
-    rows: dict[str, Any] = {row: {"paper": _papers_figure(*chosen[row], datasets[row]), "runs": []} for row in chosen}
+    datasets = {row: _datasets_to_score(config, chosen[row], scored, root) for row, config in runs[: len(chosen)]}
+    rows: tables.Rows = {row: {"paper_scores": figures_for(chosen[row], datasets[row]), "runs": []} for row in chosen}
 
     with guards.locked(workdir):
         is_own = any(workdir.glob("**/seed*/scores.json"))
-        claim(workdir, ("ablation.json", "ablation.md", "convergence.png"), is_own)
+        claim(workdir, ("ablation.json", "ablation.md", "ablation.tex", "convergence.png"), is_own)
         for row, config in runs:
             _log.info("Row %s, seed %d.", row, config.seed)
-            rows[row]["runs"].append(_run(config, datasets[row], root, workdir / row / f"seed{config.seed}"))
+            folder = _folder(workdir, row) / f"seed{config.seed}"
+            rows[row]["runs"].append(_run(config, datasets[row], root, folder))
             begun = {row: result for row, result in rows.items() if result["runs"]}
             write_rows(workdir, begun)
-            write_bytes(workdir / "ablation.md", tables.report(begun).encode(), b"\n")
+            text = "\n\n".join(map(as_markdown, report := tables.report(begun)))
+            write_bytes(workdir / "ablation.md", text.encode(), b"\n")
+            write_latex(workdir / "ablation.tex", report)
             figures.plot_convergence(begun, workdir / "convergence.png")
-    return tables.report(rows)
+    return text
 
 
 def write_rows(folder: Path, rows: tables.Rows) -> None:
     write_json(folder / "ablation.json", {"format_version": ABLATION_VERSION, "rows": rows})
 
 
-def _choose_rows(source: str, patterns: list[str]) -> dict[str, tuple[float | None, str]]:
-    """Each row's name, and the paper's EPE for it with its benchmark."""
+def _choose_rows(source: str, patterns: list[str]) -> dict[str, str]:
+    """Each row's name, and the config and variant that it stands for."""
     if not (known := named_rows(source)):
-        return dict.fromkeys(patterns, (None, ""))
-    chosen: dict[str, tuple[float | None, str]] = {}
+        return {row: _with_variant(source, row) for row in patterns}
+    chosen: dict[str, str] = {}
     for pattern in patterns:
         if not (names := fnmatch.filter(known, pattern)):
+            if "=" in pattern:
+                raise InputError(f"The row {pattern} changes a key. Say of which config, as in --config quickstart.")
             raise unknown("ablation row", pattern, known)
         chosen |= {name: known[name] for name in names}
     return chosen
 
 
-def _papers_figure(epe: float | None, benchmark: str, datasets: dict[str, Dataset]) -> str:
-    """Empty unless the row is scored on the same pairs."""
-    for name, dataset in datasets.items():
-        if epe and paper.benchmarks_in(dataset, directions=1 + dataset.has_backward) == [benchmark]:
-            return f"{epe} on {name}"
-    return ""
+def _with_variant(source: str, row: str) -> str:
+    return f"{source}{'+' if ':' in Path(source).name else ':'}{row}"
+
+
+def _folder(workdir: Path, row: str) -> Path:
+    """A value may be a path."""
+    return workdir / (row.replace("/", "_") if "=" in row else row)
+
+
+def _check_distinct(runs: list[tuple[str, Config]]) -> None:
+    for (first, one), (second, other) in itertools.combinations(runs, 2):
+        if one == other:
+            raise InputError(
+                f"The rows {first} and {second} come to the same config, so one model would be trained twice. "
+                "The config, or a --config.KEY flag, may already set what they do. Leave one out."
+            )
 
 
 def _config_for(source: str, row: str, seed_offset: int, overrides: Mapping[str, Any]) -> Config:
-    config = typed(load_config(f"{source}{'+' if ':' in Path(source).name else ':'}{row}", overrides))
+    config = typed(load_config(_with_variant(source, row), overrides))
     seed = config.seed + seed_offset
-    start = config.init_from.replace("{row}", row.rpartition("/")[2]).replace("{seed}", str(seed))
+    start = config.init_from.replace("{row}", _folder(Path(), row).name).replace("{seed}", str(seed))
     config = dataclasses.replace(config, seed=seed, init_from=start)
     initial.check_sources(config)
     return config
@@ -103,16 +121,20 @@ def _config_for(source: str, row: str, seed_offset: int, overrides: Mapping[str,
 
 def _as_begun(config: Config, workdir: Path, row: str) -> Config:
     """The runs still to come must be comparable with those that are done."""
-    paths = [*sorted((workdir / row).glob("seed*/scores.json")), *sorted(workdir.glob("**/seed*/scores.json"))]
+    paths = [*sorted(_folder(workdir, row).glob("seed*/scores.json")), *sorted(workdir.glob("**/seed*/scores.json"))]
     migrated = (record for record in map(_read_record, paths) if "progress" in record)
     return as_begun(record, config) if (record := next(migrated, None)) else config
 
 
-def _datasets_to_score(config: Config, scored: list[tuple[str, str]], root: str) -> dict[str, Dataset]:
+def _datasets_to_score(config: Config, source: str, scored: list[tuple[str, str]], root: str) -> dict[str, Dataset]:
     options: dict[str, Any] = {"task": config.model.task, "scenes": config.data.synthetic}
-    datasets = make_plan(config).validation_data + [
-        open_dataset(name, root, split, **options) for name, split in scored
-    ]
+    root, datasets = root or config.data.root, make_plan(config).validation_data
+    datasets += [open_dataset(name, root, split, **options) for name, split in scored]
+    for benchmark in (entry_for(source, paper.SCORES) or ()) if root and not scored else ():
+        try:
+            datasets.append(paper.open_benchmark(benchmark, root))
+        except InputError:
+            _log.info("The paper also scores %s on %s, which is not in %s.", source, benchmark, root)
     if not datasets:
         raise InputError("There is nothing to score: set data.validation_split, or give --score.")
     for dataset in datasets:
@@ -146,7 +168,7 @@ def _open_record(path: Path, config: Config) -> dict[str, Any]:
         write_json(path, {"format_version": ABLATION_VERSION, "config": dataclasses.asdict(config), **empty})
     record = _read_record(path)
     changes = settings.differences(settings.parse(Config, record["config"]), config)
-    if changes := [change for change in changes if change.key not in _FREE_KEYS]:
+    if changes := [change for change in changes if change.key not in FREE_KEYS]:
         raise InputError(
             f"{path.parent} was begun with other settings ({settings.describe(changes)}). "
             f"Add {settings.undoing(changes)}, or delete that folder."

@@ -13,7 +13,21 @@ from iofpl_jax.viz.plots import as_text, band, figure
 
 Result = dict[str, Any]
 
-_VARIANTS = {"baseline": "baseline", "stopped": "with gradient stopping"}
+
+def labels(results: list[Result]) -> dict[str, str]:
+    """What the two variants are called, by their keys in the results."""
+    first, second = results[0].get("compared", ("baseline", "with stopping"))
+    return {"baseline": first, "stopped": second}
+
+
+def ratio_label(results: list[Result]) -> str:
+    return " / ".join(reversed(labels(results).values()))
+
+
+def correlations(results: list[Result]) -> dict[str, str]:
+    """The keys of an ncc study's points, each with what its label ends in."""
+    names = results[0].get("compared")
+    return {"ncc": f", {names[0]}", "second_ncc": f", {names[1]}"} if names else {"ncc": ""}
 
 
 def _mean(values: Any) -> float:
@@ -33,30 +47,30 @@ def _curve(axes: Any, results: list[Result], values: Float[np.ndarray, "seeds po
 
 def plot_variance(results: list[Result], path: PathLike) -> None:
     with figure(path, 2) as (overall, modules):
-        for name, label in _VARIANTS.items():
+        for name, label in labels(results).items():
             _curve(overall, results, means(results, name, "overall"), label)
         overall.set(ylabel="mean gradient variance", yscale="log")
         for module in results[0]["points"][0]["baseline"]["modules"]:
-            baseline, stopped = (means(results, name, "modules", module) for name in _VARIANTS)
+            baseline, stopped = (means(results, name, "modules", module) for name in labels(results))
             _curve(modules, results, stopped / np.where(baseline > 0, baseline, np.nan), module)
         modules.axhline(1, color="black", linewidth=0.8)
-        modules.set(ylabel="variance with stopping / baseline", ylim=(0, None))
+        modules.set(ylabel="ratio of the variances", title=as_text(ratio_label(results)), ylim=(0, None))
 
 
 def plot_levels(results: list[Result], path: PathLike) -> None:
     with figure(path, 2) as (variance, ratio):
         for level in results[0]["points"][0]["baseline"]:
-            baseline, stopped = (means(results, name, level) for name in _VARIANTS)
+            baseline, stopped = (means(results, name, level) for name in labels(results))
             _curve(variance, results, baseline, level)
             _curve(ratio, results, stopped / np.where(baseline > 0, baseline, np.nan), level)
-        variance.set(ylabel="baseline's variance, from one level's loss", yscale="log")
+        variance.set(ylabel="variance from one level's loss", title=as_text(labels(results)["baseline"]), yscale="log")
         ratio.axhline(1, color="black", linewidth=0.8)
-        ratio.set(ylabel="variance with stopping / baseline", ylim=(0, None))
+        ratio.set(ylabel="ratio of the variances", title=as_text(ratio_label(results)), ylim=(0, None))
 
 
 def plot_noise(results: list[Result], path: PathLike) -> None:
     with figure(path, 2) as (variance, scale):
-        for name, label in _VARIANTS.items():
+        for name, label in labels(results).items():
             _curve(variance, results, means(results, name, "variance"), label)
             _curve(scale, results, means(results, name, "scale"), label)
         variance.set(ylabel="mean gradient variance over single pairs", yscale="log")
@@ -65,31 +79,32 @@ def plot_noise(results: list[Result], path: PathLike) -> None:
 
 def plot_smoothness(results: list[Result], path: PathLike) -> None:
     with figure(path, 3) as (beta, share, correlation):
-        for name, label in _VARIANTS.items():
+        for name, label in labels(results).items():
             _curve(beta, results, means(results, name), label)
         beta.set(ylabel="mean effective β", yscale="log")
         _curve(share, results, 100 * means(results, "share_smoother"))
         share.axhline(50, color="black", linewidth=0.8)
-        share.set(ylabel="steps on which stopping is smoother (%)", ylim=(-3, 103))
+        share.set(ylabel="steps on which it is smoother (%)", title=as_text(labels(results)["stopped"]), ylim=(-3, 103))
         _curve(correlation, results, means(results, "correlation"))
         correlation.axhline(0, color="black", linewidth=0.8)
         correlation.set(ylabel="NCC of the two parameter gradients", ylim=(-1.05, 1.05))
 
 
 def plot_ncc(results: list[Result], path: PathLike) -> None:
-    with figure(path, 2) as (loss, correlation):
-        for name, label in _VARIANTS.items():
+    with figure(path, 1 + len(correlations(results))) as (loss, *panels):
+        for name, label in labels(results).items():
             losses = np.array([result["loss"][name] for result in results], float)
             if steps := losses.shape[1]:
                 windows = np.array_split(np.arange(steps), min(steps, 25))
                 smoothed = [[_mean(seed[window]) for window in windows] for seed in losses]
                 band(loss, [window.mean() for window in windows], smoothed, label)
         loss.set(xlabel="training step", ylabel="training loss")
-        for index, level in enumerate(levels := results[0]["levels"]):
-            label = f"level {level}{' (coarsest)' * (index == 0)}{' again' * (level in levels[:index])}"
-            _curve(correlation, results, means(results, "ncc", index), label)
-        correlation.axhline(0, color="black", linewidth=0.8)
-        correlation.set(ylabel="NCC of own and arriving gradient")
+        for axes, (key, variant) in zip(panels, correlations(results).items(), strict=True):
+            for index, level in enumerate(levels := results[0]["levels"]):
+                label = f"level {level}{' (coarsest)' * (index == 0)}{' again' * (level in levels[:index])}"
+                _curve(axes, results, means(results, key, index), label)
+            axes.axhline(0, color="black", linewidth=0.8)
+            axes.set(ylabel="NCC of own and arriving gradient", title=as_text(variant.removeprefix(", ")))
 
 
 def plot_convergence(rows: dict[str, dict[str, Any]], path: PathLike) -> None:

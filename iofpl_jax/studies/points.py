@@ -12,10 +12,10 @@ from iofpl_jax.studies.gradients import Loss, descend, loss_and_gradient
 from iofpl_jax.studies.noise import gradient_noise
 from iofpl_jax.studies.opposition import opposing_gradients
 from iofpl_jax.studies.smoothness import effective_smoothness
-from iofpl_jax.studies.subject import Subject
+from iofpl_jax.studies.subject import STOPPING, Subject
 from iofpl_jax.studies.variance import gradient_variance, mean_variance
 
-_STOPS = {"baseline": False, "stopped": True}
+_VARIANTS = ("baseline", "stopped")  # The first and the second, whatever is compared.
 
 
 @dataclass
@@ -61,29 +61,38 @@ def smoothness(subject: Subject, learner: Learner, batches: Callable[[], Any]) -
 
 
 def ncc(subject: Subject, learner: Learner, batches: Callable[[], Any]) -> dict[str, Any]:
-    return {"ncc": _plain(opposing_gradients(subject.level_losses, learner.params, batches(), subject.probes()).T)}
+    """With stopping, no gradient arrives. Any other second variant is measured too."""
+    variants = {"ncc": subject.level_losses}
+    variants |= {} if subject.compared == STOPPING else {"second_ncc": subject._second_level_losses}
+    return {
+        key: _plain(opposing_gradients(losses, learner.params, batches(), subject.probes()).T)
+        for key, losses in variants.items()
+    }
 
 
 def levels(subject: Subject, learner: Learner, batches: Callable[[], Any]) -> dict[str, Any]:
     """The passes of a shared level count as one loss."""
     passes = np.array(subject.config.model.passes)
 
-    def of_level(stop: bool, level: int) -> float:
+    def of_level(loss: Loss, level: int) -> float:
         weighted = ((batch, np.float32(passes == level)) for batch in batches())
-        return _plain(mean_variance(gradient_variance(subject._of_levels[stop], learner.params, weighted)))
+        return _plain(mean_variance(gradient_variance(loss, learner.params, weighted)))
 
-    return {name: {f"level {i}": of_level(stop, i) for i in range(passes[-1] + 1)} for name, stop in _STOPS.items()}
+    return {
+        name: {f"level {i}": of_level(loss, i) for i in range(passes[-1] + 1)}
+        for name, loss in zip(_VARIANTS, subject._of_levels, strict=True)
+    }
 
 
 def noise(subject: Subject, learner: Learner, batches: Callable[[], Any]) -> dict[str, Any]:
     point, params = {}, jax.device_get(learner.params)
-    for name, stop in _STOPS.items():
+    for name, loss in zip(_VARIANTS, subject._of_pair, strict=True):
         shares = (
             jax.tree.map(lambda array, i=i: array[i], batch)
             for batch in map(jax.device_get, batches())
             for i in range(len(batch.flow))
         )
-        found = gradient_noise(subject._of_pair[stop], params, shares)
+        found = gradient_noise(loss, params, shares)
         point[name] = {"variance": _plain(mean_variance(found.variance)), "scale": _plain(found.scale)}
     return point
 

@@ -1,9 +1,8 @@
 """A config's model, data and optimiser, in the form that the measurements take."""
 
 import contextlib
-import dataclasses
 import itertools
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,26 +11,32 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 from ml_collections import ConfigDict
 
+from iofpl_jax import settings
 from iofpl_jax.data.pipeline import Batch
+from iofpl_jax.errors import InputError
+from iofpl_jax.models import factory
 from iofpl_jax.studies.gradients import Loss
 from iofpl_jax.studies.opposition import LevelLosses
 from iofpl_jax.training import devices, feeding, objective
 from iofpl_jax.training.config import Config
-from iofpl_jax.training.config_files import typed
+from iofpl_jax.training.config_files import typed, with_variant
 from iofpl_jax.training.initial import initial_weights
 from iofpl_jax.training.plan import make_plan
 from iofpl_jax.training.teacher import label_batch
 
+STOPPING = ("no-stop", "stop")
+
 
 class Subject:
-    """The training loss of a config, with and without gradient stopping, spread over all local devices.
+    """The training loss of a config in two variants, spread over all local devices.
 
     Args:
         config: as from `training.load_config`.
+        compared: two variants that share the config's parameters. By default, without and with gradient stopping.
 
     Attributes:
         params: the parameters that training would start from.
-        baseline, stopped: the loss, with the flow's gradient passing between the levels or not.
+        baseline, stopped: the loss of the first variant, and of the second.
         level_losses: the baseline's loss for each level. Probes are added to the logits, or to PWC-Net's flow.
 
     >>> subject = Subject(iofpl_jax.training.load_config("hd3_study"))
@@ -39,20 +44,22 @@ class Subject:
     (4,)
     """
 
-    def __init__(self, config: ConfigDict | Config) -> None:
-        self.config = typed(config)
+    def __init__(self, config: ConfigDict | Config, compared: Sequence[str] = STOPPING) -> None:
+        self.config, self.compared = typed(config), tuple(compared)
+        first, second = variants = compared_configs(self.config, compared)
         self._plan = make_plan(self.config)
         student, self._teacher = initial_weights(self.config)
         self._batch_stats = student.variables["batch_stats"]
         self.params = devices.replicate(student.variables["params"])
         self.optimizer = self._plan.optimizer
         self.total_steps = self._plan.total_steps
-        self.level_losses: LevelLosses = partial(self._level_losses, False)
-        self.baseline: Loss = lambda params, batch: self._level_losses(False, params, batch, None).sum()
-        self.stopped: Loss = lambda params, batch: self._level_losses(True, params, batch, None).sum()
-        # By whether gradients are stopped: the loss of one pair, and of a batch with a weight for each level.
-        self._of_pair = {stop: partial(self._pair_loss, stop) for stop in (False, True)}
-        self._of_levels = {stop: partial(self._weighted_loss, stop) for stop in (False, True)}
+        self.level_losses: LevelLosses = partial(self._level_losses, first)
+        self.baseline: Loss = lambda params, batch: self._level_losses(first, params, batch, None).sum()
+        self.stopped: Loss = lambda params, batch: self._level_losses(second, params, batch, None).sum()
+        self._second_level_losses: LevelLosses = partial(self._level_losses, second)
+        # For each variant: the loss of one pair, and of a batch with a weight for each level.
+        self._of_pair = [partial(self._pair_loss, variant) for variant in variants]
+        self._of_levels = [partial(self._weighted_loss, variant) for variant in variants]
 
     def batches(self, count: int, start: int = 0) -> Generator[Batch, None, None]:
         """The batches of training steps `start` to `start + count`, each of shape (devices, pairs, ...)."""
@@ -78,21 +85,18 @@ class Subject:
         count = self.config.train.accumulation
         return jax.tree.map(lambda array: array.reshape(len(array), count, -1, *array.shape[2:]), batch)
 
-    def _with(self, stop: bool) -> Config:
-        return dataclasses.replace(self.config, model=dataclasses.replace(self.config.model, stop_gradient=stop))
-
-    def _pair_loss(self, stop: bool, params: Any, pair: Batch) -> Float[Array, ""]:
+    def _pair_loss(self, config: Config, params: Any, pair: Batch) -> Float[Array, ""]:
         batch = jax.tree.map(lambda array: array[None], pair)
-        return objective.training_loss(params, self._batch_stats, batch, self._with(stop), sparse=self._plan.sparse)[0]
+        return objective.training_loss(params, self._batch_stats, batch, config, sparse=self._plan.sparse)[0]
 
-    def _weighted_loss(self, stop: bool, params: Any, batch: tuple[Batch, Float[Array, "levels"]]) -> Float[Array, ""]:
-        return self._level_losses(stop, params, batch[0], None) @ batch[1]
+    def _weighted_loss(
+        self, config: Config, params: Any, batch: tuple[Batch, Float[Array, "levels"]]
+    ) -> Float[Array, ""]:
+        return self._level_losses(config, params, batch[0], None) @ batch[1]
 
     def _level_losses(
-        self, stop: bool, params: Any, batch: Batch, probes: list[Array] | None
+        self, config: Config, params: Any, batch: Batch, probes: list[Array] | None
     ) -> Float[Array, "levels"]:
-        config = self._with(stop)
-
         def on_device(params: Any, parts: tuple[Batch, list[Array] | None]) -> Float[Array, "levels"]:
             def of_part(part: tuple[Batch, list[Array] | None]) -> Float[Array, "levels"]:
                 estimates, _ = objective.estimate(params, self._batch_stats, part[0], config, probes=part[1])
@@ -103,6 +107,23 @@ class Subject:
             return jax.lax.map(jax.checkpoint(of_part), parts).mean(0)
 
         return jax.pmap(on_device, in_axes=(None, 0))(params, (self._in_parts(batch), probes)).mean(0)
+
+
+def compared_configs(config: Config, compared: Sequence[str]) -> list[Config]:
+    """Both gradients are taken at the same parameters, on the same batches."""
+    first, second = variants = [with_variant(config, variant) for variant in compared]
+    if first == second:
+        raise InputError(f"{' and '.join(compared)} come to the same config, so there is nothing to compare.")
+    for name, variant in zip(compared, variants, strict=True):
+        changes = settings.differences(config, variant)
+        if others := [change.key for change in changes if not change.key.startswith(("model.", "loss."))]:
+            raise InputError(f"{name} changes {others[0]}, but a study compares only the model and the loss.")
+        if factory.shapes(variant.model) != factory.shapes(config.model):
+            raise InputError(
+                f"{name} has other parameters than the config ({settings.describe(changes)}), and a study needs "
+                "the same ones. Put what both variants share into --config, or train each with: iofpl ablate"
+            )
+    return variants
 
 
 _label = jax.pmap(label_batch, in_axes=(None, None, 0, None), static_broadcasted_argnums=(0, 3))

@@ -4,20 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from iofpl_jax.io.tables import as_markdown
 from iofpl_jax.studies import intervals
-from iofpl_jax.studies.figures import Result, means
+from iofpl_jax.studies.figures import Result, correlations, means, ratio_label
 from iofpl_jax.studies.intervals import Seeds
-from iofpl_jax.studies.tables import aligned
 
 
 def table(studies: dict[str, list[Result]]) -> str:
     """From each study's results, one for each seed."""
     rows = [row for name, results in studies.items() for row in _rows(name, results)]
-    return aligned([["measure", "mean over the points"], *rows])
+    return as_markdown([["measure", "mean over the points"], *rows])
 
 
 def ratios(results: list[Result], *keys: str) -> Seeds:
-    """Stopping over baseline. Both span decades, so the mean over the points is geometric."""
+    """The second variant over the first. Both span decades, so the mean over the points is geometric."""
     stopped, baseline = (means(results, name, *keys) for name in ("stopped", "baseline"))
     with np.errstate(all="ignore"):
         return np.exp(np.ma.masked_invalid(np.log(stopped / baseline)).mean(1).filled(np.nan))
@@ -25,7 +25,7 @@ def ratios(results: list[Result], *keys: str) -> Seeds:
 
 def _rows(name: str, results: list[Result]) -> Iterator[list[str]]:
     def ratio(label: str, *keys: str) -> list[str]:
-        return [f"{label}, with stopping / baseline", _shown(ratios(results, *keys), is_ratio=True)]
+        return [f"{label}, {ratio_label(results)}", _shown(ratios(results, *keys), is_ratio=True)]
 
     first = results[0]["points"][0]
     if name == "variance":
@@ -38,8 +38,9 @@ def _rows(name: str, results: list[Result]) -> Iterator[list[str]]:
     elif name == "smoothness":
         yield ratio("β")
     else:
-        for index, level in enumerate(results[0]["levels"]):
-            yield [f"NCC at level {level}", _shown(means(results, "ncc", index).mean(1), is_ratio=False)]
+        for key, variant in correlations(results).items():
+            for index, level in enumerate(results[0]["levels"]):
+                yield [f"NCC at level {level}{variant}", _shown(means(results, key, index).mean(1), is_ratio=False)]
 
 
 def _shown(values: Seeds, is_ratio: bool) -> str:

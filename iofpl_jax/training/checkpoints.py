@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import errno
 import logging
 import os
 import shutil
@@ -46,6 +47,29 @@ def _items(state: TrainState) -> dict[str, Any]:
     # The optimiser's state is stored as a list, so that Optax may rename its classes.
     optimizer = jax.tree.leaves([getattr(state, name) for name in _OPTIMIZER_FIELDS])
     return {"weights": state.variables, "optimizer": optimizer, **({"teacher": state.teacher} if state.teacher else {})}
+
+
+def try_saving(workdir: Path) -> None:
+    """As Orbax saves: into a folder, which it then renames. Some mounted buckets cannot."""
+    if not devices.is_writer():
+        return
+    trial, renamed = workdir / ".trial", workdir / ".tried"
+    try:
+        shutil.rmtree(renamed, ignore_errors=True)
+        (trial / "item").mkdir(parents=True, exist_ok=True)
+        (trial / "item" / "file").write_text("trial")
+        trial.rename(renamed)
+    except OSError as error:
+        remedy = (
+            "Free some space."
+            if error.errno in (errno.ENOSPC, errno.EDQUOT)
+            else "Saving renames a folder. Use a disk, or a bucket with a hierarchical namespace, or give gcsfuse "
+            "--rename-dir-limit=200000."
+        )
+        raise InputError(f"Checkpoints cannot be saved in {workdir}: {error.strerror}. {remedy}") from error
+    finally:
+        for folder in (trial, renamed):
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def save_latest(workdir: Path, config: Config, state: TrainState, progress: Progress) -> None:

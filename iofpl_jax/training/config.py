@@ -11,14 +11,21 @@ from iofpl_jax.models import ModelConfig
 from iofpl_jax.settings import bounded, require
 from iofpl_jax.small.config import parse_model
 
+# These do not change what is learned.
+FREE_KEYS = (
+    *("data.root", "data.workers", "data.threads", "data.monitor", "data.monitor_root"),
+    *("model.remat", "train.log_every", "train.checkpoint_every", "train.keep_checkpoints", "train.profile"),
+)
+
 
 @dataclass(frozen=True)
 class OptimizerConfig:
     name: str = "adam"  # With the weight decay in the gradient, as in HD³. `own.BUILT_IN` has the others.
     learning_rate: float = bounded(4e-4, 0)
     weight_decay: float = bounded(1e-4, 0)  # HD³'s 4e-4 stands against the sum of four GPUs' losses, not their mean.
-    schedule: Literal["halving", "linear", "constant"] = "halving"
+    schedule: Literal["halving", "linear", "cosine", "one_cycle", "constant"] = "halving"
     milestones: tuple[int, ...] = bounded((70, 100, 130, 160), 1)  # Epochs at which `halving` halves.
+    scale_milestones: bool = True  # With `train.steps`, they keep their share of `train.epochs`.
     warmup_steps: int = bounded(0, 0)
     clip_norm: float = bounded(0.0, 0)  # 0 does not clip.
     clip_part_norm: float = bounded(0.0, 0)  # The same for each device and accumulation step, before they are averaged.

@@ -23,7 +23,7 @@ from iofpl_jax.models import ModelConfig
 from iofpl_jax.small.config import SmallConfig, model_keys, parse_model
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.recipes import Stage, stage_keys
-from iofpl_jax.training.variants import variant_keys
+from iofpl_jax.training.variants import assignments, variant_keys, words_of
 from iofpl_jax.weights import stored
 from iofpl_jax.weights.shipped import RECIPES, shipped_name
 
@@ -41,7 +41,7 @@ def load_config(source: PathLike, overrides: Mapping[str, Any] | None = None, *,
     """Load a config file, a shipped config by name, or the settings that a work directory's run is stored with.
 
     Text after a colon goes to the file's `get_config` if that takes an argument. Otherwise it is a variant:
-    words joined by +, as in `baseline+stop+r8`. For a recipe, the first word may be a stage's number.
+    words joined by +, as in `baseline+stop+model.radius=8`. For a recipe, the first word may be a stage's number.
 
     Args:
         source: such as `chairs2`, `mine.py`, `mine.py:no-stop`, `iofpl:2` or `runs/mine`.
@@ -68,7 +68,8 @@ def _keys_in(path: Path, variant: str, stage: int) -> list[tuple[str, Any]]:
         config = get_config(variant) if variant and takes_variant else get_config()
     if not isinstance(config, ConfigDict):
         raise InputError(f"get_config() in {path} must return a ConfigDict. Start from default_config().")
-    keys, words = [*settings.flatten(config.to_dict())], [] if takes_variant else variant.split("+")
+    keys, words = [*settings.flatten(config.to_dict())], [] if takes_variant else words_of(variant)
+    keys += [(key, value) for key, value in assignments(variant).items() if key in _defaults()]
     if stages := _stages(names):
         number = words.pop(0) if words and words[0].isdecimal() else str(stage or len(stages))
         keys += stage_keys(stages, number, config.seed).items()
@@ -84,12 +85,10 @@ def _stages(names: dict[str, Any]) -> list[Stage]:
     return [stage for stage in names.get("STAGES", ()) if isinstance(stage, Stage)]
 
 
-def named_rows(source: PathLike) -> dict[str, tuple[float | None, str]]:
-    """The rows of a config file like configs/ablation.py, each with the paper's EPE and its benchmark."""
+def named_rows(source: PathLike) -> dict[str, str]:
+    """The rows of a config file like configs/ablation.py, each with the config and variant that it stands for."""
     path, _ = _file_and_variant(source)
-    names = {} if path.is_dir() else run_script(path)
-    benchmarks = names.get("BENCHMARKS", {})
-    return {row: (epe, benchmarks.get(row.partition("/")[0], "")) for row, (_, epe) in names.get("ROWS", {}).items()}
+    return {} if path.is_dir() else run_script(path).get("ROWS", {})
 
 
 def config_of(checkpoint: PathLike, overrides: Mapping[str, Any]) -> ConfigDict:
@@ -205,6 +204,13 @@ def as_begun(record: Mapping[str, Any], config: Config) -> Config:
     """`config`, as the run of a migrated `record` must go on with it: see `migration.kept_changes`."""
     kept = migration.kept_changes(record, settings.differences(settings.parse(Config, record["config"]), config))
     return _parsed(dict(settings.flatten(dataclasses.asdict(config))) | kept) if kept else config
+
+
+def with_variant(config: Config, variant: str) -> Config:
+    changed = default_config()
+    for key, value in [*settings.flatten(dataclasses.asdict(config)), *variant_keys(variant).items()]:
+        _set(changed, key, value)
+    return typed(changed)
 
 
 def _parsed(keys: Mapping[str, Any]) -> Config:

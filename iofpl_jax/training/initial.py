@@ -1,6 +1,7 @@
 """The weights that a new run starts from."""
 
 import logging
+from typing import Any
 
 import jax
 import numpy as np
@@ -46,10 +47,14 @@ def initial_weights(config: Config) -> tuple[Weights, Weights | None]:
         if not all(np.isfinite(array).all() for array in flat(start.variables).values()):
             _log.warning("%s holds NaN or infinity, so this run will diverge.", config.init_from)
         return carry_over(start, config.model, config.seed), teacher
+    return Weights(config.model, nested(_fresh(config.model, config.seed) | pretrained_encoder(config))), teacher
+
+
+def pretrained_encoder(config: Config) -> dict[str, Any]:
     source = imagenet_source(config.model) if config.init_encoder_from == "imagenet" else config.init_encoder_from
     encoder = import_imagenet_encoder(source, config.model) if source else {}
     _log.info("The encoder starts from %s.", source or "random weights")
-    return Weights(config.model, nested(_fresh(config.model, config.seed) | encoder)), teacher
+    return encoder
 
 
 def _fresh(config: ModelConfig, seed: int) -> dict[str, jax.Array]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from iofpl_jax import io
+from iofpl_jax.training import provenance
 from iofpl_jax.viz import plots
 from iofpl_jax.viz.colours import Picture
 
@@ -83,6 +84,10 @@ class RunLog:
             if not self._warned:
                 _log.warning("Logging failed, and training goes on without it: %s", error)
             self._warned = True
+
+    def start(self, record: dict[str, Any]) -> None:
+        with self._tolerant(), (self._workdir / provenance.FILE).open("a") as stream:
+            stream.write(json.dumps(record) + "\n")
 
     def scalars(self, step: int, values: dict[str, float]) -> None:
         finite = {name: value for name, value in values.items() if math.isfinite(value)}

@@ -8,7 +8,7 @@ import math
 import signal
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import jax
@@ -23,7 +23,7 @@ from iofpl_jax.io.files import PathLike, local_path, write_json
 from iofpl_jax.io.paths import claim
 from iofpl_jax.models import factory
 from iofpl_jax.ops import native
-from iofpl_jax.training import checkpoints, devices, feeding, guards, outcome, shortage, validation
+from iofpl_jax.training import checkpoints, devices, feeding, guards, outcome, provenance, shortage, validation
 from iofpl_jax.training.checkpoints import Progress
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import as_begun, typed
@@ -37,8 +37,10 @@ from iofpl_jax.weights.exported import Weights
 
 _log = logging.getLogger(__name__)
 
+Callback = Callable[[int, dict[str, float], TrainState], object]
+
 _STEPS_AHEAD = 2  # The host queues this many steps, so the devices never wait for it.
-_RUN_FILES = ("config.json", "metrics.jsonl", "loss.png", "panel.png", "checkpoints", "best")
+_RUN_FILES = ("config.json", "metrics.jsonl", provenance.FILE, "loss.png", "panel.png", "checkpoints", "best")
 _PROFILED_STEPS = range(5, 10)
 
 
@@ -46,28 +48,36 @@ class DivergedError(InputError):
     """Too many steps in a row were not finite."""
 
 
-def train_and_evaluate(config: ConfigDict | Config, workdir: PathLike) -> TrainState:
+def train_and_evaluate(
+    config: ConfigDict | Config, workdir: PathLike, *, callbacks: Sequence[Callback] = ()
+) -> TrainState:
     """Train, resuming from the latest checkpoint if there is one, and return the final state.
 
     Args:
         config: as from `load_config`.
         workdir: keeps the checkpoints, logs and pictures.
+        callbacks: each is called as `callback(step, metrics, state)` whenever the run logs, on process 0.
+            The metrics are those of `metrics.jsonl`. The state is a copy on the host, which may be kept.
 
     >>> from iofpl_jax.training import load_config
     >>> train_and_evaluate(load_config("hd3_study", {"train.steps": 2, "data.validation_pairs": 4}), "run").step.item()
     2
     """
-    return train(config, workdir)
+    return train(config, workdir, callbacks)
 
 
-def train(config: ConfigDict | Config, workdir: PathLike, *, check_truth: bool = True) -> TrainState:
+def train(
+    config: ConfigDict | Config, workdir: PathLike, callbacks: Sequence[Callback] = (), check_truth: bool = True
+) -> TrainState:
     refuse_after_fork()
+    devices.check_accelerator()
     workdir = local_path(workdir)
     begun = checkpoints.latest_metadata(workdir)
     config = as_begun(begun, typed(config, begun["config"])) if begun else typed(config)
     plan = make_plan(config, check_truth=check_truth)
     with guards.locked(workdir) if devices.is_writer() else contextlib.nullcontext():
         claim(workdir, _RUN_FILES, is_own=bool(begun) or not devices.is_writer() or _holds_a_config(workdir))
+        checkpoints.try_saving(workdir)
         resumed = checkpoints.resume(workdir, config, plan.optimizer)
         state, progress = resumed or (initial_state(config, plan.optimizer), Progress())
         if progress.step > plan.total_steps:
@@ -83,7 +93,7 @@ def train(config: ConfigDict | Config, workdir: PathLike, *, check_truth: bool =
         progress.held_back, progress.total_steps = plan.held_back or progress.held_back, plan.total_steps
         progress.best_epe = checkpoints.best_epe(workdir)
         _announce(config, plan, state, progress)
-        run = _Run(config, plan, workdir, devices.replicate(state), progress)
+        run = _Run(config, plan, workdir, devices.replicate(state), progress, callbacks)
         with contextlib.closing(run), shortage.advice_for_training(config):
             run.train()
     _log.info("Finished at step %d. See loss.png and panel.png in %s.", progress.step, workdir)
@@ -126,11 +136,22 @@ def _announce(config: Config, plan: Plan, state: TrainState, progress: Progress)
 class _Run:
     """The changing part of a run. Every process holds one and takes the same turns."""
 
-    def __init__(self, config: Config, plan: Plan, workdir: Path, state: TrainState, progress: Progress) -> None:
+    def __init__(
+        self,
+        config: Config,
+        plan: Plan,
+        workdir: Path,
+        state: TrainState,
+        progress: Progress,
+        callbacks: Sequence[Callback],
+    ) -> None:
         self.config, self.plan, self.workdir, self.state, self.progress = (config, plan, workdir, state, progress)
+        self._callbacks = callbacks
         self._records = RunLog(workdir, progress.step) if devices.is_writer() else None
         if self._records:
             write_json(workdir / "config.json", dataclasses.asdict(config))
+            if progress.step < plan.total_steps:
+                self._records.start(provenance.record(progress.step))
         self._bar = tqdm(
             total=plan.total_steps,
             initial=progress.step,
@@ -155,7 +176,7 @@ class _Run:
         first_late_step = round((1 - config.train.frozen_share) * self.plan.total_steps)
         first_step = progress.step
         self._catch_up()
-        if progress.step == 0 and config.init_from and self.plan.validation_data:
+        if progress.step == 0 and config.init_from and (self.plan.validation_data or self.plan.monitored_data):
             self._record(self._validate())
         stream = feeding.prefetch(feeding.batches(config, self.plan, progress.pairs_seen, progress.shuffle_seeds))
         with (
@@ -254,15 +275,19 @@ class _Run:
                 shown = (plan.validation_data or plan.training_data)[0]
                 self._records.panel(progress.step, validation.picture(weights, shown))
             scores = validation.validate(weights, plan.validation_data, self.config.data.validation_pairs)
+            monitored = validation.monitor(weights, plan.monitored_data, self.config.data.validation_pairs)
+        if monitored:
+            errors = (f"{name} {monitored.get(f'monitor/{name}/epe', math.nan):.3f}" for name in plan.monitored_data)
+            _log.info("Step %d: EPE on %s", progress.step, ", ".join(errors))
         if not scores:
-            return {}
+            return monitored
         epe = scores.get("epe", math.nan)
         zero_flow = scores.get("zero_flow_epe", math.nan)
         _log.info("Step %d: validation EPE %.3f, where zero flow has %.3f", progress.step, epe, zero_flow)
         if epe < (math.inf if progress.best_epe is None else progress.best_epe):
             progress.best_epe = epe
             checkpoints.save_best(self.workdir, self.config, self.state, progress)
-        return {f"validation/{name}": value for name, value in scores.items()}
+        return {f"validation/{name}": value for name, value in scores.items()} | monitored
 
     def _log(self) -> None:
         values = self._training_metrics()
@@ -274,4 +299,6 @@ class _Run:
     def _record(self, values: dict[str, float]) -> None:
         if self._records:
             self._records.scalars(self.progress.step, values)
+            for callback in self._callbacks:
+                callback(self.progress.step, dict(values), jax.tree.map(np.array, self.state))
         self._timed_from = (self.progress.step, time.monotonic())

@@ -15,6 +15,10 @@ from iofpl_jax.training.soap import soap
 def learning_rate_schedule(config: OptimizerConfig, total_steps: int, steps_per_epoch: float) -> optax.Schedule:
     if config.schedule == "linear":
         decay = optax.linear_schedule(config.learning_rate, 0.0, total_steps)
+    elif config.schedule == "cosine":
+        decay = optax.cosine_decay_schedule(config.learning_rate, total_steps)
+    elif config.schedule == "one_cycle":
+        decay = optax.cosine_onecycle_schedule(max(total_steps, 4), config.learning_rate)  # Fewer give NaN.
     elif config.schedule == "constant":
         decay = optax.constant_schedule(config.learning_rate)
     else:

@@ -25,6 +25,7 @@ _log = logging.getLogger(__name__)
 class Plan:
     training_data: list[Dataset]
     validation_data: list[Dataset]
+    monitored_data: dict[str, Dataset]
     extras: Extras
     sparse: bool
     total_steps: int
@@ -53,7 +54,8 @@ def make_plan(config: Config, *, on_devices: bool = True, check_truth: bool = Tr
             labels.read(dataset.name, sample)
 
     validation_data = config.data.open_validation(config.model.task)
-    for dataset in (*datasets, *validation_data) if check_truth else ():
+    monitored_data = config.data.open_monitored(config.model.task)
+    for dataset in (*datasets, *validation_data, *monitored_data.values()) if check_truth else ():
         check_list(dataset)
     for trained, validated in itertools.product(datasets, validation_data):
         if trained.name == validated.name and (shared := trained.pair_names & validated.pair_names):
@@ -63,6 +65,8 @@ def make_plan(config: Config, *, on_devices: bool = True, check_truth: bool = Tr
 
     steps_per_epoch = sum(map(len, datasets)) / config.train.batch_size
     total_steps = config.train.steps or math.ceil(config.train.epochs * steps_per_epoch)
+    if config.train.steps and config.optimizer.scale_milestones:
+        steps_per_epoch = total_steps / config.train.epochs
     schedule = optimizers.learning_rate_schedule(config.optimizer, total_steps, steps_per_epoch)
     backward = config.model.bidirectional and any(dataset.has_backward for dataset in datasets)
     previous = config.model.takes_previous and any(sample.previous is not None for sample in samples)
@@ -72,6 +76,7 @@ def make_plan(config: Config, *, on_devices: bool = True, check_truth: bool = Tr
     return Plan(
         training_data=datasets,
         validation_data=validation_data,
+        monitored_data=monitored_data,
         extras=Extras(backward, config.distill.has_teacher, labels, previous, is_mixed),
         sparse=any(dataset.sparse for dataset in datasets),
         total_steps=total_steps,

@@ -29,6 +29,10 @@ _PICTURED_PAIRS = 4
 _LEAST_KEPT = 0.005
 
 
+class NothingKeptError(InputError):
+    """The filters leave too few pseudo labels to learn from."""
+
+
 def check_teacher(config: ModelConfig, filters: FilterConfig) -> None:
     if config.task != "flow":
         raise InputError("The teacher is a stereo model, but distillation needs a flow checkpoint.")
@@ -84,7 +88,7 @@ def label_dataset(teacher: Estimator, dataset: Dataset, folder: Path, filters: F
     io.write_image(folder / dataset.name / "preview.png", viz.panel(rows))
     if means["all"] < _LEAST_KEPT:
         strictest = min(means.keys() - {"all", "erosion"} or means.keys(), key=means.__getitem__)
-        raise InputError(
+        raise NothingKeptError(
             f"The filters keep {means['all']:.1%} of the pixels, too few to learn from; {strictest} alone keeps "
             f"{means[strictest]:.1%}. Use a better teacher, or loosen --config.distill.filters."
         )

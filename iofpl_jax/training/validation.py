@@ -39,6 +39,14 @@ def validate(weights: Weights, datasets: list[Dataset], most_pairs: int) -> dict
     return {key: float(mean) for key, mean in means.items()} | named
 
 
+def monitor(weights: Weights, datasets: dict[str, Dataset], most_pairs: int) -> dict[str, float]:
+    return {
+        f"monitor/{name}/{metric}": value
+        for name, dataset in datasets.items()
+        for metric, value in validate(weights, [dataset], most_pairs).items()
+    }
+
+
 def picture(weights: Weights, dataset: Dataset) -> Picture:
     """Frames, flow, truth and error for a few pairs."""
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -59,14 +60,18 @@ def zero_flow(axes: Any, error: float) -> None:
 
 
 def plot_training(records: list[dict[str, float]], path: PathLike) -> None:
-    with figure(path, 2) as (loss, error):
-        for axes, key, style in ((loss, "train/loss", "-"), (error, "train/epe", "-"), (error, "validation/epe", "o-")):
+    monitored = dict.fromkeys(key for record in records for key in record if re.fullmatch("monitor/.*/epe", key))
+    with figure(path, 2 + bool(monitored)) as (loss, error, *others):
+        curves = [(loss, "train/loss", "-"), (error, "train/epe", "-"), (error, "validation/epe", "o-")]
+        for axes, key, style in curves + [(others[0], key, "o-") for key in monitored]:
             if points := [(record["step"], record[key]) for record in records if key in record]:
-                axes.plot(*zip(*points, strict=True), style if len(points) > 1 else "o", label=key.partition("/")[0])
+                label = as_text(key.removeprefix("monitor/").rpartition("/")[0])
+                axes.plot(*zip(*points, strict=True), style if len(points) > 1 else "o", label=label)
         if baseline := [record[key] for record in records if (key := "validation/zero_flow_epe") in record]:
             zero_flow(error, baseline[-1])
         loss.set(xlabel="step", ylabel="loss")
-        error.set(xlabel="step", ylabel="end-point error (px)", ylim=(0, None))
+        for axes in (error, *others):
+            axes.set(xlabel="step", ylabel="end-point error (px)", ylim=(0, None))
 
 
 def plot_histograms(histograms: dict[str, list[dict[str, Any]]], path: PathLike) -> None:

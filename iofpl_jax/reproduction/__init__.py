@@ -1,0 +1,1 @@
+"""The paper's whole schedule, from the datasets to one report."""
