@@ -11,11 +11,12 @@ from ml_collections import ConfigDict
 from iofpl_jax.training import default_config
 from iofpl_jax.training.recipes import Stage, scenes
 
+_ANNEALED = {"optimizer.schedule": "linear", "train.frozen_share": 0.4}
 # The crop, the batch size, the steps and the learning rate.
 STAGES = [
     Stage((128, 192), 8, 2500, 3e-3),
-    Stage((192, 320), 4, 1500, 2e-3),
-    Stage((256, 448), 4, 1100, 1.5e-3, scenes(max_motion=0.25) | {"optimizer.schedule": "linear"}),
+    Stage((192, 320), 4, 2400, 2e-3),
+    Stage((256, 448), 4, 2800, 1.5e-3, scenes(max_motion=0.25) | _ANNEALED),
 ]
 
 

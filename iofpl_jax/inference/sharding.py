@@ -22,7 +22,7 @@ def by_shard(flow: Callable[..., Array], sharding: NamedSharding, variables: Any
 
     @jax.jit
     def sharded(variables: Any, frames: list[Frames]) -> Array:
-        with jax.sharding.use_abstract_mesh(mesh):
+        with jax.sharding.use_abstract_mesh(mesh.abstract_mesh):
             result = each_device(jax.reshard(variables, whole), jax.reshard(frames, pairs))
             return jax.reshard(result, PartitionSpec(*sharding.spec[:-1]))
 
