@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PEER := .venv-peer/bin
 
-.PHONY: setup quickstart test pytest test-all lint docs benchmark claims gpu sanitize installs oldest colab
+.PHONY: setup quickstart test pytest test-all lint docs benchmark claims gpu sanitize clang aarch64 installs oldest colab
 
 setup: .venv/.installed
 
@@ -15,6 +15,7 @@ setup: .venv/.installed
 # XLA's CUDA compiler stays off the path, where it would clash with a GPU's own JAX, or complain without a GPU.
 .venv/.tools: .venv/.installed requirements-dev.txt benchmarks/gpu-requirements.txt
 	$(BIN)/python -m pip install --quiet --no-compile -r requirements-dev.txt
+	$(BIN)/python -m pip install --quiet --no-deps openvino==2026.5.1  # Without its telemetry.
 	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target .venv/cuda-compiler -r benchmarks/gpu-requirements.txt
 	touch $@
 
@@ -48,9 +49,8 @@ test-all: .venv-peer/.installed
 	$(PEER)/python -m pip install --quiet --no-deps ptlflow==0.4.2 timm==1.0.32
 	touch $@
 
-benchmark: setup .venv-peer/.installed
-	$(BIN)/python -m benchmarks.speed $(PEER)/python
-	$(BIN)/python -m benchmarks.overheads
+benchmark: .venv/.tools .venv-peer/.installed
+	$(BIN)/python -m benchmarks.interfaces --peer $(PEER)/python
 
 # Repeats the experiments of docs/claims.md, one to a core, and prints its tables. It needs Linux, and resumes.
 claims: setup
@@ -75,8 +75,9 @@ COLAB_PYTHON ?= python3.13
 colab:
 	$(PYTHON) -m benchmarks.environments colab $(COLAB_PYTHON) runs/colab
 
-sanitize: .venv/.tools
-	sh benchmarks/sanitize.sh $(CURDIR)/$(BIN)/python
+# The CPU kernels' tests: under AddressSanitizer, built with Clang, and for AArch64 under QEMU.
+sanitize clang aarch64: .venv/.tools
+	sh benchmarks/kernels.sh $(CURDIR)/$(BIN)/python $@
 
 # A shipped model from random weights, such as `make runs/shipped/iofpl.npz`. It resumes. FLAGS go to every stage.
 runs/shipped/%.npz: | setup

@@ -1,12 +1,11 @@
-"""Models' errors and times beside OpenCV's DIS, with one setting for all data.
+"""Models' errors beside OpenCV's DIS, with one setting for all data.
 
-python -m benchmarks.accuracy DATA [MODEL ...] [--peer .venv-peer/bin/python]
+python -m benchmarks.accuracy DATA [MODEL ...]
 
-See `real_sets` for DATA. With the peer's Python, ptlflow's RAFT-small is timed too, on random weights.
+See `real_sets` for DATA.
 """
 
 import argparse
-from functools import partial
 
 import cv2
 import numpy as np
@@ -14,7 +13,7 @@ import skimage.data
 
 import iofpl_jax
 from benchmarks.real_pairs import STEREO_SETS, Method, flow_of, mean_error, real_sets
-from benchmarks.timing import measure, median_seconds, print_header, print_row
+from benchmarks.timing import print_header, print_row
 from iofpl_jax.weights.shipped import SHIPPED
 
 _SHIFT = 150
@@ -33,7 +32,7 @@ def _dis(full_size: bool) -> Method:
     return lambda *frames: dis.calc(*(cv2.cvtColor(frame, cv2.COLOR_RGB2GRAY) for frame in frames), None)
 
 
-def main(root: str, models: list[str], peer: str | None) -> None:
+def main(root: str, models: list[str]) -> None:
     estimators = {name: iofpl_jax.load(name) for name in models}
     methods = {"DIS": _dis(full_size=False), "DIS, full size": _dis(full_size=True)}
     methods |= {name: flow_of(estimator) for name, estimator in estimators.items()}
@@ -48,20 +47,9 @@ def main(root: str, models: list[str], peer: str | None) -> None:
         leftwards = np.linalg.norm(method(*photos[::-1]) + np.array([_SHIFT, 0]), axis=-1)[:, _SHIFT:]
         print_row(name, *cells, f"{leftwards.mean():.3f}")
 
-    timers = {
-        name: partial(median_seconds, partial(method, *photos[::-1]), for_seconds=1) for name, method in methods.items()
-    }
-    if peer:
-        timers["RAFT-small"] = partial(lambda: measure("peer", "raft_small", 436, 1024, python=peer)["seconds"])
-    # The methods take turns, so that a change in the machine's speed meets them all.
-    turns = [[timer() for timer in timers.values()] for _ in range(3)]
-    print_header("a warm pair of 436×1024", *timers)
-    print_row("seconds", *(f"{seconds:.3f}" for seconds in np.median(turns, axis=0)))
-
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("root")
     parser.add_argument("models", nargs="*", default=[*SHIPPED])
-    parser.add_argument("--peer")
     main(**vars(parser.parse_args()))

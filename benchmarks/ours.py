@@ -10,15 +10,13 @@ import numpy as np
 from benchmarks.steps import abstract_step
 from benchmarks.timing import COST_VOLUME_SHAPE, median_seconds, serve
 from iofpl_jax import models, ops
-from iofpl_jax.inference import Estimator
-from iofpl_jax.inference.prediction import predict
+from iofpl_jax.inference import Estimator, load
 from iofpl_jax.models import factory
 from iofpl_jax.training import devices, load_config
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import typed
 
 _RNG = np.random.default_rng(0)
-_predict = jax.jit(predict, static_argnums=0)
 
 
 def _config(variant: str) -> Config:
@@ -57,9 +55,12 @@ def inference(height: int, width: int, variant: str = "zoo") -> dict[str, float]
     config = _config(variant).model
     estimator = Estimator(config, _random_variables(config))
     frames = _RNG.integers(0, 256, (2, height, width, 3), np.uint8)
-    seconds = median_seconds(lambda: estimator(*frames), at_least=5 if height < 1000 else 3)
-    compiled: Any = _predict.lower(config, estimator.variables, *(frames[:, None] / np.float32(255))).compile()
-    return {"seconds": seconds, "scratch_mb": compiled.memory_analysis().temp_size_in_bytes / 1e6}
+    return {"seconds": median_seconds(lambda: estimator(*frames))}
+
+
+def shipped(name: str, height: int, width: int) -> dict[str, float]:
+    frames = _RNG.integers(0, 256, (2, height, width, 3), np.uint8)
+    return {"seconds": median_seconds(partial(load(name), *frames))}
 
 
 def training(variant: str = "zoo") -> dict[str, float]:
@@ -83,15 +84,5 @@ def training(variant: str = "zoo") -> dict[str, float]:
     return {"seconds": seconds}
 
 
-def arithmetic(height: int, width: int) -> dict[str, float]:
-    """XLA's count of HD³'s operations with plain convolutions, and its rate on a large matrix product."""
-    frame = jax.ShapeDtypeStruct((1, height, width, 3), np.float32)
-    with ops.pure_jax():
-        lowered: Any = _predict.lower(models.HD3_ZOO, factory.shapes(models.HD3_ZOO), frame, frame)
-    matrix = jnp.asarray(_RNG.standard_normal((3072, 3072), np.float32))
-    peak = 2 * len(matrix) ** 3 / seconds_of(jax.jit(jnp.matmul), matrix, matrix)
-    return {"gflop": lowered.cost_analysis()["flops"] / 1e9, "peak_gflops": peak / 1e9}
-
-
 if __name__ == "__main__":
-    serve({"cost_volume": cost_volume, "inference": inference, "training": training, "arithmetic": arithmetic})
+    serve({"cost_volume": cost_volume, "inference": inference, "training": training, "shipped": shipped})

@@ -23,6 +23,17 @@ def median_seconds(work: Callable[[], Any], *, at_least: int = 3, for_seconds: f
     return _median(work, at_least, for_seconds)
 
 
+def side_by_side(ours: Callable[[], Any], theirs: Callable[[], Any], warm_up: bool = True) -> tuple[float, float]:
+    """Each one's median. They take turns, so that a change in the machine's speed meets both."""
+    for work in (ours, theirs) * warm_up:
+        work()
+    turns: list[list[float]] = []
+    while len(turns) < 5 and sum(map(sum, turns)) < 6:
+        turns.append([_median(work, 1, 0.05) for work in (ours, theirs)])
+    first, second = map(statistics.median, zip(*turns, strict=True))
+    return first, second
+
+
 def _in_turn(work: Callable[[], Any]) -> float:
     input(_WAITING)
     return _median(work, 1, 0.5)

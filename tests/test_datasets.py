@@ -126,7 +126,7 @@ def test_list_and_split_files_as_people_save_them(encoding, gap, slash, newline,
 
 def test_a_bad_list_names_its_line(tmp_path):
     (tmp_path / "pairs.txt").write_text("a.png b.png\n\nmy frame.png other frame.png truth.flo\n")
-    with pytest.raises(InputError, match=r"pairs.txt, line 3.*tabs"):
+    with pytest.raises(InputError, match=r"pairs.txt, line 3.*Separate them"):
         open_dataset("list", tmp_path / "pairs.txt")
 
 
@@ -164,7 +164,9 @@ def test_data_check_reports_counts_damage_and_nan(iofpl, tmp_path):
 
 @pytest.mark.parametrize("name", COUNTS)
 def test_data_check_passes_a_whole_download(name, iofpl, tmp_path):
-    assert "Missing or damaged: 0" in iofpl("data", "check", "--dataset", name, "--root", download(name, tmp_path))
+    assert "Missing, damaged or wrong: 0" in iofpl(
+        "data", "check", "--dataset", name, "--root", download(name, tmp_path)
+    )
 
 
 def test_data_show_draws_samples(iofpl, sample_data, tmp_path):

@@ -1,4 +1,5 @@
 import json
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -99,14 +100,16 @@ def test_the_papers_figures_stand_only_beside_the_same_pairs(iofpl, tmp_path, mo
     assert benchmarks("sintel", "train:final", 1) == ["sintel final"] and not benchmarks("sintel", "fold1of3", 1)
     assert not benchmarks("chairs2", "val", 1) and not benchmarks("chairs2", "train")
     root = tmp_path / "chairs2"
-    table = iofpl("evaluate", "--dataset", "chairs2", "--root", root, "--predictions", root)
+    table = iofpl(
+        "evaluate", "--dataset", "chairs2", "--root", root, "--predictions", shutil.copytree(root, tmp_path / "a")
+    )
     assert "paper's chairs2 model" in table and "1.168" in table
 
 
 def test_sintel_passes_are_scored_apart(tmp_path):
     root = download("sintel", tmp_path)
     zero_predictions(root / "training/flow", tmp_path / "out/final")
-    (tmp_path / "out/clean").symlink_to(root / "training/flow")
+    shutil.copytree(root / "training/flow", tmp_path / "out/clean")
     passes = evaluate(tmp_path / "out", open_dataset("sintel", root))["passes"]
     assert passes["clean"]["epe"] == 0 and passes["final"]["epe"] == pytest.approx(np.hypot(1.5, 0.75))
 

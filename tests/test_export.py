@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import cv2
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -53,6 +54,42 @@ def test_onnx_gives_the_librarys_flow_for_any_batch(iofpl, model):
             assert all(abs(a[row] - b).mean() < 2e-3 for a, b in zip(found, expected.values(), strict=True))
 
 
+def in_openvino(path, feeds):
+    openvino = pytest.importorskip("openvino")
+    return openvino.Core().compile_model(path, "CPU", {"INFERENCE_PRECISION_HINT": "f32"})(feeds)["flow"]
+
+
+def in_opencv(path, feeds):
+    if cv2.__version__ < "5":
+        pytest.skip("needs OpenCV 5")
+    network = cv2.dnn.readNetFromONNX(path)
+    for name, frames in feeds.items():
+        network.setInput(frames, name)
+    return network.forward("flow")
+
+
+@pytest.mark.parametrize("model", ["iofpl", "fast", "default", pytest.param("stereo", marks=toys.SLOW)])
+def test_the_graph_is_plain_and_other_runtimes_agree(iofpl, model):
+    iofpl("export", model, "-o", "model.onnx", "--size", "45x59")
+    operators = {node.op_type for node in onnx.load("model.onnx").graph.node}
+    assert {"Conv", "GridSample"} <= operators and operators.isdisjoint({"Scan", "Loop", "If"})
+    expected = iofpl_jax.load(model).flow(FIRSTS[:2], SECONDS[:2])
+    for runtime in (in_openvino, in_opencv):
+        found = runtime("model.onnx", {"frame1": FIRSTS[:2], "frame2": SECONDS[:2]})
+        assert np.linalg.norm(found - expected, axis=-1).mean() < 0.02
+
+
+def test_half_has_float16_convolutions_and_float32_positions(iofpl):
+    iofpl("export", "fast", "-o", "half.onnx", "--size", "45x59", "--half")
+    graph = onnx.shape_inference.infer_shapes(onnx.load("half.onnx")).graph
+    types = {each.name: each.type.tensor_type.elem_type for each in graph.value_info}
+    types |= {each.name: each.data_type for each in graph.initializer}
+    for operator, wanted in (("Conv", onnx.TensorProto.FLOAT16), ("GridSample", onnx.TensorProto.FLOAT)):
+        assert {types[name] for node in graph.node if node.op_type == operator for name in node.input} == {wanted}
+    flow, _ = onnxruntime.InferenceSession("half.onnx").run(None, {"frame1": FIRSTS, "frame2": SECONDS})
+    assert 0 < np.linalg.norm(flow - iofpl_jax.load("fast").flow(FIRSTS, SECONDS), axis=-1).mean() < 0.02
+
+
 def test_stablehlo_runs_without_the_kernels(iofpl):
     iofpl("export", save_toy(levels=1), "-o", "model.stablehlo", "--size", "45x59")
     program = jax.export.deserialize(bytearray(Path("model.stablehlo").read_bytes()))
@@ -77,6 +114,8 @@ def as_onnx(function):
         lambda x: lax.pad(x, 7.0, ((0, 0, 0), (1, -1, 2), (0, 2, 1), (0, 0, 0))),
         lambda x: jax.vmap(lambda y: lax.dynamic_slice(y, (jnp.int32(9 * y[0, 0, 0]), 5, 0), (2, 3, 2)))(abs(x)),
         lambda x: jnp.take(x, np.array([[4, 0], [9, 1]]), axis=2, mode="clip"),
+        lambda x: jnp.stack([x.sum(-1), x.max(1).mean(1, keepdims=True)[..., :1] * x[..., 0]], -1) @ KERNEL[0, :2, 0],
+        lambda x: jnp.where(jnp.indices(x.shape[1:])[1] > 2, jnp.flip(x, 1), jnp.ones_like(x)).swapaxes(1, 3) ** 2,
         lambda x: jnp.einsum("nhwc,nkwc->knh", x, x**3),
         lambda x: lax.scan(lambda sum, row: (2 * sum + row, sum), x[:, 0], x.swapaxes(0, 1), reverse=True)[1],
         lambda x: lax.conv_general_dilated(x, KERNEL, (1, 2), ((2, 1), (-1, 2)), (2, 2), (1, 2), LAYOUT, 2),
@@ -106,7 +145,7 @@ def test_a_file_that_would_be_wrong_is_not_written(iofpl, monkeypatch):
         ("-o a.onnx --size 436", "but got 436"),
         ("-o a.onnx --size 0x5", "but got 0x5"),
         ("-o a.stablehlo --size 90000x90000", "of up to"),
-        ("-o a.onnx --size 8x8 --half", "--half is for .npz"),
+        ("-o a.stablehlo --size 8x8 --half", "--half is for .npz"),
         ("-o a.npz --size 8x8", "--size is for"),
         ("-o a.onnx --size 8x8", r'pip install ".[onnx]"'),
     ],

@@ -128,7 +128,7 @@ def test_masks_and_label_maps_take_the_nearest_pixel():
 @pytest.mark.parametrize("axes", [("pairs",), ("pairs", "rows")])
 def test_a_batch_sharded_over_explicit_axes_keeps_its_sharding(axes):
     weights, mesh = toys.weights(toys.model()), jax.make_mesh((2, 2), ("pairs", "rows"))
-    estimator = iofpl_jax.Estimator(weights.config, weights.variables)
+    estimator = Estimator(weights.config, weights.variables)
     first, second = np.random.default_rng(0).random((2, 2, 18, 24, 3), np.float32)
     sharded = jax.device_put(first, jax.NamedSharding(mesh, jax.P(*axes)))
     flow = jax.jit(estimator.flow)(sharded, second)

@@ -76,7 +76,7 @@ def test_evenly_spaced_times_are_in_order_however_they_are_printed(taken, start,
         (["t0.15.png", "t0.2.png", "t0.9.png"], "or t0.2.png, t0.9.png, t0.15.png"),
         (["x_-3.png", "x_-2.png", "x_-1.png"], "or x_-1.png"),
         (["1.png", "2.jpg", "2.png"], "name one place"),
-        (["left1.png", "left2.png", "right1.png", "right2.png"], "right1.png is named unlike left1.png"),
+        (["day1.png", "day2.png", "night1.png", "night2.png"], "night1.png is named unlike day1.png"),
     ],
 )
 def test_a_doubt_is_refused(names, doubt, taken):

@@ -198,7 +198,7 @@ def test_a_healthy_video_with_odd_times_loses_nothing(name, copies, tmp_path):
     (tmp_path / name).write_bytes((tmp_path / name).read_bytes() * copies)
     video = Video(tmp_path / name)
     assert [round(frame.mean() / 8) for frame in video] == [*range(30)] * copies
-    assert video.length >= 30 and not video.gaps()
+    assert video.length >= 30 and not video.gaps
 
 
 def test_a_frame_that_vanished_with_its_header_leaves_a_gap(tmp_path):
@@ -208,7 +208,7 @@ def test_a_frame_that_vanished_with_its_header_leaves_a_gap(tmp_path):
             packets = stream.encode(av.VideoFrame.from_ndarray(np.zeros((48, 64, 3), np.uint8), "rgb24"))
             output.mux(packets if number != 12 else [])
     video = Video(tmp_path / "a.mkv")
-    assert len([*video]) == 29 and video.gaps() == [11]
+    assert len([*video]) == 29 and video.gaps == [11]
 
 
 def test_what_a_video_lost_is_named(iofpl, tmp_path):

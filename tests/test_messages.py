@@ -84,14 +84,16 @@ def test_frames_with_nan_or_a_mask():
     shipped, frame = iofpl_jax.load(), np.float32(shifted(0) / 255)
     holed = frame.copy()
     holed[3, 4] = np.nan
-    for predict in (shipped, shipped.flow):
-        for bad, message in (
-            (holed, "NaN"),
-            (jax.numpy.asarray(holed), "NaN"),
-            (np.ma.masked_less(frame, 0.1), "masked"),
-        ):
-            with pytest.raises(InputError, match=f"frames?2.*{message}"):
-                predict(frame, bad)
+    masked = np.ma.masked_less(frame, 0.1)
+    for predict, bad, message in (
+        (shipped.flow, holed, "NaN"),
+        (shipped.flow, jax.numpy.asarray(holed), "NaN"),
+        (shipped.flow, masked, "masked"),
+        (shipped, masked, "masked"),
+    ):
+        with pytest.raises(InputError, match=f"frames?2.*{message}"):
+            predict(frame, bad)
+    assert np.argwhere(np.isnan(shipped(frame, holed).flow[..., 0])).tolist() == [[3, 4]]
     result = shipped(frame, np.ma.masked_less(frame, -1))  # Nothing is masked.
     for use in (result.warp, lambda image: ops.resize(image, (4, 4))):
         with pytest.raises(InputError, match="masked"):
@@ -131,7 +133,7 @@ def test_running_out_of_memory_names_max_side(pair, iofpl, monkeypatch):
 _PREDICT_IN_LITTLE_MEMORY = """
 import resource, sys
 from iofpl_jax import cli
-assert cli.main(["predict", "in/0.png", "in/1.png"]) == 0
+assert cli.main(["predict", "in/0.png", "in/1.png", "-o", "small.flo"]) == 0
 size = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (size + 1300 * 2**20,) * 2)
 sys.exit(cli.main(["predict", "large.bmp", "large.bmp"]))

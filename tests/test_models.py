@@ -8,7 +8,7 @@ import pytest
 
 from iofpl_jax import InputError, models
 from iofpl_jax.losses import LossConfig
-from iofpl_jax.models import dla, factory, resnet
+from iofpl_jax.models import factory, resnet
 from iofpl_jax.models.config import NO_CUES
 from iofpl_jax.ops.filters import halve
 from iofpl_jax.training.initial import carry_over
@@ -148,7 +148,7 @@ def test_contradictory_settings_are_refused(changes):
         toys.model(**changes)
 
 
-@pytest.mark.parametrize("pool", [dla._max_pool, resnet._max_pool])
+@pytest.mark.parametrize("pool", [resizing.max_pool, resnet._max_pool])
 def test_pooling_sends_each_gradient_whole_to_the_first_of_the_largest(pool):
     """As PyTorch does. A gradient that is found by equality would be shared here, and can be lost to rounding."""
     x = jnp.zeros((1, 2, 2, 2)).at[0, 0, 1, 1].set(1).at[0, 1, 0, 1].set(1)

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 import iofpl_jax
 from iofpl_jax import ops
-from iofpl_jax.ops.patches import search_patches, search_round
+from iofpl_jax.ops.patches import search_patches, search_round, template_of
 
 
 @jax.jit
@@ -38,9 +38,8 @@ def test_a_round_equals_a_loop_with_least_squares():
         y, x = np.mgrid[-2:6, -2:6].reshape(2, -1)
         return ndimage.map_coordinates(plane, [4 * row + y + v, 4 * column + x + u], order=1, mode="grid-constant")
 
-    found = jax.jit(search_round, static_argnums=(3, 4))(
-        first[None, ..., None], second[None, ..., None], flow[None], 2, 1
-    )[0]
+    template = jax.jit(template_of)(first[None, ..., None], flow[None])
+    found = jax.jit(search_round, static_argnums=(3, 4))(template, second[None, ..., None], flow[None], 2, 1)[0]
     for cell in itertools.product(range(5), range(6)):
         around = [(cell[0] + y, cell[1] + x) for x, y in [(2, 1), (-1, 2), (-2, -1), (1, -2)]]
         own, others = 4 * flow[cell], [4 * flow[np.clip(y, 0, 4), np.clip(x, 0, 5)] for y, x in around]

@@ -81,7 +81,7 @@ def test_signed_and_float_tiffs_give_the_flow_of_their_picture(dtype, gain, offs
 
 def test_a_tiff_with_nan_is_named(iofpl, tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", np.float32([np.zeros((9, 9)), np.full((9, 9), np.nan)]))
-    assert f"frame 1 of {tmp_path / 'a.tif'} holds NaN" in iofpl("predict", tmp_path / "a.tif", fails=True)
+    assert "second frame of pair 000000 holds nothing but NaN" in iofpl("predict", tmp_path / "a.tif", fails=True)
 
 
 def test_a_deep_colour_stack_is_opened_once(tmp_path, monkeypatch):

@@ -176,3 +176,24 @@ def test_the_shipped_models_fused_stages_equal_the_whole_network():
     flow, confidence = prediction._prediction(config, estimates[-1])
     result = estimator(*frames[:, 0])
     toys.assert_same((result.flow, result.confidence), (flow[0], confidence[0]), atol=2e-3)
+
+
+_WITHOUT_LINUX = """
+import os, sys
+for name in ("sched_getaffinity", "posix_fadvise", "posix_fallocate", "memfd_create", "O_TMPFILE", "getxattr"):
+    vars(os).pop(name, None)
+
+def hide(event, arguments):
+    if event == "open" and str(arguments[0]).startswith(("/proc/", "/sys/")):
+        raise FileNotFoundError(2, "No such file or directory", arguments[0])
+
+sys.addaudithook(hide)
+from iofpl_jax import cli, io
+io.write_image("a.png", [[0.1, 0.9] * 16] * 32)
+sys.exit(cli.main(["predict", "a.png", "a.png", "--checkpoint", "fast"]))
+"""
+
+
+def test_predicting_needs_nothing_that_only_linux_has(tmp_path):
+    subprocess.run([sys.executable, "-c", _WITHOUT_LINUX], cwd=tmp_path, check=True)
+    assert (tmp_path / "flow.flo").is_file()

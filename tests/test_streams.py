@@ -15,6 +15,7 @@ import iofpl_jax
 from iofpl_jax import InputError, io
 from iofpl_jax.footage.pairing import Pairing
 from iofpl_jax.inference import prediction
+from iofpl_jax.io.ordering import shots_of
 from iofpl_jax.io.video import Video, video_writer
 from tests.test_predict import shifted
 
@@ -106,18 +107,19 @@ def test_a_video_streams_as_its_pairs_alone_and_keeps_its_pace(shipped, iofpl):
         ("1_img1 1_img2 2_img1 2_img2", True),
         ("f1 f2 f3 f4", False),
         ("f1 f2", False),
+        ("0.0 0.5 1.0 1.5", False),
         ("1_rgb 2_rgb 3_rgb 4_rgb", False),
         ("1_day 2_day 3_night 4_night", False),
     ],
 )
 def test_double_frames_are_known_by_their_names(names, are_double, tmp_path):
-    assert bool(Pairing().doubts([tmp_path / f"{name}.png" for name in names.split()])) == are_double
+    assert bool(shots_of([tmp_path / f"{name}.png" for name in names.split()])) == are_double
 
 
-def test_double_frames_get_a_warning_and_a_missing_half_an_error(shipped, iofpl, tmp_path):
-    with pytest.warns(UserWarning, match="B0_a.png and B0_b.png are named like double frames"):
+def test_double_frames_need_a_pairing_and_both_halves(shipped, iofpl, tmp_path):
+    with pytest.raises(InputError, match=r"B0_a.png and B0_b.png are named like double frames"):
         shipped.stream("shots")
-    assert "--pairing double" in iofpl("predict", "shots", "-o", "across")
+    assert "--pairing double" in iofpl("predict", "shots", "-o", "across", fails=True)
     assert "Warning" not in iofpl("predict", "shots", "-o", "within", "--pairing", "double")
     for name in ("B3_a", "B3_b", "B4_a"):
         io.write_image(f"shots/{name}.png", FRAMES[0])
@@ -128,7 +130,7 @@ def test_double_frames_get_a_warning_and_a_missing_half_an_error(shipped, iofpl,
 def test_what_came_before_a_bad_frame_is_delivered(shipped):
     for frames, pairing, message in (
         ([*FRAMES[:2], FRAMES[2][:50]], "consecutive", "Frame 1 is 120×90, but frame 2 is 120×50"),
-        ([*FRAMES[:2], np.nan * FRAMES[2]], "consecutive", "Frame 2 holds NaN"),
+        ([*FRAMES[:2], np.nan * FRAMES[2]], "consecutive", "Frame 2 holds nothing but NaN"),
         (FRAMES[:3], "double", "an odd number"),
     ):
         stream = shipped.stream(iter(frames), pairing)

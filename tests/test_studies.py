@@ -131,7 +131,7 @@ def test_the_studies_follow_the_baselines_training_and_start_from_checkpoints(io
     trained = [line["train/loss"] for line in read_metrics(tmp_path / "run")]
     assert results["ncc"]["loss"]["baseline"] == pytest.approx(trained[:2], rel=1e-4)
 
-    iofpl("study", "variance", "--checkpoint", tmp_path / "run", "--workdir", tmp_path, "--points", 1, "--batches", 2)
+    iofpl("study", "variance", "--checkpoint", tmp_path / "run", "--workdir", tmp_path, "--batches", 2, "--overwrite")
     later = json.loads((tmp_path / "variance.json").read_text())
     assert later["config"]["data"] == results["variance"]["config"]["data"] and len(later["points"]) == 1
     assert later["points"][0] != results["variance"]["points"][0]
@@ -243,7 +243,7 @@ def test_a_seed_that_diverges_is_counted_and_the_rest_go_on(iofpl, tmp_path):
         (("ablate", "model.radius=2"), "--config quickstart"),
         (("ablate", "model.radios=2", "--config", "quickstart"), "Did you mean 'model.radius'"),
         (("study", "ncc", "--config", "hd3_study", "--compare", "stop", "sample"), "nothing to compare"),
-        (("study", "ncc", "--config", "hd3_study", "--compare", "stop", "r2"), "other parameters"),
+        (("study", "ncc", "--config", "hd3_study", "--compare", "stop", "r5"), "other parameters"),
         (("study", "ncc", "--config", "hd3_study", "--compare", "stop", "seed=3"), "only the model and the loss"),
         (("study", "ncc"), "--config"),
         (("study", "ncc", "--checkpoint", "nowhere"), "does not exist"),

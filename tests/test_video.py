@@ -34,7 +34,7 @@ def test_each_pixel_is_shown_where_the_display_matrix_sends_it(matrix, tmp_path)
 @pytest.mark.parametrize("name", ["a.ts", "a.mp4", "a.mkv", "a.h264"])
 def test_two_coded_fields_are_one_frame(name, tmp_path):
     video = Video(videos.field_coded(tmp_path / name, 12))
-    assert videos.numbers(video) == [*range(12)] and not video.gaps()
+    assert videos.numbers(video) == [*range(12)] and not video.gaps
     assert (video.length, video.rate) == (12, pytest.approx(25))
 
 

@@ -3,6 +3,8 @@
 import cv2
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from iofpl_jax import viz
 
@@ -25,3 +27,13 @@ def test_arrows_have_their_true_length_and_do_not_run_together(speed):
     drawn = viz.draw_arrows(np.zeros((240, 320, 3), np.uint8), flow)[..., 0] > 128
     boxes = cv2.connectedComponentsWithStats(drawn.astype(np.uint8))[2][1:]
     assert np.median(boxes[:, cv2.CC_STAT_WIDTH]) == pytest.approx(speed, abs=2)
+
+
+@given(st.integers(0, 2**16))
+def test_colours_follow_the_middlebury_wheel(seed):
+    flow = np.random.default_rng(seed).normal(0, 3, (2, 5, 7, 2)).astype(np.float32)
+    hues = np.array([[1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 1, 1], [0, 0, 1], [1, 0, 1], [1, 0, 0]])
+    place = 55 * (np.arctan2(flow[..., 1], flow[..., 0]) / (2 * np.pi) % 1)
+    hue = np.stack([np.interp(place, [0, 15, 21, 25, 36, 49, 55], channel) for channel in hues.T], -1)
+    strength = np.minimum(np.linalg.norm(flow, axis=-1, keepdims=True) / 4, 1)
+    np.testing.assert_allclose(viz.flow_to_rgb(flow, 4), 255 * (1 - strength * (1 - hue)), atol=2.5)

@@ -82,8 +82,8 @@ def _run(arguments: argparse.Namespace) -> int:
 
     vars(arguments).update({name: resolved(value) for name, value in vars(arguments).items()})
     with paths.keeping_files(getattr(arguments, "overwrite", False)):
-        named = (getattr(arguments, name, None) for name in _NAMED_OUTPUTS)
-        paths.may_replace(*(path for path in named if path and path.is_file()))
+        named = {name: path for name in _NAMED_OUTPUTS if (path := getattr(arguments, name, None))}
+        paths.may_replace(*(path for name, path in named.items() if path.is_file() or name == "json"))
         if getattr(arguments, "parts", None):
             scripts.run_script(arguments.parts)
         return arguments.run(arguments) or 0

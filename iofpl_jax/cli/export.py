@@ -17,7 +17,7 @@ _LEAST_LIKENESS = 0.5
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("checkpoint", type=Path, nargs="+", help=options.CHECKPOINT_HELP)
     parser.add_argument("-o", "--output", type=Path, required=True, help="the .npz, .onnx or .stablehlo file to write")
-    parser.add_argument("--half", action="store_true", help="for .npz: store kernels as float16, for half the size")
+    parser.add_argument("--half", action="store_true", help="for .npz and .onnx: float16 kernels, for half the size")
     parser.add_argument("--size", metavar="HEIGHTxWIDTH", help="for .onnx and .stablehlo: the frames' size")
 
 
@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
         from iofpl_jax.exporting.formats import export
         from iofpl_jax.inference import Estimator
 
-        distance = export(Estimator(weights.config, weights.variables), output, size)
+        distance = export(Estimator(weights.config, weights.variables), output, size, arguments.half)
         checked = f" On two test pairs, its flow is {distance:.1g} px from the library's."
     else:
         write_exported(output, weights, half=arguments.half)
@@ -55,8 +55,8 @@ def _size(arguments: argparse.Namespace) -> tuple[int, int] | None:
         if arguments.size is not None:
             raise InputError(f"--size is for {' and '.join(_PROGRAMS)} files. Weights serve frames of any size.")
         return None
-    if arguments.half:
-        raise InputError(f"--half is for .npz files. {arguments.output} computes in float32.")
+    if arguments.half and arguments.output.suffix.lower() != ".onnx":
+        raise InputError(f"--half is for .npz and .onnx files. {arguments.output} computes in float32.")
     sides = re.fullmatch(r"(\d+)[xX×](\d+)", arguments.size or "")
     if not sides or not 0 < int(sides[1]) * int(sides[2]) <= MAX_PIXELS:
         raise InputError(

@@ -14,6 +14,7 @@ from iofpl_jax.inference import Estimator, prediction
 from iofpl_jax.inference.fitting import Size
 from iofpl_jax.io.files import check_writable, write_bytes
 from iofpl_jax.io.pixels import Frames
+from iofpl_jax.ops.acceleration import replaced
 
 FORMAT_VERSION = 1
 TOLERANCE = 0.02
@@ -25,12 +26,12 @@ _PLATFORMS = ("cpu", "cuda", "rocm", "tpu")
 
 
 class Format(NamedTuple):
-    encode: Callable[[Estimator, jax.ShapeDtypeStruct], bytes]
+    encode: Callable[[Estimator, jax.ShapeDtypeStruct, bool], bytes]
     load: Callable[[bytes], Run]
     packages: tuple[str, ...]
 
 
-def export(estimator: Estimator, path: Path, size: Size) -> float:
+def export(estimator: Estimator, path: Path, size: Size, half: bool = False) -> float:
     """Returns the mean distance of the file's flow from the library's, in pixels."""
     chosen = FORMATS[suffix := path.suffix.lower()]
     for package in chosen.packages:
@@ -38,12 +39,14 @@ def export(estimator: Estimator, path: Path, size: Size) -> float:
     check_writable(path)
     frames = _test_frames(size)
     expected = [estimator(*pair) for pair in zip(*frames, strict=True)]
+    batch = jax.ShapeDtypeStruct((*jax.export.symbolic_shape("N"), *size, 3), np.float32)
     with ops.pure_jax():
-        content = chosen.encode(
-            estimator, jax.ShapeDtypeStruct((*jax.export.symbolic_shape("N"), *size, 3), np.float32)
-        )
+        content = chosen.encode(estimator, batch, half)
 
-    flow, *confidence = chosen.load(content)(*frames)
+    # One pair at a time, since large frames take much memory.
+    run = chosen.load(content)
+    each = [run(first[None], second[None]) for first, second in zip(*frames, strict=True)]
+    flow, *confidence = map(np.concatenate, zip(*each, strict=True))
     distance = float(np.linalg.norm(flow - np.stack([result.flow for result in expected]), axis=-1).mean())
     doubt = np.abs(confidence[0] - np.array([result.confidence for result in expected])).mean() if confidence else 0
     if not (distance <= TOLERANCE and doubt <= TOLERANCE):
@@ -70,14 +73,17 @@ def _as_function(estimator: Estimator) -> Callable[..., list[jax.Array]]:
     return iofpl
 
 
-def _encode_onnx(estimator: Estimator, frames: jax.ShapeDtypeStruct) -> bytes:
+def _encode_onnx(estimator: Estimator, frames: jax.ShapeDtypeStruct, half: bool) -> bytes:
     import onnx
 
     from iofpl_jax.exporting.graph import Graph, Tensor
+    from iofpl_jax.exporting.operators import replacements
     from iofpl_jax.exporting.translation import OPSET, translate
 
     graph, inputs = Graph(frames.shape[0], "frame1"), [Tensor(f"frame{n}", frames.shape, frames.dtype) for n in (1, 2)]
-    outputs = translate(graph, jax.make_jaxpr(_as_function(estimator))(frames, frames), inputs)
+    with replaced(replacements(np.float16 if half else np.float32)):
+        traced = jax.make_jaxpr(_as_function(estimator))(frames, frames)
+    outputs = translate(graph, traced, inputs)
     model = onnx.helper.make_model_gen_version(
         graph.finish(inputs, dict(zip(("flow", "confidence"), outputs, strict=False))),
         opset_imports=[onnx.helper.make_opsetid("", OPSET)],
@@ -96,7 +102,7 @@ def _load_onnx(content: bytes) -> Run:
     return lambda first, second: session.run(None, {"frame1": first, "frame2": second})
 
 
-def _encode_stablehlo(estimator: Estimator, frames: jax.ShapeDtypeStruct) -> bytes:
+def _encode_stablehlo(estimator: Estimator, frames: jax.ShapeDtypeStruct, _half: bool) -> bytes:
     return bytes(jax.export.export(jax.jit(_as_function(estimator)), platforms=_PLATFORMS)(frames, frames).serialize())
 
 

@@ -1,6 +1,5 @@
 """Building an ONNX graph whose sizes are fixed, or grow in step with one free batch size."""
 
-import copy
 import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -40,20 +39,20 @@ def declared(name: str, shape: Sequence[Size], dtype: Any) -> onnx.ValueInfoProt
 
 
 class Graph:
-    """Equal nodes and constants are made once, and those that lead to no output are left out."""
+    """Equal nodes and constants are made once, and those that lead to no output are left out.
+
+    A cast, a reshaping or a transposition starts from the source of the one before, so two that cancel leave nothing.
+    """
 
     def __init__(self, batch: Size, batched_input: str) -> None:
         self._nodes: list[onnx.NodeProto] = []
         self._made: dict[Any, list[str]] = {}
-        self._constants: dict[Any, onnx.TensorProto] = {}
+        self._constants: dict[Any, str] = {}
+        self.values: dict[str, np.ndarray] = {}
+        self._sources: dict[tuple[str, str], Any] = {}  # By operator and result.
         self._numbers, self._batch = itertools.count(), batch
-        self._batch_size = self.node("Shape", batched_input, end=1)
-
-    def inner(self) -> "Graph":
-        """For a loop's body, which sees all that was made before it."""
-        body = copy.copy(self)
-        body._nodes, body._made = [], dict(self._made)
-        return body
+        first = self.constant([0], np.int64)
+        self._batch_size = self.node("Gather", self.node("Shape", batched_input), first, axis=0)
 
     def new_name(self) -> str:
         return f"v{next(self._numbers)}"
@@ -61,12 +60,13 @@ class Graph:
     def constant(self, values: Any, dtype: Any = None) -> Tensor:
         array = np.asarray(values, dtype)
         if (key := (array.shape, array.dtype, array.tobytes())) not in self._constants:
-            self._constants[key] = numpy_helper.from_array(array, self.new_name())
-        return Tensor(self._constants[key].name, array.shape, array.dtype)
+            self._constants[key] = self.new_name()
+            self.values[self._constants[key]] = array
+        return Tensor(self._constants[key], array.shape, array.dtype)
 
     def nodes(self, operator: str, inputs: Sequence[Tensor | str], count: int, **attributes: Any) -> list[str]:
         names = [each if isinstance(each, str) else each.name for each in inputs]
-        key = (operator, *names, count, attributes["body"].name if "body" in attributes else repr(attributes))
+        key = (operator, *names, count, repr(attributes))
         if key not in self._made:
             self._made[key] = [self.new_name() for _ in range(count)]
             self._nodes.append(helper.make_node(operator, names, self._made[key], **attributes))
@@ -93,41 +93,67 @@ class Graph:
         raise cannot_export(f"an axis of size {size}")
 
     def cast(self, tensor: Tensor, dtype: Any) -> Tensor:
+        tensor = self._sources.get(("Cast", tensor.name), tensor)
         if tensor.dtype == dtype:
             return tensor
-        return Tensor(self.node("Cast", tensor, to=element_type(dtype)), tensor.shape, np.dtype(dtype))
+        if tensor.name in self.values:
+            return self.constant(self.values[tensor.name], dtype)
+        result = Tensor(self.node("Cast", tensor, to=element_type(dtype)), tensor.shape, np.dtype(dtype))
+        if np.can_cast(tensor.dtype, dtype):  # Nothing was lost.
+            self._sources["Cast", result.name] = tensor
+        return result
 
     def reshape(self, tensor: Tensor, shape: Sequence[Size]) -> Tensor:
         if tensor.shape == tuple(shape):
             return tensor
-        free = sum(not _is_fixed(size) for size in shape) == 1
-        sizes = self.sizes([size if _is_fixed(size) or not free else -1 for size in shape])
-        return Tensor(self.node("Reshape", tensor, sizes, allowzero=int(not free)), tuple(shape), tensor.dtype)
+        if source := self._sources.get(("Reshape", tensor.name)):
+            return self.reshape(source, shape)
+        if tensor.name in self.values:
+            return self.constant(self.values[tensor.name].reshape(shape))
+        is_free = sum(not _is_fixed(size) for size in shape) == 1
+        sizes = self.sizes([size if _is_fixed(size) or not is_free else -1 for size in shape])
+        result = Tensor(self.node("Reshape", tensor, sizes), tuple(shape), tensor.dtype)
+        self._sources["Reshape", result.name] = tensor
+        return result
 
     def expand(self, tensor: Tensor, shape: Sequence[Size]) -> Tensor:
         if tensor.shape == tuple(shape):
             return tensor
-        return Tensor(self.node("Expand", tensor, self.sizes(shape)), tuple(shape), tensor.dtype)
+        tensor = self.unexpanded(tensor)
+        result = Tensor(self.node("Expand", tensor, self.sizes(shape)), tuple(shape), tensor.dtype)
+        self._sources["Expand", result.name] = tensor
+        return result
+
+    def unexpanded(self, tensor: Tensor) -> Tensor:
+        return self._sources.get(("Expand", tensor.name), tensor)
 
     def transpose(self, tensor: Tensor, order: Sequence[int]) -> Tensor:
-        if (order := [*map(int, order)]) == sorted(order):
-            return tensor
-        shape = tuple(tensor.shape[axis] for axis in order)
-        return Tensor(self.node("Transpose", tensor, perm=order), shape, tensor.dtype)
+        order, shape = [*map(int, order)], tuple(tensor.shape[axis] for axis in order)
+        if source := self._sources.get(("Transpose", tensor.name)):
+            return self.transpose(source[0], [source[1][axis] for axis in order])
+        if (small := self.unexpanded(tensor)) != tensor:
+            return self.expand(self.transpose(self.reshape(small, _with_axes(small, len(shape))), order), shape)
+        if (long := [axis for axis in order if tensor.shape[axis] != 1]) == sorted(long):
+            return self.reshape(tensor, shape)
+        if tensor.name in self.values:
+            return self.constant(self.values[tensor.name].transpose(order))
+        result = Tensor(self.node("Transpose", tensor, perm=order), shape, tensor.dtype)
+        self._sources["Transpose", result.name] = tensor, order
+        return result
 
-    def finish(self, inputs: list[Tensor], outputs: dict[str, Tensor], *, is_body: bool = False) -> onnx.GraphProto:
+    def finish(self, inputs: list[Tensor], outputs: dict[str, Tensor]) -> onnx.GraphProto:
         ends = [helper.make_node("Identity", [tensor.name], [name]) for name, tensor in outputs.items()]
         needed, kept = {*outputs}, []
         for node in reversed([*self._nodes, *ends]):
             if needed.intersection(node.output):
-                needed |= _names_read(node)
+                needed.update(node.input)
                 kept.append(node)
         return helper.make_graph(
             kept[::-1],
-            self.new_name() if is_body else "iofpl",
+            "iofpl",
             [declared(*tensor) for tensor in inputs],
             [declared(name, tensor.shape, tensor.dtype) for name, tensor in outputs.items()],
-            [] if is_body else [constant for constant in self._constants.values() if constant.name in needed],
+            [numpy_helper.from_array(array, name) for name, array in self.values.items() if name in needed],
         )
 
 
@@ -135,5 +161,5 @@ def _is_fixed(size: Size) -> bool:
     return isinstance(size, int | np.integer)
 
 
-def _names_read(node: onnx.NodeProto) -> set[str]:
-    return {*node.input}.union(*(_names_read(inner) for attribute in node.attribute for inner in attribute.g.node))
+def _with_axes(tensor: Tensor, count: int) -> tuple[Size, ...]:
+    return (1,) * (count - tensor.ndim) + tensor.shape

@@ -33,6 +33,8 @@ def _window(graph: Graph, x: Tensor, starts: str, axes: Sequence[int], sizes: Se
 def _clamped(graph: Graph, starts: str, x: Tensor, axes: Sequence[int], sizes: Sequence[Size]) -> str:
     """JAX moves a window that would stick out."""
     last = graph.sizes([x.shape[axis] - sizes[axis] for axis in axes])
+    if starts in graph.values and last in graph.values:
+        return graph.constant(graph.values[starts].clip(0, graph.values[last])).name
     return graph.node("Min", graph.node("Max", starts, graph.sizes([0])), last)
 
 
@@ -74,6 +76,12 @@ def gather(
         offsets = np.moveaxis(np.indices([slice_sizes[axis] for axis in indexed]), 0, -1).reshape(-1, len(indexed))
         spread = graph.reshape(indices._replace(name=starts), [*points, 1, len(indexed)])
         starts = graph.node("Add", spread, graph.constant(offsets, np.int64))
+    elif (
+        len(indexed) == 1
+        and not paired
+        and [*numbers.offset_dims] == [axis + (axis > indexed[0]) * (len(points) - 1) for axis in whole]
+    ):  # As by `take`.
+        return graph.node("Gather", x, graph.reshape(indices._replace(name=starts), points), axis=indexed[0])
     found = graph.node("GatherND", graph.transpose(x, [*paired, *indexed, *whole]), starts, batch_dims=count)
     shape = [*points, *(slice_sizes[axis] for axis in (*windowed, *whole))]
     result = graph.reshape(Tensor(found, () if windowed else tuple(shape), x.dtype), shape)

@@ -29,7 +29,11 @@ class FramePair(NamedTuple):
 
     def read(self, ignored: Mask | None = None) -> tuple[Frame, Frame]:
         first, second = (with_holes(frame, ignored) for frame in self.stored())
-        return in_one_range(first, second, (f"A frame of pair {self.name}",) * 2, holes=True)
+        one, other = (
+            each if isinstance(each, Path) else f"The {side} frame of pair {self.name}"
+            for each, side in ((self.first, "first"), (self.second, "second"))
+        )
+        return in_one_range(first, second, (one, other), holes=True)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """Frames from a list, an array or an iterator, as a clip."""
 
 import itertools
-import operator
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -23,7 +22,7 @@ _SOURCE = "The source"
 def clip_of(frames: Any, pairing: Pairing) -> Clip:
     if not isinstance(frames, Iterable):
         raise InputError(f"A stream needs a path or an iterable of frames, but got {type(frames).__name__}.")
-    if isinstance(frames, Iterator) and operator.length_hint(frames):  # It goes through a list, as `reversed` does.
+    if isinstance(frames, reversed | type(reversed([]))):  # Its order was chosen, as a list's is.
         frames = list(frames)
     if isinstance(frames, Sequence) and all(isinstance(frame, str | os.PathLike) for frame in frames):
         _check_listed([*map(local_path, frames)])

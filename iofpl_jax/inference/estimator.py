@@ -144,6 +144,7 @@ class Estimator:
             self._refuse_stereo()
             sources = [Sources(previous, frame1, names=("previous", "frame1")), Sources(frame1, frame2, follows=True)]
         pairs = [*read_pairs(sources, max_side, ignored)][0 if self.config.takes_previous else -1 :]
+        pairs[:-1] = [pair._replace(is_context=True) for pair in pairs[:-1]]
         *_, result = streams.masked_results(self.config, self.variables, pairs, self._latest)
         warn_if_swapped(self.config, result.flow)
         return result

@@ -5,13 +5,13 @@ from fractions import Fraction
 from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from iofpl_jax import ops
 from iofpl_jax.models import ModelConfig
 from iofpl_jax.ops.arrays import Flow
+from iofpl_jax.ops.resizing import edge_padded
 
 Size = tuple[int, int]
 Confidence = Float[Array, "batch height width"] | None
@@ -36,8 +36,10 @@ def to_network(
     multiple = config.coarsest_stride
     if config.align_corners:
         return _resize(frames, hd3_size((height, width), multiple))
-    pad = np.pad if isinstance(frames, np.ndarray) else jnp.pad  # NumPy's is faster, and compiles nothing.
-    return pad(frames, ((0, 0), (0, -height % multiple), (0, -width % multiple), (0, 0)), mode="edge")
+    rows, columns = (0, -height % multiple), (0, -width % multiple)
+    if isinstance(frames, np.ndarray):  # NumPy's is faster, and compiles nothing.
+        return np.pad(frames, ((0, 0), rows, columns, (0, 0)), mode="edge")
+    return edge_padded(frames, rows, columns)
 
 
 def enlarge(flow: Flow, confidence: Confidence, network_size: Size, size: Size, align_corners: bool) -> Prediction:

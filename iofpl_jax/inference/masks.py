@@ -37,7 +37,8 @@ def read_mask(source: Any) -> Mask | None:
     has_alpha = values.shape[2:] in ((2,), (4,))
     alpha = read_alpha(source) if is_file else values[..., -1] if has_alpha else None
     values = np.atleast_3d(values)[..., : -1 if has_alpha else 3].max(-1)
-    levels, is_lossy = np.unique(values), is_file and Path(source).suffix.lower() in _LOSSY
+    levels = np.unique([values.min(), values.max()] if values.dtype == bool else values)
+    is_lossy = is_file and Path(source).suffix.lower() in _LOSSY
     if alpha is not None and alpha.min() == 0 < alpha.max():
         ignored = alpha > 0
     elif 1 < len(levels) <= _MOST_LABELS and not is_lossy and (levels.astype(float) % 1 == 0).all():
@@ -49,29 +50,41 @@ def read_mask(source: Any) -> Mask | None:
     return ignored if ignored.any() else None
 
 
+def painted(values: Values, ignored: Mask, paint: Values) -> Values:
+    """A copy with `paint` in the ignored pixels. `np.where` is slow along so short a last axis."""
+    return cv2.copyTo(paint, ignored.view(np.uint8), values.copy())
+
+
 def smoothly_filled(values: Values, ignored: Mask) -> Values:
     """The ignored pixels get a blur of the others, the wider the further they lie from them."""
-    known = (~ignored).astype(np.float32)
-    return _filled(values * known[..., None], known)
+    known = (~ignored).view(np.uint8)
+    coarser = _filled(cv2.pyrDown(weighted := cv2.copyTo(values, known)), cv2.pyrDown(known.astype(np.float32)))
+    return cv2.copyTo(cv2.pyrUp(coarser, dstsize=known.shape[::-1]), ignored.view(np.uint8), weighted)
 
 
 def _filled(weighted: Values, weights: Float32[np.ndarray, "height width"]) -> Values:
     if weights.size == 1:
         return weighted / weights
     coarser = _filled(cv2.pyrDown(weighted), cv2.pyrDown(weights))
-    return weighted + (1 - weights[..., None]) * cv2.pyrUp(coarser, dstsize=weights.shape[::-1])
+    missing = cv2.merge([1 - weights] * weighted.shape[2])
+    return weighted + missing * cv2.pyrUp(coarser, dstsize=weights.shape[::-1])
 
 
 def filled_by_motion(first: Values, second: Values, flow: Flow, ignored: Mask) -> tuple[Values, Values]:
     """The ignored pixels of each frame get what the other frame shows of them, if they move as their surroundings."""
     if ignored.shape != first.shape[:2]:
         ignored = cv2.resize(np.float32(ignored), first.shape[1::-1], interpolation=cv2.INTER_AREA) > 0.5
-    if ignored.all():
+    if ignored.all() or not ignored.any():
         return first, second
-    (u, v), (y, x) = np.moveaxis(smoothly_filled(flow, ignored), -1, 0), np.indices(ignored.shape, np.float32)
+    left, top, width, height = cv2.boundingRect(ignored.view(np.uint8))
+    box = np.s_[top : top + height, left : left + width]
+    (u, v), (y, x) = cv2.split(smoothly_filled(flow, ignored)[box]), np.ogrid[box]
+    x, y = x.astype(np.float32), y.astype(np.float32)
 
     def filled(frame: Values, other: Values, sign: int) -> Values:
         moved = cv2.remap(other, x + sign * u, y + sign * v, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
-        return np.where(ignored[..., None], moved.clip(0, 1), frame)
+        frame = frame.copy()
+        frame[box] = painted(frame[box], ignored[box], moved.clip(0, 1))
+        return frame
 
     return filled(first, second, 1), filled(second, first, -1)

@@ -16,6 +16,9 @@ from iofpl_jax.ops import native
 Output = TypeVar("Output")
 
 _jax_config: Any = jax.config  # Its attributes are made at run time.
+# On a CPU, XLA would start each operation as early as it can, and hold nearly twice the memory.
+_LEAN: dict[str, Any] = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
+_QUICK = {"xla_cpu_use_fusion_emitters": False}  # Compiling takes 0.6 of the time, and the program is as fast.
 
 
 class Program(Generic[Output]):
@@ -52,10 +55,10 @@ class Program(Generic[Output]):
 
 
 def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
-    """On a CPU, XLA would start each operation as early as it can, and hold nearly twice the memory."""
-    if jax.default_backend() == "cpu":
-        with contextlib.suppress(jax.errors.JaxRuntimeError):  # A later XLA may not know the option.
-            return lowered.compile({"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"})
+    choices = [_LEAN] if native.in_use() else [_LEAN | _QUICK, _LEAN]
+    for options in choices if jax.default_backend() == "cpu" else ():
+        with contextlib.suppress(jax.errors.JaxRuntimeError):  # A later XLA may not know an option.
+            return lowered.compile(options)
     return lowered.compile()
 
 

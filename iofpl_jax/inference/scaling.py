@@ -38,6 +38,8 @@ class ScaledPair(NamedTuple):
     follows: bool = False
     ignored: Mask | None = None
     """At the full size: the pixels of a mask, and those that either frame lacks."""
+    is_context: bool = False
+    """It is there for the next pair's sake, and may get no result."""
 
 
 def read_pairs(

@@ -61,11 +61,11 @@ def masked_results(
     def drafts(masked: Iterable[ScaledPair]) -> Iterator[ScaledPair]:
         for pair in masked:
             begun.append(pair)
-            yield pair._replace(full_size=pair.first.shape[:2])
+            yield pair._replace(full_size=pair.first.shape[:2], is_context=False)
 
     def repainted(masked: Iterable[ScaledPair]) -> Iterator[ScaledPair]:
         for draft in results(config, variables, drafts(masked)):
-            first, second, full_size, follows, ignored = begun.popleft()
+            first, second, full_size, follows, ignored, _ = begun.popleft()
             masks_due.append(ignored)
             yield ScaledPair(*masks.filled_by_motion(first, second, draft.flow, masks_due[-1]), full_size, follows)
 
@@ -76,7 +76,7 @@ def masked_results(
 
 def _unknown_where(config: ModelConfig, ignored: Mask, result: Result) -> Result:
     def hidden(flow: np.ndarray) -> np.ndarray:
-        return np.where(ignored[..., None], np.float32("nan"), flow)
+        return masks.painted(flow, ignored, np.full_like(flow, np.nan))
 
     confidence = None if result.confidence is None else result.confidence * ~ignored
     backward = (lambda: hidden(result.backward)) if config.components == 2 else None
@@ -109,9 +109,11 @@ def _started(
                     first = encode(firsts, count)
                 comparison = Comparison(variables, first, second)
                 follows = [pair.follows for pair in batch] + [False] * (count - len(batch))
-                forward = comparison.forward(_previous(earlier, comparison.recollection, follows))
+                previous = _previous(earlier, comparison.recollection, follows)
+                forward = None if all(pair.is_context for pair in batch) else comparison.forward(previous)
             last_frame, last, earlier = seconds[-1], second, comparison.recollection
-            yield _results(comparison, forward, batch, latest)
+            if forward:
+                yield _results(comparison, forward, batch, latest)
 
 
 def _previous(earlier: Any, later: Any, follows: list[bool]) -> Any:
@@ -164,7 +166,8 @@ def _fetch(predicted: Prediction, size: Size, full_size: Size) -> tuple[np.ndarr
             raise InputError("The model's flow is not finite, so its weights are damaged. Use another checkpoint.")
         if size != full_size:
             flow, confidence = memory.fetched(fitting.resize_prediction(flow, confidence, full_size, False))
-        return np.pad(flow, ((0, 0), (0, 0), (0, 0), (0, 2 - flow.shape[-1]))), confidence  # Stereo gets its zero v.
+        is_stereo = flow.shape[-1] == 1
+        return np.concatenate([flow, np.zeros_like(flow)], -1) if is_stereo else np.array(flow), confidence
 
 
 def refuse_tracing(*values: Any) -> None:

@@ -1,5 +1,6 @@
 """Moving any array along a flow. This is OpenCV, since JAX would narrow 64-bit values and compile for each shape."""
 
+import functools
 import os
 from typing import Any
 
@@ -12,6 +13,8 @@ from iofpl_jax.data.sample import Flow
 from iofpl_jax.errors import InputError
 from iofpl_jax.io.images import read_image
 from iofpl_jax.io.pixels import refuse_masked
+
+_REACH = 0.498
 
 
 def warp_array(source: Any, flow: Flow, nearest: bool | None) -> Shaped[np.ndarray, "height width ..."]:
@@ -27,21 +30,25 @@ def warp_array(source: Any, flow: Flow, nearest: bool | None) -> Shaped[np.ndarr
     if nearest is None:
         nearest = is_palette or (whole and values.dtype not in (np.uint8, np.uint16))
 
-    x, y = (
-        flow[..., 0] + np.arange(width, dtype=np.float32),
-        flow[..., 1] + np.arange(height, dtype=np.float32)[:, None],
-    )
+    is_image = values.dtype in (np.uint8, np.uint16, np.float32) and values.shape[2:] in ((), (3,), (4,))
+    places = cv2.add(np.asarray(flow, np.float32), _grid(height, width))
     # A pixel reaches half a step beyond its centre, so a still frame keeps its border.
-    outside = ~((x > -0.5) & (x < width - 0.5) & (y > -0.5) & (y < height - 0.5))
-    x[outside] = y[outside] = 0
+    inside = cv2.inRange(places, (-_REACH,) * 2, (width - 1 + _REACH, height - 1 + _REACH))
+    if is_image:
+        method = cv2.INTER_NEAREST if nearest else cv2.INTER_LINEAR
+        return cv2.copyTo(cv2.remap(values, places, None, method, borderMode=cv2.BORDER_REPLICATE), inside)
+    x, y = np.moveaxis(cv2.copyTo(places, inside), -1, 0)
     warped = values[np.rint(y).astype(int), np.rint(x).astype(int)] if nearest else _blended(values, x, y)
-    warped[outside] = 0
+    warped[inside == 0] = 0
     return warped
 
 
+@functools.lru_cache(maxsize=1)
+def _grid(height: int, width: int) -> Flow:
+    return cv2.merge([*np.indices((height, width), np.float32)[::-1]])
+
+
 def _blended(values: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    if values.dtype in (np.uint8, np.uint16, np.float32) and values.shape[2:] in ((), (3,), (4,)):
-        return cv2.remap(values, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
     from scipy.ndimage import map_coordinates  # Slow to import, and to run, but it keeps 64 bits.
 
     planes = np.moveaxis(np.atleast_3d(values).astype(np.result_type(values, np.float64)), -1, 0)

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import cv2
 import numpy as np
 from jaxtyping import Shaped
 from PIL import ExifTags, Image, ImageOps
@@ -151,12 +152,20 @@ def write_image(path: PathLike, image: Any) -> None:
     """
     if (suffix := Path(path).suffix.lower()) not in IMAGE_SUFFIXES:
         raise InputError(f"{path} does not name a picture format. Use one of: {', '.join(IMAGE_SUFFIXES)}.")
-    picture, content = Image.fromarray(to_uint8(as_frame(image, "The picture"))), io.BytesIO()
+    is_ready = isinstance(image, np.ndarray) and image.dtype == np.uint8 and image.shape[2:] == (3,) and image.size
+    pixels = image if is_ready else to_uint8(as_frame(image, "The picture"))
+    write_bytes(path, _encoded(path, pixels, suffix))
+
+
+def _encoded(path: PathLike, pixels: np.ndarray, suffix: str) -> bytes:
+    if suffix == ".png":  # Nine times as fast as Pillow.
+        return cv2.imencode(suffix, cv2.cvtColor(pixels, cv2.COLOR_RGB2BGR))[1].tobytes()
+    picture, content = Image.fromarray(pixels), io.BytesIO()
     try:  # Given a file, Pillow does not notice a write that was cut short.
         picture.save(content, Image.registered_extensions()[suffix], **{"quality": 92} if suffix[1] in "jw" else {})
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot write {path}: {error}. Try .png.") from error
-    write_bytes(path, content.getvalue())
+    return content.getvalue()
 
 
 def as_frame(source: Any, name: str = "The frame") -> Shaped[np.ndarray, "height width 3"]:

@@ -85,7 +85,8 @@ def shots_of(files: list[Path]) -> list[str]:
     parts = [match.groups() for stem in _stems(files).values() if (match := re.fullmatch(r"(.*?)(\d+|[a-z]+|)", stem))]
     shots = [shot for shot, _ in parts]
     whole = sum(count == 2 for shot, count in collections.Counter(shots).items() if re.search(_WHOLE, shot))
-    return shots if len({ending for _, ending in parts}) == 2 and whole > max(1, len(files) // 4) else []
+    has_halves = len({ending for _, ending in parts}) == 2 and whole > max(1, len(files) // 4)
+    return shots if has_halves and len({*steps_between(files)}) != 1 else []  # 0.0, 0.5, 1.0 and 1.5 count evenly.
 
 
 def _reading(signed: bool, decimal: bool) -> Callable[[str], Key]:
@@ -115,6 +116,8 @@ def _are_decimal(stems: list[str], signed: bool) -> tuple[bool, bool]:
         return True, True
     if len({*map(len, fractions)}) > 1 and any(len(digits) > 1 and digits.endswith("0") for digits in fractions):
         return False, True  # Decimals that are not padded end in no zero.
+    if not all(re.search(r"\d[.,]\d", stem) for stem in stems):
+        return True, True  # A second number would not be left out.
     steps = [_steps(sorted(map(_reading(signed, decimal), stems))) for decimal in (False, True)]
     counts, even = (len(stems) > 2 and len({*found}) == 1 for found in steps)
     return not counts or even, counts != even

@@ -4,16 +4,11 @@ import flax.linen as nn
 import jax.numpy as jnp
 
 from iofpl_jax.models.layers import HD3_INIT, Layers
-from iofpl_jax.ops.arrays import Map, larger
+from iofpl_jax.ops.arrays import Map
 from iofpl_jax.ops.convolution import upconvolve_depthwise
+from iofpl_jax.ops.resizing import max_pool
 
 _DEEP_STAGES = (3, 4)
-
-
-def _max_pool(x: Map) -> Map:
-    batch, height, width, channels = x.shape
-    rows = larger(*jnp.unstack(x.reshape(batch, height // 2, 2, width // 2, 2, channels), axis=4))
-    return larger(*jnp.unstack(rows, axis=2))
 
 
 class Stem(nn.Module):
@@ -48,7 +43,7 @@ class Tree(nn.Module):
     @nn.compact
     def __call__(self, x: Map, extras: list[Map]) -> Map:
         layers = self.layers
-        shortcut = _max_pool(x) if self.stride == 2 else x
+        shortcut = max_pool(x) if self.stride == 2 else x
         if shortcut.shape[-1] != self.width:
             shortcut = layers.unit(shortcut, self.width, 1, "project", linear=True)
         first = BasicBlock(layers, self.stride, name="block1")(x, shortcut)
@@ -85,7 +80,7 @@ class DlaEncoder(nn.Module):
         maps = [layers.recomputed(Stem)(layers, self.widths[0], name="stem")(frames)]
         for stage, width in enumerate(self.widths[1:], start=2):
             x = maps[-1]
-            extras = [_max_pool(x)] if stage >= 3 else []
+            extras = [max_pool(x)] if stage >= 3 else []
             if stage in _DEEP_STAGES:
                 x = tree(layers, width, 2, name=f"stage{stage}a")(x, [])
                 maps.append(tree(layers, width, 1, name=f"stage{stage}b")(x, [*extras, x]))

@@ -1,8 +1,9 @@
 """The one way to give an operator a CPU kernel, or a form for accelerators."""
 
+import contextlib
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, cast
 
 import jax
@@ -15,6 +16,7 @@ Function = Callable[..., Any]
 Operator = TypeVar("Operator", bound=Function)
 
 _ARRAY = object()  # Stands for an array among an operator's arguments.
+_replacements: Any = jax.make_user_context(())  # `jit` traces anew when they change.
 
 
 def accelerated(
@@ -53,6 +55,8 @@ def accelerated(
         def operator(*arguments: Any, **options: Any) -> Any:
             call = signature.bind(*arguments, **options)
             call.apply_defaults()
+            if replacement := dict(_replacements.value).get(operator):
+                return replacement(*call.args, **call.kwargs)
             leaves, structure = jax.tree.flatten((call.args, call.kwargs))
             arrays = [jax.numpy.asarray(leaf) for leaf in leaves if _is_array(leaf)]
             chosen = operation(structure, tuple(_ARRAY if _is_array(leaf) else leaf for leaf in leaves))
@@ -63,6 +67,16 @@ def accelerated(
         return cast(Operator, operator)
 
     return decorate
+
+
+def replaceable(definition: Operator) -> Operator:
+    """For an operator that has no faster form here, but has one in another runtime."""
+    return accelerated()(definition)
+
+
+def replaced(replacements: Mapping[Function, Function]) -> contextlib.AbstractContextManager:
+    """In here, each of these operators is traced as its replacement."""
+    return _replacements(tuple(replacements.items()))
 
 
 def _by_platform(cpu: Function, accelerator: Function, *arrays: jax.Array) -> list[jax.Array]:

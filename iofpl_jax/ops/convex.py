@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 
 from iofpl_jax.ops.acceleration import accelerated
-from iofpl_jax.ops.arrays import Flow, Map, Resampled, depth_to_space
+from iofpl_jax.ops.arrays import Flow, Map, Resampled
 from iofpl_jax.ops.native import kernels
-from iofpl_jax.ops.resizing import neighbourhoods
+from iofpl_jax.ops.resizing import depth_to_space, neighbourhoods
 
 
 @accelerated(kernel=kernels.convex_upsample, gradient=kernels.convex_gradients)
@@ -25,4 +25,4 @@ def convex_upsample(flow: Flow, logits: Map) -> Resampled:
         scale * sum(weight * vector for weight, vector in zip(weights, neighbourhoods(component), strict=True))
         for component in jnp.split(flow, flow.shape[-1], axis=-1)
     ]
-    return depth_to_space(jnp.stack(components, axis=-1).reshape(*flow.shape[:3], -1), factor)
+    return jnp.concatenate([depth_to_space(component, factor) for component in components], axis=-1)

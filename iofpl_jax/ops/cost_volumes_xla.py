@@ -15,12 +15,12 @@ from jaxtyping import Array, Float
 
 from iofpl_jax.ops.acceleration import accelerated
 from iofpl_jax.ops.arrays import Costs, Flow, Map
-from iofpl_jax.ops.distances import DISTANCES, Distance
+from iofpl_jax.ops.distances import DISTANCES, Distance, absolute
 from iofpl_jax.ops.native import cost_volume as kernels
 from iofpl_jax.ops.sampling import clip_coordinates, destinations
 
 # How many patch values a chunk has: what fits a CPU's cache, or what keeps an accelerator busy.
-CPU_CHUNK, ACCELERATOR_CHUNK = 2**20, 2**27
+CPU_CHUNK, ACCELERATOR_CHUNK = 2**19, 2**27
 
 
 @partial(jax.jit, static_argnames=("radius", "distance"))
@@ -59,14 +59,22 @@ def sampled_costs(f1: Map, f2: Map, flow: Flow, radius: int, distance: Distance)
     def pixel_costs(padded: Array, feature: Float[Array, "channels"], position: Float[Array, "2"]) -> Array:
         corner = jnp.floor(position)
         x, y = corner.astype(jnp.int32)
-        # A start beyond the padding is clamped into it, where the patch is all zeros as it should be.
-        start = (y - radius_y + margin_y, x - radius + columns, np.int32(0))
-        patch = jax.lax.dynamic_slice(padded, start, (rows, columns, len(feature)), allow_negative_indices=False)
-        # The barrier keeps XLA from blending each row twice.
-        blend = partial(_blend, fraction=position - corner, between=jax.lax.optimization_barrier)
+        (across, down), channels = position - corner, len(feature)
+
+        def patch(shift: Array | int, width: int) -> Array:
+            # A start beyond the padding is clamped into it, where the patch is all zeros as it should be.
+            start = (y - radius_y + margin_y, x - radius + columns + shift, np.int32(0))
+            return jax.lax.dynamic_slice(padded, start, (rows, width, channels), allow_negative_indices=False)
+
         if distance == "correlation":  # Linear in the patch, so blend the scalars instead of the vectors.
-            return blend(DISTANCES[distance](feature, patch)).ravel()
-        return DISTANCES[distance](feature, blend(patch)).ravel()
+            return _blend(DISTANCES[distance](feature, patch(0, columns)), position - corner).ravel()
+        # One banded matrix blends the patch with its right neighbour. The gradient of sliced sums is thrice as slow.
+        both = jax.vmap(partial(patch, width=columns - 1))(jnp.arange(2, dtype=np.int32)).reshape(2 * rows, -1)
+        upper, lower = (np.eye(max(rows - 1, 1), rows, step, np.float32) for step in (0, 1))
+        band = (1 - down) * upper + down * lower
+        window = jnp.matmul(jnp.concatenate([(1 - across) * band, across * band], 1), both, precision="highest")
+        means = np.full(channels, 1 / channels).astype(feature.dtype)  # A product is faster than a reduction.
+        return jnp.matmul(absolute(feature - window.reshape(-1, channels)), means, precision="highest")
 
     return _in_chunks(pixel_costs, f1, f2, flow, (margin_y, columns), CPU_CHUNK // (rows * columns * f1.shape[-1]))
 
@@ -84,11 +92,9 @@ def _patch_size(radius: int, flow: Flow) -> tuple[int, int]:
     return 1 if flow.shape[-1] == 1 else 2 * radius + 2, 2 * radius + 2
 
 
-def _blend(
-    patch: Float[Array, "..."], fraction: Float[Array, "2"], between: Callable[[Array], Array] = lambda array: array
-) -> Float[Array, "..."]:
+def _blend(patch: Float[Array, "..."], fraction: Float[Array, "2"]) -> Float[Array, "..."]:
     """The window that lies `fraction` of a pixel into the patch. Stereo's patch is a single row."""
-    patch = between((1 - fraction[0]) * patch[:, :-1] + fraction[0] * patch[:, 1:])
+    patch = (1 - fraction[0]) * patch[:, :-1] + fraction[0] * patch[:, 1:]
     return patch if len(patch) == 1 else (1 - fraction[1]) * patch[:-1] + fraction[1] * patch[1:]
 
 

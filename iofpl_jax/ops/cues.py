@@ -88,6 +88,5 @@ def occlusion(forward: Flow, backward: Flow) -> Bool[Array, "*batch height width
     [False, False, True]
     """
     returning = sample(backward, destinations(forward))
-    mismatch = jnp.square(forward + returning).sum(-1)
-    lengths = (jnp.square(forward) + jnp.square(returning)).sum(-1)
-    return ~(mismatch - 0.05 < 0.01 * lengths)
+    excess = jnp.square(forward + returning) - 0.01 * (jnp.square(forward) + jnp.square(returning))
+    return ~(sum(jnp.unstack(excess, axis=-1), jnp.zeros(())) < 0.05)  # XLA's CPU reduces a short axis slowly.

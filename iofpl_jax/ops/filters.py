@@ -7,6 +7,8 @@ from jaxtyping import Array, Float
 from iofpl_jax.ops.acceleration import accelerated
 from iofpl_jax.ops.arrays import Flow, Map, Resampled
 from iofpl_jax.ops.native import kernels
+from iofpl_jax.ops.pointwise import compress
+from iofpl_jax.ops.resizing import edge_padded
 
 _BINOMIAL_4 = (1 / 8, 3 / 8, 3 / 8, 1 / 8)
 _BINOMIAL_5 = (1 / 16, 4 / 16, 6 / 16, 4 / 16, 1 / 16)
@@ -18,9 +20,9 @@ def _separable(planes: Float[Array, "..."], taps: tuple[float, ...], stride: int
     margin = (len(taps) - 1) // 2
     for axis in (1, 2):
         size = planes.shape[axis]
-        widths = [(margin, margin) if index == axis else (0, 0) for index in range(planes.ndim)]
+        widths = [(margin, margin) if index == axis else (0, 0) for index in (1, 2)]
         # Without the barrier, XLA recomputes each earlier pass for every tap of this one.
-        padded = jax.lax.optimization_barrier(jnp.pad(planes, widths, mode="edge"))
+        padded = jax.lax.optimization_barrier(edge_padded(planes, *widths))
         terms = [
             weight * jax.lax.slice_in_dim(padded, start, start + size - stride + 1, stride, axis)
             for start, weight in enumerate(taps)
@@ -46,7 +48,7 @@ def with_half_pixels(plane: Float[Array, "batch height width 1"]) -> Float[Array
     """Pixel (x, y) goes to (2x, 2y), and those between are interpolated."""
     for axis in (1, 2):
         size = plane.shape[axis]
-        padded = jnp.pad(plane, [(2, 3) if index == axis else (0, 0) for index in range(4)], mode="edge")
+        padded = edge_padded(plane, *((2, 3) if index == axis else (0, 0) for index in (1, 2)))
         terms = [weight * jax.lax.slice_in_dim(padded, i, i + size, axis=axis) for i, weight in enumerate(_HALFWAY)]
         both = jnp.stack([plane, sum(terms[1:], terms[0])], axis + 1)
         plane = jax.lax.optimization_barrier(both.reshape(*plane.shape[:axis], 2 * size, *plane.shape[axis + 1 :]))
@@ -55,14 +57,14 @@ def with_half_pixels(plane: Float[Array, "batch height width 1"]) -> Float[Array
 
 def gradients(image: Map) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
     """Central differences along x and along y."""
-    padded = jax.lax.optimization_barrier(jnp.pad(image, ((0, 0), (1, 1), (1, 1), (0, 0)), mode="edge"))
+    padded = jax.lax.optimization_barrier(edge_padded(image, (1, 1), (1, 1)))
     return (padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2]) / 2, (padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1]) / 2
 
 
 @accelerated(kernel=kernels.high_pass)
 def high_pass(flow: Flow) -> Flow:
     """How a flow differs from its surroundings, compressed so that faint and huge edges both show."""
-    return jnp.arcsinh(4 * (flow - smooth(flow)))
+    return compress(flow - smooth(flow), 4.0)
 
 
 @accelerated(kernel=kernels.local_contrast)

@@ -13,7 +13,7 @@ from iofpl_jax.ops.pointwise import activate
 
 Channels = Float[Array, "channels"]
 
-_EPSILON = 1e-5
+EPSILON = 1e-5
 
 
 class Normalization(NamedTuple):
@@ -24,7 +24,7 @@ class Normalization(NamedTuple):
 
     @property
     def factor(self) -> Channels:
-        return self.scale * jax.lax.rsqrt(self.variance + _EPSILON)
+        return self.scale * jax.lax.rsqrt(self.variance + EPSILON)
 
 
 @accelerated(kernel=kernels.normalize, gradient=kernels.normalization_gradients)

@@ -11,18 +11,27 @@ from iofpl_jax.ops.native import kernels
 
 def activate(x: Map, slope: float) -> Map:
     """A leaky ReLU. A slope of one changes nothing."""
-    return x if slope == 1 else _leaky_relu(x, slope)
+    return x if slope == 1 else leaky_relu(x, slope)
 
 
 @accelerated(kernel=kernels.activate, gradient=kernels.activation_gradients)
-def _leaky_relu(x: Map, slope: float) -> Map:
+def leaky_relu(x: Map, slope: float) -> Map:
     return jax.nn.leaky_relu(x, slope) if slope else jax.nn.relu(x)
 
 
 @accelerated(kernel=kernels.compress)
 def compress(x: Map, gain: float) -> Map:
     """Linear in small values and logarithmic in large ones."""
-    return jnp.arcsinh(gain * x)
+    return _arcsinh(gain * x)
+
+
+@jax.custom_jvp
+def _arcsinh(x: Map) -> Map:
+    """XLA's and ONNX Runtime's own take twenty times as long."""
+    return jnp.sign(x) * jnp.log(jnp.abs(x) + jnp.sqrt(x * x + 1))
+
+
+_arcsinh.defjvps(lambda tangent, _, x: tangent * jax.lax.rsqrt(x * x + 1))
 
 
 @accelerated(kernel=kernels.add_scaled)

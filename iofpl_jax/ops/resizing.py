@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Shaped
 
-from iofpl_jax.ops.acceleration import accelerated
-from iofpl_jax.ops.arrays import Map, Resampled
+from iofpl_jax.ops.acceleration import accelerated, replaceable
+from iofpl_jax.ops.arrays import Map, Resampled, larger
 from iofpl_jax.ops.axes import any_leading_axes
 from iofpl_jax.ops.native import kernels
 
@@ -25,6 +25,11 @@ def _resize_axis(array: Float[Array, "..."], size: int, axis: int, align_corners
     share = (positions - below).astype(array.dtype).reshape(-1, *[1] * (-axis - 1))
     low, high = (jnp.take(array, index, axis=axis, mode="clip") for index in (below, above))
     return low + share * (high - low)
+
+
+@replaceable
+def resized(image: Map, size: tuple[int, int], align_corners: bool) -> Resampled:
+    return _resize_axis(_resize_axis(image, size[0], -3, align_corners), size[1], -2, align_corners)
 
 
 @any_leading_axes(image="H W C")
@@ -44,10 +49,9 @@ def resize(
     >>> resize(jnp.array([[[0.0], [3.0]]]), (1, 4)).ravel().tolist()
     [0.0, 1.0, 2.0, 3.0]
     """
-    is_whole = not jnp.issubdtype(image.dtype, jnp.inexact)
-    resized = image.astype(jnp.float32) if is_whole else image
-    resized = _resize_axis(_resize_axis(resized, size[0], -3, align_corners), size[1], -2, align_corners)
-    return jnp.rint(resized).astype(image.dtype) if is_whole else resized
+    if jnp.issubdtype(image.dtype, jnp.inexact):
+        return resized(image, size, align_corners)
+    return jnp.rint(resized(image.astype(jnp.float32), size, align_corners)).astype(image.dtype)
 
 
 @any_leading_axes(flow="H W 2|1")
@@ -88,5 +92,35 @@ def neighbourhoods(
 ) -> list[Map]:
     """The nine shifts that make up each pixel's 3×3 neighbourhood, row by row, with the edge repeated."""
     _, height, width, _ = image.shape
-    padded = jnp.pad(image, ((0, 0), (1, 1), (1, 1), (0, 0)), mode="edge")
+    padded = edge_padded(image, (1, 1), (1, 1))
     return [padded[:, y : y + height, x : x + width] for y in range(3) for x in range(3)]
+
+
+@replaceable
+def max_pool(x: Map) -> Resampled:
+    """The largest of each 2×2 cell."""
+    batch, height, width, channels = x.shape
+    rows = larger(*jnp.unstack(x.reshape(batch, height // 2, 2, width // 2, 2, channels), axis=4))
+    return larger(*jnp.unstack(rows, axis=2))
+
+
+@replaceable
+def depth_to_space(cells: Float[Array, "batch height width depth"], factor: int) -> Resampled:
+    """Unfold channels ordered (row, column, channel) into factor × factor pixels."""
+    batch, height, width, _ = cells.shape
+    blocks = cells.reshape(batch, height, width, factor, -1).swapaxes(2, 3)
+    return blocks.reshape(batch, height * factor, width * factor, -1)
+
+
+@replaceable
+def space_to_depth(image: Map, factor: int) -> Float[Array, "batch new_height new_width depth"]:
+    """Undo `depth_to_space`."""
+    batch, height, width, _ = image.shape
+    blocks = image.reshape(batch, height // factor, factor, width // factor, -1).swapaxes(2, 3)
+    return blocks.reshape(batch, height // factor, width // factor, -1)
+
+
+@replaceable
+def edge_padded(image: Map, rows: tuple[int, int], columns: tuple[int, int]) -> Resampled:
+    """With so many repeats of the edge before and after."""
+    return jnp.pad(image, ((0, 0), rows, columns, (0, 0)), mode="edge")

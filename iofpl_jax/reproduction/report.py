@@ -58,7 +58,7 @@ def _tables(schedule: Schedule, done: list[Stage]) -> tuple[Table, Table]:
             chosen = {name: figures._asdict() for name, figures in theirs.items() if (name in same) == is_same}
             if cells := {(name, key): cell for name, row in chosen.items() for key, cell in row.items() if cell}:
                 table.append((label, cells))
-    return as_table("model", rows), as_table("the paper's model", apart)
+    return as_table("model", rows), as_table("the paper's, on other pairs", apart)
 
 
 def _was_trained_on(stage: Stage, dataset: Dataset) -> bool:

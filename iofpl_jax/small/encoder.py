@@ -42,9 +42,14 @@ class SharedEncoder(nn.Module):
         while len(images) < self.levels:
             images.append(halve(images[-1]))
         if self.mirrored:
-            images[2:] = [interleaved(image, image[:, :, ::-1]) for image in images[2:]]
+            images[2:] = [interleaved(image, jnp.flip(image, 2)) for image in images[2:]]
         return [network(image) for image in reversed(images)]
 
 
 def interleaved(even: Map, odd: Map) -> Float[Array, "2*batch height width channels"]:
     return jnp.stack([even, odd], 1).reshape(-1, *even.shape[1:])
+
+
+def every_other(both: Float[Array, "batch ..."], first: int) -> Float[Array, "batch//2 ..."]:
+    """Undoes `interleaved`. With a free batch size, a strided slice would become a gather."""
+    return both.reshape(-1, 2, *both.shape[1:])[:, first]

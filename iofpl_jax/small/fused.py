@@ -19,7 +19,7 @@ from iofpl_jax.models.pyramid import Options
 from iofpl_jax.ops.arrays import Flow, Map, swap
 from iofpl_jax.ops.cues import relative_cues
 from iofpl_jax.ops.estimate import Estimate
-from iofpl_jax.small.encoder import interleaved
+from iofpl_jax.small.encoder import every_other, interleaved
 from iofpl_jax.small.fusion import Fused, Fusion, Opinion
 from iofpl_jax.small.pyramid import SmallPyramid
 
@@ -65,10 +65,10 @@ class FusedPyramid(SmallPyramid):
 
         probes = options.probes and [interleaved(probe, jnp.zeros_like(probe)) for probe in options.probes]
         both = super().level(index, pyramid, guess, options._replace(probes=probes))
-        estimate, onward = jax.tree.map(lambda array: array[::2], both)
+        estimate, onward = jax.tree.map(lambda array: every_other(array, 0), both)
         if remaining > 2:
             return estimate, both[1]
-        flow, handover, _ = jax.tree.map(lambda array: array[1::2, :, ::-1], both[1])
+        flow, handover, _ = jax.tree.map(lambda array: jnp.flip(every_other(array, 1), 2), both[1])
         mirrored = Opinion(flow * np.array([-1, 1], np.float32), jnp.concatenate([handover, onward.handover], -1))
         return estimate, onward._replace(memo=Memo(mirrored))
 

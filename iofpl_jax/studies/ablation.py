@@ -56,7 +56,7 @@ def run_ablation(
     _check_distinct(runs[: len(chosen)])
     runs = [(row, _as_begun(config, workdir, row)) for row, config in runs]
     datasets = {row: _datasets_to_score(config, chosen[row], scored, root) for row, config in runs[: len(chosen)]}
-    rows: tables.Rows = {row: {"paper_scores": figures_for(chosen[row], datasets[row]), "runs": []} for row in chosen}
+    rows: tables.Rows = {row: _new_row(figures_for(chosen[row], datasets[row])) for row in chosen}
 
     with guards.locked(workdir):
         is_own = any(workdir.glob("**/seed*/scores.json"))
@@ -72,6 +72,11 @@ def run_ablation(
             write_latex(workdir / "ablation.tex", report)
             figures.plot_convergence(begun, workdir / "convergence.png")
     return text
+
+
+def _new_row(papers: dict[str, dict[str, str]]) -> dict[str, Any]:
+    first = next((f"{scores['epe']} on {dataset}" for dataset, scores in papers.items()), "")
+    return {"paper": first, **({"paper_scores": papers} if papers else {}), "runs": []}
 
 
 def write_rows(folder: Path, rows: tables.Rows) -> None:

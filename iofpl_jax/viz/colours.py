@@ -1,5 +1,7 @@
 """Flow, disparity and errors as colours. Unknown (NaN) pixels are black."""
 
+import functools
+
 import cv2
 import numpy as np
 from jaxtyping import Float, UInt8
@@ -14,14 +16,25 @@ _RARE = 0.02  # So few pixels of the other sign are taken for errors.
 # The Middlebury colour wheel (Baker et al.): six hues, spaced by how well the eye tells their blends apart.
 _HUES = np.array([[1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 1, 1], [0, 0, 1], [1, 0, 1], [1, 0, 0]], np.float32)
 _HUE_POSITIONS = np.array([0, 15, 21, 25, 36, 49, 55]) / 55
-_WHEEL = np.stack([np.interp(np.linspace(0, 1, 1024), _HUE_POSITIONS, hue) for hue in _HUES.T], -1).astype(np.float32)
+_ANGLES, _SHADES = 1024, 511
+
+
+@functools.cache
+def _wheel() -> Picture:
+    """A row for each angle, and a column for each saturation."""
+    hues = np.stack([np.interp(np.linspace(0, 1, _ANGLES), _HUE_POSITIONS, hue) for hue in _HUES.T], -1)
+    return np.rint(255 * (1 - np.linspace(0, 1, _SHADES)[:, None] * (1 - hues[:, None]))).astype(np.uint8)
 
 
 def colour_scale(flow: Float[np.ndarray, "height width components"]) -> float:
     """A speed to show at full saturation: the 99th percentile, so that a few outliers do not bleach the rest."""
-    values, known = split_known(as_field(flow))
-    speeds = _speeds(values)[known]
-    return max(float(np.percentile(speeds, 99)) if speeds.size else 0.0, SMALLEST_SCALE)
+    return _scale_of(np.sqrt(sum(np.square(component) for component in np.moveaxis(as_field(flow), -1, 0))))
+
+
+def _scale_of(speeds: Float[np.ndarray, "..."]) -> float:
+    some = speeds.ravel()[:: 1 + 6 * (speeds.size > 2**16)]  # Every seventh pixel tells as much.
+    known = some[np.isfinite(some)]
+    return max(float(np.percentile(known, 99)) if known.size else 0.0, SMALLEST_SCALE)
 
 
 def flow_to_rgb(flow: Float[np.ndarray, "height width components"], scale: float | None = None) -> Picture:
@@ -37,18 +50,23 @@ def flow_to_rgb(flow: Float[np.ndarray, "height width components"], scale: float
     >>> flow_to_rgb(np.array([[[0.0, 0.0], [5.0, 0.0]]]), scale=5).tolist()
     [[[255, 255, 255], [255, 0, 0]]]
     """
-    values, known = split_known(as_field(flow))
-    scale = scale or colour_scale(flow)
-    strength = np.minimum(_speeds(values) / scale, 1)
-    if values.shape[-1] == 1:
-        if min((values < -SMALLEST_SCALE).mean(), (values > SMALLEST_SCALE).mean()) > _RARE:
-            strength = (1 + np.sign(values[..., 0]) * strength) / 2
-        return _mapped(strength, cv2.COLORMAP_TURBO) * known[..., None]
-    # Plane by plane: NumPy is several times slower along a short last axis, and a video draws every frame.
-    turns = np.arctan2(values[..., 1].copy(), values[..., 0].copy()) / (2 * np.pi)
-    places = ((turns + (turns < 0)) * (len(_WHEEL) - 1)).astype(np.intp)
-    planes = [np.rint(255 * (1 - strength * (1 - hue).take(places))).astype(np.uint8) * known for hue in _WHEEL.T]
-    return cv2.merge(planes) if strength.ndim == 2 else np.stack(planes, -1)
+    field = as_field(flow)
+    if field.shape[-1] == 1:
+        return _disparity_to_rgb(field, scale or colour_scale(field))
+    speeds, angles = cv2.cartToPolar(*cv2.split(field.reshape(-1, *field.shape[-2:])))
+    known = speeds < np.inf
+    angles *= (_ANGLES - 1) / (2 * np.pi)
+    speeds *= (_SHADES - 1) / (scale or _scale_of(speeds))
+    np.minimum(speeds, _SHADES - 1, out=speeds)
+    picture = cv2.remap(_wheel(), speeds, angles, cv2.INTER_NEAREST)
+    return (picture if known.all() else cv2.copyTo(picture, known.view(np.uint8))).reshape(*field.shape[:-1], 3)
+
+
+def _disparity_to_rgb(field: Float[np.ndarray, "height width 1"], scale: float) -> Picture:
+    values, known = split_known(field)
+    level = np.clip(values[..., 0] / scale, -1, 1)
+    has_both_signs = min((values < -SMALLEST_SCALE).mean(), (values > SMALLEST_SCALE).mean()) > _RARE
+    return _mapped((1 + level) / 2 if has_both_signs else abs(level), cv2.COLORMAP_TURBO) * known[..., None]
 
 
 def error_to_rgb(error: Float[np.ndarray, "height width"]) -> Picture:
@@ -63,10 +81,6 @@ def error_to_rgb(error: Float[np.ndarray, "height width"]) -> Picture:
     known = np.isfinite(error)
     level = np.log(np.clip(np.where(known, error, 0), 0.1, 30) / 0.1) / np.log(300)
     return _mapped(level, cv2.COLORMAP_TURBO) * known[..., None]
-
-
-def _speeds(values: Float[np.ndarray, "height width components"]) -> Float[np.ndarray, "height width"]:
-    return np.sqrt(sum(np.square(component) for component in np.moveaxis(values, -1, 0)))
 
 
 def _mapped(level: Float[np.ndarray, "height width"], colour_map: int) -> Picture:

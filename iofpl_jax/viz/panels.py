@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 from jaxtyping import Float
 
-from iofpl_jax.io.flow import split_known
+from iofpl_jax.io.flow import as_field, split_known
 from iofpl_jax.io.images import as_frame
 from iofpl_jax.io.pixels import to_uint8
 from iofpl_jax.viz.colours import Picture, colour_scale, error_to_rgb, flow_to_rgb
@@ -71,19 +71,20 @@ def draw_arrows(frame: np.ndarray, flow: Float[np.ndarray, "height width 2"], sp
     >>> draw_arrows(iofpl_jax.io.read_image("a.png"), np.full((32, 48, 2), 4.0)).shape
     (32, 48, 3)
     """
-    picture = to_uint8(as_frame(frame)).copy()
-    flow, _ = split_known(np.asarray(flow))
+    is_ready = isinstance(frame, np.ndarray) and frame.dtype == np.uint8 and frame.shape[2:] == (3,)
+    picture, flow = (frame if is_ready else to_uint8(as_frame(frame))).copy(), as_field(flow)
     if not spacing:
-        usual = int(np.median(np.linalg.norm(flow, axis=-1)))
+        usual = int(np.median(np.linalg.norm(split_known(flow[::7, ::7])[0], axis=-1)))
         spacing = max(12, max(picture.shape) // 40, min(usual + 4, min(picture.shape[:2]) // 6))
     starts = np.mgrid[spacing // 2 : picture.shape[0] : spacing, spacing // 2 : picture.shape[1] : spacing]
     points = starts.reshape(2, -1).T[:, ::-1]
-    vectors = flow[points[:, 1], points[:, 0]]
+    vectors, _ = split_known(flow[points[:, 1], points[:, 0]])
+    tips = points + vectors
+    back = -vectors * np.minimum(0.4, 4 / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1)) / 2**0.5
+    left, right = (tips + back + side * back[:, ::-1] * (1, -1) for side in (1, -1))
+    strokes = np.rint(np.stack([points, tips, left, tips, right], 1).clip(-(2**20), 2**20)).astype(np.int32)
     for colour, thickness in (((0, 0, 0), 2), ((255, 235, 60), 1)):
-        for point, vector in zip(points, vectors, strict=True):
-            tip = min(0.4, 4 / max(float(np.linalg.norm(vector)), 1))
-            end = np.rint(point + vector).astype(int).tolist()
-            cv2.arrowedLine(picture, point.tolist(), end, colour, thickness, cv2.LINE_AA, tipLength=tip)
+        cv2.polylines(picture, strokes, False, colour, thickness, cv2.LINE_AA)
     return picture
 
 

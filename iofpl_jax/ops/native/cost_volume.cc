@@ -78,20 +78,20 @@ void RunOfCosts(const Volume v, const float* feature, const float* near, const f
   static_assert(kCount % 4 < 2);
   Vec totals[kCount] = {};
   for (int64_t c = 0; c < v.channels; c += S::kLanes) {
-    const Vec own = S::At(feature + c);
+    const Vec own = S::Read(feature + c);
     const float *a = near + c, *b = far + c;
-    Vec before = S::At(a) + ratio * S::At(b);
+    Vec before = S::Read(a) + ratio * S::Read(b);
 #pragma GCC unroll 9
     for (int i = 0; i < kCount; ++i) {
       a += v.channels, b += v.channels;
-      const Vec next = S::At(a) + ratio * S::At(b);
+      const Vec next = S::Read(a) + ratio * S::Read(b);
       if constexpr (kSad) totals[i] += (Vec)((typename S::Bits)(own - left * before - right * next) & INT32_MAX);
       else totals[i] += own * (left * before + right * next);
       before = next;
     }
   }
 #pragma GCC unroll 2
-  for (int i = 0; i + 4 <= kCount; i += 4) Simd<4>::At(costs + i) = v.scale * S::Sums(totals + i);
+  for (int i = 0; i + 4 <= kCount; i += 4) *Simd<4>::At(costs + i) = v.scale * S::Sums(totals + i);
   if (kCount % 4) costs[kCount - 1] = v.scale * S::Sum(totals[kCount - 1]);
 }
 
@@ -152,7 +152,7 @@ void BlockGradients(const Volume v, int64_t image, int64_t block, const float* d
   const int64_t line = kStereo ? 0 : plane.line;
   for_pixels([&](int64_t y, int64_t x, int64_t, int64_t at) {
     __builtin_prefetch(v.second + at + 16 * v.channels);
-    for (int64_t c = 0; c < kChannelBlock; c += S::kLanes) S::At(plane.At(y, x) + c) = S::At(v.second + at + c) + 0.f;  // No −0.
+    for (int64_t c = 0; c < kChannelBlock; c += S::kLanes) *S::At(plane.At(y, x) + c) = S::Read(v.second + at + c) + 0.f;  // No −0.
   });
 
   for_pixels([&](int64_t y, int64_t x, int64_t pixel, int64_t at) {
@@ -162,19 +162,19 @@ void BlockGradients(const Volume v, int64_t image, int64_t block, const float* d
     __builtin_prefetch(v.first + at + 8 * v.channels), __builtin_prefetch(d_first + at + 8 * v.channels, 1);
     Vec d_x{}, d_y{};
     for (int64_t c = 0; c < kChannelBlock; c += S::kLanes) {
-      const Vec own = S::At(v.first + at + c);
+      const Vec own = S::Read(v.first + at + c);
       const float* d_cost = d_costs + pixel * v.offsets;
       Vec d_own{};
       auto add_row = [&](float* above, int64_t side) {
-        Vec down = S::At(above + line) - S::At(above), before = S::At(above) + fy * down, previous{};
+        Vec down = S::Read(above + line) - S::Read(above), before = S::Read(above) + fy * down, previous{};
         // From the gradient of one column's blend of the two rows, over 1 − fx.
         auto scatter = [&](const Vec& d_blend) {
-          d_y += d_blend * down, S::At(above + kChannelBlock) += upper * d_blend;
-          if (!kStereo) S::At(above + line + kChannelBlock) += lower * d_blend;
+          d_y += d_blend * down, *S::At(above + kChannelBlock) += upper * d_blend;
+          if (!kStereo) *S::At(above + line + kChannelBlock) += lower * d_blend;
         };
 #pragma GCC unroll 9
         for (int64_t i = 0; i < side; ++i, above += Plane::kPixel) {
-          const Vec top = S::At(above + Plane::kPixel), next_down = S::At(above + Plane::kPixel + line) - top;
+          const Vec top = S::Read(above + Plane::kPixel), next_down = S::Read(above + Plane::kPixel + line) - top;
           const Vec next = top + fy * next_down, across = next - before, weight = *d_cost++ - Vec{};
           const Vec d_sample = weight * (kSad ? S::TwiceTheSign((before - own) + fx * across) : own);
           d_own += kSad ? -d_sample : weight * (before + fx * across), d_x += d_sample * across;
@@ -187,7 +187,7 @@ void BlockGradients(const Volume v, int64_t image, int64_t block, const float* d
         float* above = corner + row * line + c;
         v.side == 9 ? add_row(above, 9) : add_row(above, v.side);  // The usual one is unrolled.
       }
-      S::At(d_first + at + c) = scale * d_own;
+      *S::At(d_first + at + c) = scale * d_own;
     }
     float* d_vector = d_flow + (block * v.batch * pixels + pixel) * v.components;
     d_vector[0] = scale * S::Sum(d_x);
@@ -195,7 +195,7 @@ void BlockGradients(const Volume v, int64_t image, int64_t block, const float* d
   });
   for_pixels([&](int64_t y, int64_t x, int64_t, int64_t at) {
     __builtin_prefetch(d_second + at + 16 * v.channels, 1);
-    for (int64_t c = 0; c < kChannelBlock; c += S::kLanes) S::At(d_second + at + c) = scale * S::At(plane.At(y, x) + kChannelBlock + c);
+    for (int64_t c = 0; c < kChannelBlock; c += S::kLanes) *S::At(d_second + at + c) = scale * S::Read(plane.At(y, x) + kChannelBlock + c);
   });
 }
 

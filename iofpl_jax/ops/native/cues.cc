@@ -87,7 +87,7 @@ void AlignmentCues(const Call& call) {
       const float* below[2] = {first.Near(image, y + 1), warped.Near(image, y + 1)};
       std::transform(own, own + width, other, sum, std::plus<>());
       sum[-1] = sum[0], sum[width] = sum[width - 1];
-#pragma GCC ivdep
+IOFPL_INDEPENDENT
       for (int64_t x = 0; x < width; ++x) {
         const float dx = (sum[x + 1] - sum[x - 1]) / 4, dy = ((below[0][x] + below[1][x]) - (above[0][x] + above[1][x])) / 4;
         const float t = own[x] - other[x], weight = counts[x] / (1 + t * t), wx = weight * dx, wy = weight * dy;

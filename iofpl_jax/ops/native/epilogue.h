@@ -37,10 +37,10 @@ struct Epilogue {
       const float* from = input + at;
       float* to = output + at;
       if (shortcut) {
-#pragma GCC ivdep
+IOFPL_INDEPENDENT
         for (int64_t j = 0; j < count; ++j) to[j] = Leaky(shortcut[at + j] + (a[j] * from[j] + b[j]), leak);
       } else {
-#pragma GCC ivdep
+IOFPL_INDEPENDENT
         for (int64_t j = 0; j < count; ++j) to[j] = Leaky(a[j] * from[j] + b[j], leak);
       }
     }

@@ -61,7 +61,7 @@ struct Fit {
   using Vec = typename S::Vec;
   static constexpr int N = S::kLanes;
 
-  Fit(const Anchors& anchors, const Map& flow, const Map& traits, int64_t image, int64_t row, int64_t column, float* weights)
+  IOFPL_INLINE Fit(const Anchors& anchors, const Map& flow, const Map& traits, int64_t image, int64_t row, int64_t column, float* weights)
       : anchors(anchors), traits(traits.At(image, row, column)), weights(weights) {
     const float* vector = flow.At(image, row, column);
     const float scale = 1.f / anchors.spacing;
@@ -73,8 +73,8 @@ struct Fit {
 
   struct Offsets { Vec x, y, u, v; };
   Offsets At(int64_t j) const {
-    return {S::At(anchors.Of(0) + j) - own[0], S::At(anchors.Of(1) + j) - own[1], S::At(anchors.Of(2) + j) - own[2],
-            S::At(anchors.Of(3) + j) - own[3]};
+    return {S::Read(anchors.Of(0) + j) - own[0], S::Read(anchors.Of(1) + j) - own[1], S::Read(anchors.Of(2) + j) - own[2],
+            S::Read(anchors.Of(3) + j) - own[3]};
   }
 
   void Weigh() {
@@ -82,11 +82,11 @@ struct Fit {
     for (int64_t j = 0; j < padded; j += kPadding) {
       Vec likeness[kPadding / N] = {};
       for (int64_t c = 0; c < anchors.depth; ++c) {
-        for (int k = 0; k < kPadding / N; ++k) likeness[k] += traits[kEmbedding + c] * S::At(anchors.Of(5 + c) + j + k * N);
+        for (int k = 0; k < kPadding / N; ++k) likeness[k] += traits[kEmbedding + c] * S::Read(anchors.Of(5 + c) + j + k * N);
       }
       for (int k = 0; k < kPadding / N; ++k) {
         const auto [x, y, u, v] = At(j + k * N);
-        S::At(weights + j + k * N) = S::At(anchors.Of(4) + j + k * N) + 2 * likeness[k] - near * (x * x + y * y);
+        *S::At(weights + j + k * N) = S::Read(anchors.Of(4) + j + k * N) + 2 * likeness[k] - near * (x * x + y * y);
       }
     }
     const float top = Largest<S>(weights, padded);
@@ -99,7 +99,7 @@ struct Fit {
     Vec sums[13] = {};
     for (int64_t j = 0; j < anchors.padded; j += N) {
       const auto [x, y, u, v] = At(j);
-      const Vec w = S::At(weights + j), wx = w * x, wy = w * y;
+      const Vec w = S::Read(weights + j), wx = w * x, wy = w * y;
       sums[0] += w, sums[1] += wx, sums[2] += wy, sums[3] += wx * x, sums[4] += wx * y, sums[5] += wy * y;
       sums[6] += w * (u * u + v * v);
       sums[7] += w * u, sums[8] += wx * u, sums[9] += wy * u, sums[10] += w * v, sums[11] += wx * v, sums[12] += wy * v;
@@ -178,13 +178,13 @@ void AddTileGradients(const Call& call, int64_t image, const Anchors& anchors) {
         const Vec ru = u - fit.value[0] - fit.along_x[0] * px - fit.along_y[0] * py;
         const Vec rv = v - fit.value[1] - fit.along_x[1] * px - fit.along_y[1] * py;
         const Vec leverage = 1 + fit.lever_x * (px - fit.x) + fit.lever_y * (py - fit.y);
-        const Vec weight = S::At(pulls + j);
-        S::At(d_us.data() + j) += weight * (du * leverage + 2 * d_unexplained * ru);
-        S::At(d_vs.data() + j) += weight * (dv * leverage + 2 * d_unexplained * rv);
+        const Vec weight = S::Read(pulls + j);
+        *S::At(d_us.data() + j) += weight * (du * leverage + 2 * d_unexplained * ru);
+        *S::At(d_vs.data() + j) += weight * (dv * leverage + 2 * d_unexplained * rv);
         const Vec pull = weight * (leverage * (du * ru + dv * rv) - ridge + d_unexplained * (ru * ru + rv * rv - mean_square));
-        S::At(pulls + j) = pull;
+        *S::At(pulls + j) = pull;
         d_near -= pull * (px * px + py * py);
-        S::At(d_anchors.data() + j) += pull;
+        *S::At(d_anchors.data() + j) += pull;
       }
       float* to = out.At(image, y, x);
       to[kNear] = fit.traits[kNear] < kLogLimit ? fit.near * S::Sum(d_near) : 0;
@@ -194,8 +194,8 @@ void AddTileGradients(const Call& call, int64_t image, const Anchors& anchors) {
         Vec sums[2] = {};
         for (int64_t j = 0; j < padded; j += 2 * S::kLanes) {
           for (int k = 0; k < 2; ++k) {
-            const Vec pull = S::At(pulls + j + k * S::kLanes);
-            sums[k] += pull * S::At(theirs + j + k * S::kLanes), S::At(d_theirs + j + k * S::kLanes) += own * pull;
+            const Vec pull = S::Read(pulls + j + k * S::kLanes);
+            sums[k] += pull * S::Read(theirs + j + k * S::kLanes), *S::At(d_theirs + j + k * S::kLanes) += own * pull;
           }
         }
         to[kEmbedding + c] += 2 * S::Sum(sums[0] + sums[1]);
@@ -248,7 +248,7 @@ void ProposalEvidence(const Call& call) {
           for (int64_t c = 0; c < channels; ++c) difference[c] -= weight * corner[c];
         });
         typename S::Vec total{};
-        for (int64_t c = 0; c < channels; c += S::kLanes) total += S::At(difference + c) < 0 ? -S::At(difference + c) : S::At(difference + c);
+        for (int64_t c = 0; c < channels; c += S::kLanes) total += S::Read(difference + c) < 0 ? -S::Read(difference + c) : S::Read(difference + c);
         *to++ = 4 * S::Sum(total) / channels;
       }
       float lengths[3] = {0, 0, std::fabs(proposal[components])};

@@ -63,13 +63,13 @@ struct Call {
   // does not depend on the number of threads.
   template <class Task>
   void For(int64_t count, const Task& task) const {
-    Run(count, [&](int64_t index) { Vectorised([&](auto simd) { task(simd, index); }); });
+    Run(count, [&](int64_t index) { Vectorised([&](auto simd) IOFPL_FLATTEN { task(simd, index); }); });
   }
 
   // Runs task(simd, image, y) for each row of `map`.
   template <class Task>
   void ForRows(const Map& map, const Task& task) const {
-    For(map.batch * map.height, [&](auto simd, int64_t row) { task(simd, row / map.height, row % map.height); });
+    For(map.batch * map.height, [&](auto simd, int64_t row) IOFPL_FLATTEN { task(simd, row / map.height, row % map.height); });
   }
 
  protected:
@@ -116,7 +116,7 @@ template <class S, bool kSquared>
 float Mean(const float* values, int64_t count) {
   typename S::Vec vectors{};
   int64_t i = 0;
-  for (; i + S::kLanes <= count; i += S::kLanes) vectors += kSquared ? S::At(values + i) * S::At(values + i) : S::At(values + i);
+  for (; i + S::kLanes <= count; i += S::kLanes) vectors += kSquared ? S::Read(values + i) * S::Read(values + i) : S::Read(values + i);
   float total = S::Sum(vectors);
   for (; i < count; ++i) total += kSquared ? values[i] * values[i] : values[i];
   return total / count;

@@ -47,7 +47,7 @@ void Moments(const Call& call) {
   const Runs runs(x);
   const auto origins = runs.Repeated(x.data);  // The first pixel's values, so that a large mean does not drown the variance.
   const auto sums = ChannelSums(call, runs, [=, origin = origins.data()](int64_t at, float* first, float* second) {
-#pragma GCC ivdep
+IOFPL_INDEPENDENT
     for (int64_t i = 0; i < runs.length; ++i) {
       const float value = x.data[at + i] - origin[i];
       first[i] += value, second[i] += value * value;
@@ -84,7 +84,7 @@ void NormalizationGradients(const Call& call) {
   const float* mean = means.data();
   float* passed = d_shortcut ? d_shortcut : d_x.data;
   const auto sums = ChannelSums(call, runs, [=](int64_t at, float* first, float* second) {
-#pragma GCC ivdep
+IOFPL_INDEPENDENT
     for (int64_t i = 0; i < runs.length; ++i) {
       const float gradient = passed[at + i] = d_out.data[at + i] * LeakySlope(out.data[at + i], slope);
       first[i] += gradient, second[i] += gradient * (x.data[at + i] - mean[i]);
@@ -104,7 +104,7 @@ void NormalizationGradients(const Call& call) {
   call.For(x.batch * x.height, [=, a = a.data(), b = b.data(), c = c.data()](auto, int64_t task) {
     const int64_t start = x.size() - (task + 1) * x.line();  // The last rows are still in the cache.
     for (int64_t at = start; at < start + x.line(); at += runs.length) {
-#pragma GCC ivdep
+IOFPL_INDEPENDENT
       for (int64_t i = 0; i < runs.length; ++i) d_x.data[at + i] = a[i] * passed[at + i] + b[i] + c[i] * (x.data[at + i] - mean[i]);
     }
   });
@@ -117,7 +117,7 @@ void ActivationGradients(const Call& call) {
   const float slope = call.Real("slope");
   const Runs runs(out);
   const auto sums = ChannelSums(call, runs, [=](int64_t at, float* total, float*) {
-#pragma GCC ivdep
+IOFPL_INDEPENDENT
     for (int64_t i = 0; i < runs.length; ++i) total[i] += passed.data[at + i] = d_out.data[at + i] * LeakySlope(out.data[at + i], slope);
   });
   std::copy_n(sums.begin(), out.channels, d_bias.data);

@@ -42,7 +42,7 @@ float Tapered(const Add& add) {
   Vec sums[2] = {};
 #pragma GCC unroll 8
   for (int y = 0; y < kSide; ++y) add(sums[y % 2], y, kTaper[y]);
-  return Row::Sum((sums[0] + sums[1]) * Row::At(kTaper));
+  return Row::Sum((sums[0] + sums[1]) * Row::Read(kTaper));
 }
 
 struct Patch {
@@ -66,7 +66,7 @@ struct Template {
     const int64_t line = frames.first.line;
     for (int i = 0; i < kSide; ++i) {
       const float* at = own + i * line;
-      x.rows[i] = 0.5f * (Row::At(at + 1) - Row::At(at - 1)), y.rows[i] = 0.5f * (Row::At(at + line) - Row::At(at - line));
+      x.rows[i] = 0.5f * (Row::Read(at + 1) - Row::Read(at - 1)), y.rows[i] = 0.5f * (Row::Read(at + line) - Row::Read(at - line));
     }
   }
 
@@ -76,12 +76,12 @@ struct Template {
     const float column = std::floor(across), row = std::floor(down), a = across - column, b = down - row;
     const float *other = frames.second.At(image, row, column), *from = own;
     const int64_t line = frames.second.line;
-    Vec upper = Row::At(other) + a * (Row::At(other + 1) - Row::At(other));
+    Vec upper = Row::Read(other) + a * (Row::Read(other + 1) - Row::Read(other));
 #pragma GCC unroll 8
     for (int i = 0; i < kSide; ++i, from += line) {
       other += line;
-      const Vec lower = Row::At(other) + a * (Row::At(other + 1) - Row::At(other));
-      mismatch.rows[i] = Row::At(from) - (upper + b * (lower - upper)), upper = lower;
+      const Vec lower = Row::Read(other) + a * (Row::Read(other + 1) - Row::Read(other));
+      mismatch.rows[i] = Row::Read(from) - (upper + b * (lower - upper)), upper = lower;
     }
   }
 

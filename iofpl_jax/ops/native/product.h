@@ -24,7 +24,7 @@ struct Product {
   bool accumulate;
 
   template <class S>
-  void Run() const {
+  IOFPL_INLINE void Run() const {
     constexpr int kMostVectors = S::kLanes == 16 ? 4 : 2;  // What the register file holds.
     for (int64_t j = 0; j < width; j += kMostVectors * S::kLanes) {
       const int64_t vectors = std::min<int64_t>(kMostVectors, (width - j) / S::kLanes);
@@ -36,7 +36,7 @@ struct Product {
   }
 
   template <class S, int kRows, int kVectors>
-  void Block(int64_t j) const {
+  IOFPL_INLINE void Block(int64_t j) const {
     using Vec = typename S::Vec;
     constexpr int N = S::kLanes;
     for (int64_t i = 0; i < rows; i += kRows) {
@@ -46,7 +46,7 @@ struct Product {
       for (int r = 0; r < kRows; ++r) {
         sources[r] = a + row(std::min(i + r, rows - 1));
 #pragma GCC unroll 4
-        for (int v = 0; v < kVectors; ++v) sums[r][v] = accumulate ? S::At(out + (i + r) * width + j + v * N) : Vec{};
+        for (int v = 0; v < kVectors; ++v) sums[r][v] = accumulate ? S::Read(out + (i + r) * width + j + v * N) : Vec{};
       }
       const float* factors = b + j;
 #pragma GCC unroll 2
@@ -56,20 +56,20 @@ struct Product {
 #pragma GCC unroll 8
         for (int r = 0; r < kRows; ++r) {
 #pragma GCC unroll 4
-          for (int v = 0; v < kVectors; ++v) sums[r][v] += sources[r][offset] * S::At(factors + v * N);
+          for (int v = 0; v < kVectors; ++v) sums[r][v] += sources[r][offset] * S::Read(factors + v * N);
         }
       }
 #pragma GCC unroll 8
       for (int r = 0; r < kRows; ++r) {
 #pragma GCC unroll 4
-        for (int v = 0; v < kVectors; ++v) S::At(out + (i + r) * width + j + v * N) = sums[r][v];
+        for (int v = 0; v < kVectors; ++v) *S::At(out + (i + r) * width + j + v * N) = sums[r][v];
       }
     }
   }
 };
 
 template <class S, class Row, class Column>
-void Multiply(const float* a, Row row, Column column, int64_t rows, int64_t depth, const float* b,
+IOFPL_INLINE void Multiply(const float* a, Row row, Column column, int64_t rows, int64_t depth, const float* b,
               int64_t width, float* out, bool accumulate = false) {
   Product<Row, Column>{a, row, column, rows, depth, b, width, out, accumulate}.template Run<S>();
 }
@@ -87,12 +87,12 @@ struct Panel {
 // The first `count` floats of a vector; the rest read as zero and are not written.
 template <class S>
 void Load(typename S::Vec& vector, const float* from, int64_t count) {
-  count >= S::kLanes ? void(vector = S::At(from)) : LoadFirst(S{}, vector, from, std::max<int64_t>(count, 0));
+  count >= S::kLanes ? void(vector = S::Read(from)) : LoadFirst(S{}, vector, from, std::max<int64_t>(count, 0));
 }
 
 template <class S>
 void Store(const typename S::Vec& vector, float* to, int64_t count) {
-  count >= S::kLanes ? void(S::At(to) = vector) : StoreFirst(S{}, vector, to, std::max<int64_t>(count, 0));
+  count >= S::kLanes ? void(*S::At(to) = vector) : StoreFirst(S{}, vector, to, std::max<int64_t>(count, 0));
 }
 
 // Copies a panel of `rows` rows out of a matrix that is `columns` wide, or back into it.
@@ -100,7 +100,9 @@ template <class S>
 void Pack(const float* matrix, int64_t rows, int64_t columns, const Panel& panel, float* packed) {
   for (int64_t i = 0; i < rows; ++i) {
     for (int64_t j = 0; j < panel.width; j += S::kLanes) {
-      Load<S>(S::At(packed + i * panel.width + j), matrix + i * columns + panel.begin + j, panel.count - j);
+      typename S::Vec vector;
+      Load<S>(vector, matrix + i * columns + panel.begin + j, panel.count - j);
+      *S::At(packed + i * panel.width + j) = vector;
     }
   }
 }
@@ -109,7 +111,7 @@ template <class S>
 void Unpack(const float* packed, int64_t rows, int64_t columns, const Panel& panel, float* matrix) {
   for (int64_t i = 0; i < rows; ++i) {
     for (int64_t j = 0; j < panel.count; j += S::kLanes) {
-      Store<S>(S::At(packed + i * panel.width + j), matrix + i * columns + panel.begin + j, panel.count - j);
+      Store<S>(S::Read(packed + i * panel.width + j), matrix + i * columns + panel.begin + j, panel.count - j);
     }
   }
 }

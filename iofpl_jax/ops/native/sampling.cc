@@ -58,7 +58,7 @@ void SampleGradients(const Call& call) {
         typename S::Vec products{};
         int64_t c = 0;
         for (; c + S::kLanes <= images.channels; c += S::kLanes) {
-          products += S::At(cotangent + c) * S::At(from + c), S::At(to + c) += weight * S::At(cotangent + c);
+          products += S::Read(cotangent + c) * S::Read(from + c), *S::At(to + c) += weight * S::Read(cotangent + c);
         }
         float product = S::Sum(products);
         for (; c < images.channels; ++c) product += cotangent[c] * from[c], to[c] += weight * cotangent[c];

@@ -11,13 +11,23 @@
 #include <immintrin.h>
 #endif
 
+// Before a loop whose turns touch different memory. Clang checks that as it runs.
+#ifdef __clang__
+#define IOFPL_INDEPENDENT
+#else
+#define IOFPL_INDEPENDENT _Pragma("GCC ivdep")
+#endif
+
+// Clang's `flatten` reaches only one call deep. What it leaves out of line would get no wide vectors.
+#define IOFPL_INLINE __attribute__((always_inline)) inline
+#define IOFPL_FLATTEN __attribute__((flatten))
+
 namespace iofpl {
 
-// Aligned as a float, so that a vector can be read from anywhere in an array.
 template <int N> struct Vector;
-template <> struct Vector<4> { typedef float Type __attribute__((vector_size(16), aligned(4), may_alias)); };
-template <> struct Vector<8> { typedef float Type __attribute__((vector_size(32), aligned(4), may_alias)); };
-template <> struct Vector<16> { typedef float Type __attribute__((vector_size(64), aligned(4), may_alias)); };
+template <> struct Vector<4> { typedef float Type __attribute__((vector_size(16))); };
+template <> struct Vector<8> { typedef float Type __attribute__((vector_size(32))); };
+template <> struct Vector<16> { typedef float Type __attribute__((vector_size(64))); };
 
 template <int N>
 struct Simd {
@@ -25,8 +35,10 @@ struct Simd {
   using Vec = typename Vector<N>::Type;
   using Bits = decltype(Vec{} < Vec{});
 
-  static Vec& At(float* address) { return *reinterpret_cast<Vec*>(address); }
-  static const Vec& At(const float* address) { return *reinterpret_cast<const Vec*>(address); }
+  // Anywhere in an array. These must be pointers: through a reference, Clang assumes a vector's full alignment.
+  typedef Vec Unaligned __attribute__((aligned(4), may_alias));
+  static Unaligned* At(float* address) { return reinterpret_cast<Unaligned*>(address); }
+  static Vec Read(const float* address) { return *reinterpret_cast<const Unaligned*>(address); }
 
   // Of anything but −0. The bits of 2 and of −2 are also each other's negative as integers, for which AVX2 has an instruction.
   static Vec TwiceTheSign(const Vec& vector) {
@@ -72,13 +84,13 @@ template <class S>
 void LoadFirst(S, typename S::Vec& vector, const float* from, int count) {
   float lanes[S::kLanes] = {};
   std::copy_n(from, count, lanes);
-  vector = S::At(lanes);
+  vector = S::Read(lanes);
 }
 
 template <class S>
 void StoreFirst(S, const typename S::Vec& vector, float* to, int count) {
   float lanes[S::kLanes];
-  S::At(lanes) = vector;
+  *S::At(lanes) = vector;
   std::copy_n(lanes, count, to);
 }
 

@@ -86,7 +86,7 @@ void ConvexUpsample(const Call& call) {
       float us[9], vs[9];
       Neighbours(flow, image, y, x, us, vs);
       const float* scores = logits.At(image, y, x);
-#pragma GCC ivdep
+IOFPL_INDEPENDENT
       for (int64_t i = 0; i < cell; ++i) {
         float terms[9], across = 0, down = 0;
         const float scale = factor / Exponentials(scores + i, cell, terms);
@@ -122,7 +122,7 @@ void ConvexGradients(const Call& call) {
       }
       const float* scores = logits.At(image, y, x);
       float* d_scores = out.At(image, y, x);
-#pragma GCC ivdep
+IOFPL_INDEPENDENT
       for (int64_t i = 0; i < cell; ++i) {
         float shares[9], pulls[9], mean = 0;
         const float scale = 1 / Exponentials(scores + i, cell, shares);

@@ -24,8 +24,8 @@ inline float Exp(float x) {
 // `count` is a multiple of the vectors' length.
 template <class S>
 float Largest(const float* values, int64_t count) {
-  typename S::Vec best = S::At(values);
-  for (int64_t i = S::kLanes; i < count; i += S::kLanes) best = S::At(values + i) > best ? S::At(values + i) : best;
+  typename S::Vec best = S::Read(values);
+  for (int64_t i = S::kLanes; i < count; i += S::kLanes) best = S::Read(values + i) > best ? S::Read(values + i) : best;
   float largest = best[0];
   for (int lane = 1; lane < S::kLanes; ++lane) largest = std::max<float>(largest, best[lane]);
   return largest;

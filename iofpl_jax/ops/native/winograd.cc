@@ -13,9 +13,9 @@ constexpr int kPoints = 36;
 // Each transform maps kIn vectors to kOut vectors along one axis.
 struct InputTransform {  // Bᵀ
   static constexpr int kIn = 6, kOut = 6;
-  template <class Vec>
-  static void Apply(const Vec* d, Vec* t) {
-    const Vec a = d[4] - 4.f * d[2], b = d[3] - 4.f * d[1], c = d[4] - d[2], e = d[3] - d[1];
+  template <class S>
+  static void Apply(const typename S::Vec* d, typename S::Vec* t) {
+    const typename S::Vec a = d[4] - 4.f * d[2], b = d[3] - 4.f * d[1], c = d[4] - d[2], e = d[3] - d[1];
     t[0] = 4.f * (d[0] - d[2]) + c, t[1] = a + b, t[2] = a - b;
     t[3] = c + 2.f * e, t[4] = c - 2.f * e, t[5] = (d[5] - d[3]) - 4.f * e;
   }
@@ -23,9 +23,9 @@ struct InputTransform {  // Bᵀ
 
 struct KernelTransform {  // G
   static constexpr int kIn = 3, kOut = 6;
-  template <class Vec>
-  static void Apply(const Vec* g, Vec* t) {
-    const Vec a = (-1.f / 6) * (g[0] + g[2]), b = (1.f / 24) * g[0] + (1.f / 6) * g[2];
+  template <class S>
+  static void Apply(const typename S::Vec* g, typename S::Vec* t) {
+    const typename S::Vec a = (-1.f / 6) * (g[0] + g[2]), b = (1.f / 24) * g[0] + (1.f / 6) * g[2];
     t[0] = 0.25f * g[0], t[1] = a - (1.f / 6) * g[1], t[2] = a + (1.f / 6) * g[1];
     t[3] = b + (1.f / 12) * g[1], t[4] = b - (1.f / 12) * g[1], t[5] = g[2];
   }
@@ -33,27 +33,27 @@ struct KernelTransform {  // G
 
 struct OutputTransform {  // Aᵀ
   static constexpr int kIn = 6, kOut = 4;
-  template <class Vec>
-  static void Apply(const Vec* m, Vec* t) {
-    const Vec a = m[1] + m[2], b = m[1] - m[2], c = m[3] + m[4], d = m[3] - m[4];
+  template <class S>
+  static void Apply(const typename S::Vec* m, typename S::Vec* t) {
+    const typename S::Vec a = m[1] + m[2], b = m[1] - m[2], c = m[3] + m[4], d = m[3] - m[4];
     t[0] = m[0] + a + c, t[1] = b + 2.f * d, t[2] = a + 4.f * c, t[3] = b + 8.f * d + m[5];
   }
 };
 
 struct OutputGradientTransform {  // A
   static constexpr int kIn = 4, kOut = 6;
-  template <class Vec>
-  static void Apply(const Vec* y, Vec* t) {
-    const Vec a = y[0] + y[2], b = y[1] + y[3], c = y[0] + 4.f * y[2], d = 2.f * y[1] + 8.f * y[3];
+  template <class S>
+  static void Apply(const typename S::Vec* y, typename S::Vec* t) {
+    const typename S::Vec a = y[0] + y[2], b = y[1] + y[3], c = y[0] + 4.f * y[2], d = 2.f * y[1] + 8.f * y[3];
     t[0] = y[0], t[1] = a + b, t[2] = a - b, t[3] = c + d, t[4] = c - d, t[5] = y[3];
   }
 };
 
 struct KernelGradientTransform {  // Gᵀ
   static constexpr int kIn = 6, kOut = 3;
-  template <class Vec>
-  static void Apply(const Vec* u, Vec* t) {
-    const Vec a = (-1.f / 6) * (u[1] + u[2]), b = u[3] + u[4];
+  template <class S>
+  static void Apply(const typename S::Vec* u, typename S::Vec* t) {
+    const typename S::Vec a = (-1.f / 6) * (u[1] + u[2]), b = u[3] + u[4];
     t[0] = 0.25f * u[0] + a + (1.f / 24) * b;
     t[1] = (1.f / 6) * (u[2] - u[1]) + (1.f / 12) * (u[3] - u[4]);
     t[2] = a + (1.f / 6) * b + u[5];
@@ -67,12 +67,12 @@ void Transform(const Read& read, const Write& write) {
   for (int y = 0; y < T::kIn; ++y) {
 #pragma GCC unroll 6
     for (int x = 0; x < T::kIn; ++x) read(y, x, line[x]);
-    T::Apply(line, half[y]);
+    T::template Apply<S>(line, half[y]);
   }
   for (int x = 0; x < T::kOut; ++x) {
 #pragma GCC unroll 6
     for (int y = 0; y < T::kIn; ++y) line[y] = half[y][x];
-    T::Apply(line, result);
+    T::template Apply<S>(line, result);
 #pragma GCC unroll 6
     for (int y = 0; y < T::kOut; ++y) write(y, x, result[y]);
   }
@@ -88,12 +88,12 @@ struct Points {
 
 template <class S, class T, class Read>
 void ToPoints(const Read& read, float* first, int64_t spacing) {
-  Transform<S, T>(read, [=](int y, int x, const typename S::Vec& v) { S::At(first + (6 * y + x) * spacing) = v; });
+  Transform<S, T>(read, [=](int y, int x, const typename S::Vec& v) { *S::At(first + (6 * y + x) * spacing) = v; });
 }
 
 template <class S, class T, class Write>
 void FromPoints(const float* first, int64_t spacing, const Write& write) {
-  Transform<S, T>([=](int y, int x, typename S::Vec& v) { v = S::At(first + (6 * y + x) * spacing); }, write);
+  Transform<S, T>([=](int y, int x, typename S::Vec& v) { v = S::Read(first + (6 * y + x) * spacing); }, write);
 }
 
 // A tile's place in the input or the output map.
@@ -141,7 +141,7 @@ class Lookahead {
 
 // Transforms `count` tiles of a map, from channel `begin` on, into `points`, from their row `row` on.
 template <class S, class T>
-void TransformTiles(const Convolution& c, const float* map, int64_t first, int64_t count, int64_t begin, const Points& points,
+IOFPL_INLINE void TransformTiles(const Convolution& c, const float* map, int64_t first, int64_t count, int64_t begin, const Points& points,
                     int64_t row = 0) {
   using Vec = typename S::Vec;
   for (int64_t i = 0; i < count; ++i) {
@@ -151,7 +151,7 @@ void TransformTiles(const Convolution& c, const float* map, int64_t first, int64
       const float* from = map + begin + j;
       float* to = points[0] + (row + i) * points.width + j;
       if (tile.is_inside && remaining >= S::kLanes) {
-        ToPoints<S, T>([=](int y, int x, Vec& v) { v = S::At(from + tile.Offset(y, x)); }, to, points.spacing);
+        ToPoints<S, T>([=](int y, int x, Vec& v) { v = S::Read(from + tile.Offset(y, x)); }, to, points.spacing);
       } else {
         auto read = [&](int y, int x, Vec& v) { tile.Has(y, x) ? Load<S>(v, from + tile.Offset(y, x), remaining) : void(v = Vec{}); };
         ToPoints<S, T>(read, to, points.spacing);
@@ -162,7 +162,7 @@ void TransformTiles(const Convolution& c, const float* map, int64_t first, int64
 
 // Transforms `count` of the kernel's channels, from `begin` on, into rows that are as wide as the panel.
 template <class S>
-void TransformKernel(const Convolution& c, const float* kernel, int64_t begin, int64_t count, const Panel& panel, float* to,
+IOFPL_INLINE void TransformKernel(const Convolution& c, const float* kernel, int64_t begin, int64_t count, const Panel& panel, float* to,
                      int64_t spacing) {
   const int64_t tap = c.channels * c.features;
   for (int64_t i = 0; i < count; ++i) {
@@ -179,7 +179,7 @@ void TransformKernel(const Convolution& c, const float* kernel, int64_t begin, i
 
 // From the products of `count` tiles to one panel of the output.
 template <class S>
-void WriteTiles(const Convolution& c, const float* products, int64_t spacing, int64_t first, int64_t count, const Panel& panel,
+IOFPL_INLINE void WriteTiles(const Convolution& c, const float* products, int64_t spacing, int64_t first, int64_t count, const Panel& panel,
                 float* output) {
   for (int64_t i = 0; i < count; ++i) {
     const Tile tile(c, first + i, false);
@@ -187,7 +187,7 @@ void WriteTiles(const Convolution& c, const float* products, int64_t spacing, in
       auto write = [&](int y, int x, const typename S::Vec& v) {
         if (tile.Has(y, x)) Store<S>(v, output + tile.Offset(y, x) + panel.begin + j, panel.count - j);
       };
-      auto write_whole = [=, to = output + panel.begin + j](int y, int x, const typename S::Vec& v) { S::At(to + tile.Offset(y, x)) = v; };
+      auto write_whole = [=, to = output + panel.begin + j](int y, int x, const typename S::Vec& v) { *S::At(to + tile.Offset(y, x)) = v; };
       const float* from = products + i * panel.width + j;
       if (tile.is_inside && panel.count - j >= S::kLanes) FromPoints<S, OutputTransform>(from, spacing, write_whole);
       else FromPoints<S, OutputTransform>(from, spacing, write);
