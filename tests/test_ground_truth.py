@@ -130,3 +130,10 @@ def test_spring_takes_the_nearest_of_four_values():
     io.write_flow("train/0001/flow_FW_left/flow_FW_left_0001.flo5", fine)
     io.write_flow("mine/flow_FW_left_0001.flo", np.full((4, 6, 2), (1, 7)))
     assert evaluate("mine", open_dataset("spring", "."))["epe"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("header", ["truth,frame1,frame2", "left,disparity,right", "img1,img2,backward_flow,flow"])
+def test_a_header_that_names_another_order_is_refused(header, tmp_path):
+    (tmp_path / "pairs.csv").write_text(f"{header}\na.png,b.png,c.png\n")
+    with pytest.raises(InputError, match="line 1: the columns go by their order"):
+        open_dataset("list", tmp_path / "pairs.csv")

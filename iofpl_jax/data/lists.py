@@ -1,6 +1,7 @@
 """The rows of a list file, as an editor, a script or a spreadsheet writes them."""
 
 import csv
+import itertools
 import re
 import shlex
 from pathlib import Path
@@ -13,7 +14,8 @@ _SUFFIXES = (".txt", ".lst", ".list", ".tsv", ".csv")
 _LARGEST_GUESSED = 2**22  # Bytes. A larger file of another name is taken for a video without a look.
 _FILE = re.compile(r"\.[A-Za-z]\w*$")
 _ANY_SUFFIX = re.compile(r"\.\w+$")
-_PLACES = {"0": 0, "1": 1, "2": 2, "first": 1, "second": 2, "left": 1, "right": 2, "prev": 1, "next": 2}
+_PLACES = {"back": 4, "bw": 4, "truth": 3, "gt": 3, "flow": 3, "disp": 3}
+_PLACES |= {"0": 0, "1": 1, "2": 2, "first": 1, "second": 2, "left": 1, "right": 2, "prev": 1, "next": 2}
 
 
 def is_list_file(path: Path) -> bool:
@@ -41,8 +43,10 @@ def read_rows(path: Path) -> list[tuple[int, list[str]]]:
                 f"{path}, line {number}: expected the files FRAME1 FRAME2 [TRUTH [BACKWARD]], not {line[:80]!r}. "
                 "Separate them by spaces, or by one comma or tab if a path holds spaces. Only TRUTH may be empty."
             )
-        elif any(map(_is_reversed, readings)):
-            raise InputError(f"{path}, line {number}: the columns go by their order, so put the first frame's first.")
+        elif any(map(_is_out_of_order, readings)):
+            raise InputError(
+                f"{path}, line {number}: the columns go by their order, which must be FRAME1 FRAME2 TRUTH."
+            )
     if not rows:
         raise InputError(f"{path} lists no pairs. Give a line for each: FRAME1 FRAME2 [TRUTH [BACKWARD]].")
     return rows
@@ -77,11 +81,12 @@ def _are_files(columns: list[str], suffix: re.Pattern[str]) -> bool:
     return 2 <= len(columns) <= 4 and all(suffix.search(column) and "\0" not in column for column in named)
 
 
-def _is_reversed(header: list[str]) -> bool:
-    places = [
-        place
-        for name in header[:2]
-        for word, place in _PLACES.items()
-        if re.search(rf"(?<![a-z]){word}" if len(word) > 1 else rf"(?<!\d){word}$", name.lower())
-    ]
-    return len(places) == 2 and places[0] > places[1]
+def _is_out_of_order(header: list[str]) -> bool:
+    places = [*itertools.takewhile(lambda place: place is not None, map(_place, header))]
+    return places != sorted(places)  # type: ignore[type-var]
+
+
+def _place(name: str) -> int | None:
+    """Among the columns, as far as its name in a header tells."""
+    patterns = ((rf"(?<![a-z]){word}" if len(word) > 1 else rf"(?<!\d){word}$", at) for word, at in _PLACES.items())
+    return next((place for pattern, place in patterns if re.search(pattern, name.lower())), None)

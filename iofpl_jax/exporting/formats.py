@@ -14,7 +14,7 @@ from iofpl_jax.inference import Estimator, prediction
 from iofpl_jax.inference.fitting import Size
 from iofpl_jax.io.files import check_writable, write_bytes
 from iofpl_jax.io.pixels import Frames
-from iofpl_jax.ops.acceleration import replaced
+from iofpl_jax.ops.replacements import replaced
 
 FORMAT_VERSION = 1
 TOLERANCE = 0.02

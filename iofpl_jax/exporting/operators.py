@@ -12,6 +12,7 @@ from jax.extend.core import Primitive
 
 from iofpl_jax.ops import (
     affine_fit,
+    arrays,
     convolution,
     cost_volumes_xla,
     normalization,
@@ -184,8 +185,8 @@ def replacements(dtype: Any) -> dict[Callable[..., Any], Callable[..., Any]]:
         resizing.max_pool: partial(_pooled, "MaxPool"),
         resizing.average_pool: partial(_pooled, "AveragePool"),
         resizing.resized: _resized,
-        resizing.depth_to_space: partial(_rearranged, "DepthToSpace", True),
-        resizing.space_to_depth: partial(_rearranged, "SpaceToDepth", False),
+        arrays.depth_to_space: partial(_rearranged, "DepthToSpace", True),
+        arrays.space_to_depth: partial(_rearranged, "SpaceToDepth", False),
         resizing.edge_padded: _edge_padded,
         sampling.sample: _sample,
         patches.patches_from: _patches_from,

@@ -14,7 +14,7 @@ from iofpl_jax.footage.pairing import Pairing
 from iofpl_jax.io.files import natural_order
 from iofpl_jax.io.images import check_same_size
 from iofpl_jax.io.paths import local_path
-from iofpl_jax.io.pixels import as_floats, rgb
+from iofpl_jax.io.pixels import as_pixels
 
 _SOURCE = "The source"
 
@@ -74,5 +74,4 @@ def _own(frame: Any, name: str) -> Any:
     """A copy, since cameras and decoders fill one buffer again and again."""
     if isinstance(frame, str | os.PathLike):
         return local_path(frame)
-    floats = as_floats(frame, name, holes=True)
-    return np.array(rgb(frame)) if isinstance(frame, np.ndarray) and frame.dtype == np.uint8 else floats
+    return np.array(as_pixels(frame, name, holes=True))

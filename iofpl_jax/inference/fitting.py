@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from iofpl_jax import ops
+from iofpl_jax.io.pixels import Frames, scaled
 from iofpl_jax.models import ModelConfig
 from iofpl_jax.ops.arrays import Flow
 from iofpl_jax.ops.resizing import edge_padded
@@ -28,17 +29,15 @@ def hd3_size(size: Size, multiple: int) -> Size:
 _resize = jax.jit(ops.resize, static_argnames=("size", "align_corners"))
 
 
-def to_network(
-    frames: Float[Array | np.ndarray, "batch height width 3"], config: ModelConfig
-) -> Float[Array | np.ndarray, "batch _ _ 3"]:
+def to_network(frames: Frames, config: ModelConfig) -> Float[Array | np.ndarray, "batch _ _ 3"]:
     """Corner-aligned models resize, as HD³ does. The others repeat the edge, which keeps every pixel sharp."""
     height, width = frames.shape[1:3]
     multiple = config.coarsest_stride
     if config.align_corners:
-        return _resize(frames, hd3_size((height, width), multiple))
+        return _resize(scaled(frames), hd3_size((height, width), multiple))
     rows, columns = (0, -height % multiple), (0, -width % multiple)
     if isinstance(frames, np.ndarray):  # NumPy's is faster, and compiles nothing.
-        return np.pad(frames, ((0, 0), rows, columns, (0, 0)), mode="edge")
+        return scaled(np.pad(frames, ((0, 0), rows, columns, (0, 0)), mode="edge"))
     return edge_padded(frames, rows, columns)
 
 

@@ -1,6 +1,7 @@
 """From a batch of frames of any size to their flow, as pure functions."""
 
 import dataclasses
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -59,9 +60,14 @@ class Encoded(NamedTuple):
 
 def encode(config: ModelConfig, variables: Variables, frames: Frames) -> Encoded:
     size = (frames.shape[1], frames.shape[2])
-    config = dataclasses.replace(config.for_size(size), remat=False, dtype="float32")
+    config = _for_predicting(config, size)
     fitted = fitting.to_network(frames, config)
     return Encoded(config, size, (fitted.shape[1], fitted.shape[2]), _encode(config, variables, fitted))
+
+
+@functools.lru_cache(maxsize=64)
+def _for_predicting(config: ModelConfig, size: Size) -> ModelConfig:
+    return dataclasses.replace(config.for_size(size), remat=False, dtype="float32")
 
 
 class Comparison:

@@ -34,9 +34,8 @@ class Program(Generic[Output]):
 
     def __call__(self, config: ModelConfig, *arrays: Any) -> Output:
         leaves, structure = jax.tree.flatten(arrays)
-        if own_parts(config) or not _is_plain_call(
-            leaves
-        ):  # Nothing tells when a stored program's own part has changed.
+        # Nothing tells when a stored program's own part has changed.
+        if own_parts(config) or not _is_plain_call(leaves):
             return self._traceable(config, *arrays)
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         settings = (native.in_use(), _jax_config.jax_default_matmul_precision, _jax_config.jax_enable_x64)
@@ -66,6 +65,7 @@ def _is_plain_call(leaves: list[Any]) -> bool:
     """Whether these are values, and `jit` would simply run on the first device."""
     if _jax_config.jax_default_device or _jax_config.jax_disable_jit or not jax.sharding.get_abstract_mesh().empty:
         return False
-    first = {jax.local_devices()[0]}
-    arrays = (leaf for leaf in leaves if isinstance(leaf, jax.Array))
-    return all(not isinstance(array, jax.core.Tracer) and array.devices() == first for array in arrays)
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        return False
+    shardings = {leaf.sharding for leaf in leaves if hasattr(leaf, "sharding")}
+    return all(sharding.device_set == {jax.local_devices()[0]} for sharding in shardings)

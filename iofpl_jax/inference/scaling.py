@@ -15,7 +15,7 @@ from iofpl_jax.inference.masks import smoothly_filled
 from iofpl_jax.io.exposure import exposure_of
 from iofpl_jax.io.flow import Mask
 from iofpl_jax.io.images import check_same_size, read_image
-from iofpl_jax.io.pixels import Frame, as_floats, in_one_range, rgb, with_holes
+from iofpl_jax.io.pixels import Frame, as_floats, as_pixels, in_one_range, scaled, with_holes
 
 
 class Sources(NamedTuple):
@@ -50,19 +50,20 @@ def read_pairs(
         raise InputError(f"max_side must be at least 1, but is {max_side}.")
 
     def shrunk(source: Any, name: str) -> tuple[Frame, Frame, Mask | None]:
-        frame, hidden = as_floats(source, name, holes=True), ignored
+        frame, hidden = as_pixels(source, name, holes=True), ignored
         if hidden is not None:
             check_same_size(hidden, frame, "The mask", name)
-        if not _is_uint8(source) and not np.isfinite(frame).all():
+        if frame.dtype != np.uint8 and not np.isfinite(frame).all():
             holes = ~np.isfinite(frame).all(-1)
             frame, hidden = np.nan_to_num(frame, posinf=0, neginf=0), holes if hidden is None else holes | hidden
         if hidden is not None and not hidden.all():
-            frame = smoothly_filled(frame, hidden)
-        shrink = min(1.0, (max_side or np.inf) / max(frame.shape[:2]))
+            frame = smoothly_filled(scaled(frame), hidden)
+        if (shrink := (max_side or np.inf) / max(frame.shape[:2])) >= 1:
+            return frame.copy() if frame.dtype == np.uint8 else frame, frame, hidden
         size = [max(1, round(side * shrink)) for side in frame.shape[1::-1]]
-        return frame if shrink == 1 else cv2.resize(frame, size, interpolation=cv2.INTER_AREA), frame, hidden
+        return cv2.resize(scaled(frame), size, interpolation=cv2.INTER_AREA), frame, hidden
 
-    read, prepare, copied = map(_once_in_a_row, (_read, shrunk, lambda pixels, _: np.array(rgb(pixels))))
+    read, prepare = map(_once_in_a_row, (_read, shrunk))
     with memory.advice(None):
         for *pair, follows, usual in itertools.starmap(Sources, sources):
             names = [str(x) if isinstance(x, str | os.PathLike) else name for x, name in zip(pair, usual, strict=True)]
@@ -79,13 +80,7 @@ def read_pairs(
                 raise InputError(f"{names[0]} and {names[1]} share no pixel that has data and is not masked.")
             if (exposure := exposure_of(*wholes)).gain > 1:  # Otherwise two pairs share a frame, and its encoding.
                 frames = tuple(map(exposure.applied, frames))
-            elif ignored is None and frames[0] is wholes[0] and all(map(_is_uint8, stored)):
-                frames = tuple(map(copied, stored, names))
             yield ScaledPair(frames[0], frames[1], wholes[0].shape[:2], follows, hidden)
-
-
-def _is_uint8(frame: Any) -> bool:
-    return isinstance(frame, np.ndarray) and frame.dtype == np.uint8
 
 
 def _read(source: Any, _name: str) -> Any:

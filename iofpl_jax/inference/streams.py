@@ -19,7 +19,7 @@ from iofpl_jax.inference.prediction import Comparison
 from iofpl_jax.inference.result import Result
 from iofpl_jax.inference.scaling import Frame, ScaledPair
 from iofpl_jax.io.flow import Mask
-from iofpl_jax.io.images import as_frame
+from iofpl_jax.io.pixels import scaled
 from iofpl_jax.models import ModelConfig, Variables
 
 _BATCH_PIXELS, _LARGEST_BATCH = 2**22, 8  # On an accelerator.
@@ -92,9 +92,8 @@ def _started(
     config: ModelConfig, variables: Variables, pairs: Iterable[ScaledPair], latest: list[Comparison]
 ) -> Iterator[Iterator[Result]]:
     def encode(frames: list[Frame], count: int) -> prediction.Encoded:
-        frames = [frame if frame.dtype == np.float32 else as_frame(frame) for frame in frames]
         filled = frames + frames[-1:] * (count - len(frames))  # So that a last, short batch needs no new program.
-        return prediction.encode(config, variables, np.stack(filled) if count > 1 else frames[0][None])
+        return prediction.encode(config, variables, np.stack([*map(scaled, filled)]) if count > 1 else frames[0][None])
 
     for (shape, _), alike in itertools.groupby(pairs, lambda pair: (pair.first.shape, pair.full_size)):
         count, last_frame, last, earlier = batch_size((shape[0], shape[1])), None, None, None

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from iofpl_jax.io.pixels import Frames
+from iofpl_jax.io.pixels import Frames, scaled
 
 PerPair = Float[Any, "*batch 1 1 1"]
 
@@ -21,7 +21,7 @@ class Exposure(NamedTuple):
     gain: PerPair
 
     def applied(self, frames: Frames) -> Frames:
-        xp = frames.__array_namespace__()
+        xp, frames = frames.__array_namespace__(), scaled(frames)
         return xp.where(self.gain > 1, xp.clip((frames - self.black) * self.gain, 0, 1), frames)
 
 
@@ -29,11 +29,11 @@ def exposure_of(first: Frames, second: Frames) -> Exposure:
     """One mapping for both frames. Its gain is one for any ordinary pair."""
     xp = first.__array_namespace__()
     if xp is np:  # A few rows are enough to show that a pair is ordinary.
-        darkest, brightest = _extremes(first[_SAMPLED][..., ::16, :, :].copy())
+        darkest, brightest = _extremes(scaled(first[_SAMPLED][..., ::16, :, :].copy()))
         if (brightest - darkest >= _NARROW).all():
             return Exposure(np.zeros_like(darkest), np.ones_like(darkest))
 
-    values = xp.concatenate([first[_SAMPLED], second[_SAMPLED]], axis=-2)
+    values = xp.concatenate([scaled(first[_SAMPLED]), scaled(second[_SAMPLED])], axis=-2)
     mean, (darkest, brightest) = values.mean(**_OVER_PAIR), _extremes(values)
     reach = _DEVIATIONS * xp.sqrt(xp.square(values - mean).mean(**_OVER_PAIR) + 1e-20)
     reach = xp.maximum(reach, 2 * xp.maximum(mean - darkest, brightest - mean))  # A small subject is no outlier.

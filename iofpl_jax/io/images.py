@@ -19,7 +19,7 @@ from iofpl_jax.errors import InputError, import_extra
 from iofpl_jax.io import netpbm, png, tiff
 from iofpl_jax.io.files import MAX_PIXELS, PathLike, check_size, opened, write_bytes
 from iofpl_jax.io.orientation import upright
-from iofpl_jax.io.pixels import Frame, as_floats, rgb, to_uint8
+from iofpl_jax.io.pixels import Frame, as_floats, as_pixels, rgb, to_uint8
 
 _log = logging.getLogger(__name__)
 
@@ -152,9 +152,7 @@ def write_image(path: PathLike, image: Any) -> None:
     """
     if (suffix := Path(path).suffix.lower()) not in IMAGE_SUFFIXES:
         raise InputError(f"{path} does not name a picture format. Use one of: {', '.join(IMAGE_SUFFIXES)}.")
-    is_ready = isinstance(image, np.ndarray) and image.dtype == np.uint8 and image.shape[2:] == (3,) and image.size
-    pixels = image if is_ready else to_uint8(as_frame(image, "The picture"))
-    write_bytes(path, _encoded(path, pixels, suffix))
+    write_bytes(path, _encoded(path, as_picture(image, "The picture"), suffix))
 
 
 def _encoded(path: PathLike, pixels: np.ndarray, suffix: str) -> bytes:
@@ -166,6 +164,11 @@ def _encoded(path: PathLike, pixels: np.ndarray, suffix: str) -> bytes:
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot write {path}: {error}. Try .png.") from error
     return content.getvalue()
+
+
+def as_picture(source: Any, name: str = "The frame") -> Shaped[np.ndarray, "height width 3"]:
+    """As `as_frame`, in uint8. It may be the source itself."""
+    return to_uint8(as_pixels(read_image(source) if isinstance(source, str | os.PathLike) else source, name))
 
 
 def as_frame(source: Any, name: str = "The frame") -> Shaped[np.ndarray, "height width 3"]:

@@ -30,6 +30,11 @@ def scaled(pixels: Any) -> Any:
 
 
 def as_floats(source: Any, name: str, holes: bool = False) -> Float32[np.ndarray, "height width 3"]:
+    return scaled(as_pixels(source, name, holes))
+
+
+def as_pixels(source: Any, name: str = "The frame", holes: bool = False) -> Frame:
+    """RGB: uint8 stays as it is, and may be the source itself. Anything else becomes float32 in [0, 1]."""
     if isinstance(source, Image.Image):
         source = ImageOps.exif_transpose(source)
         source = source if source.mode.startswith(("I", "F")) else source.convert("RGB")
@@ -43,7 +48,7 @@ def as_floats(source: Any, name: str, holes: bool = False) -> Float32[np.ndarray
     check_size(name, *pixels.shape[:2])
     pixels = rgb(pixels)
     if pixels.dtype.kind == "u" and pixels.dtype.itemsize <= 2:
-        return scaled(pixels)
+        return pixels if pixels.dtype == np.uint8 else scaled(pixels)
     if "float" not in pixels.dtype.name:
         raise InputError(f"{name} is {pixels.dtype}, whose range is unclear. Use uint8, uint16 or floats in [0, 1].")
     pixels = pixels.astype(np.float32)

@@ -1,22 +1,18 @@
 """The one way to give an operator a CPU kernel, or a form for accelerators."""
 
-import contextlib
 import functools
 import inspect
-from collections.abc import Callable, Mapping
-from typing import Any, TypeVar, cast
+from collections.abc import Callable
+from typing import Any, cast
 
 import jax
 import numpy as np
 
 from iofpl_jax.ops import native
 from iofpl_jax.ops.native import primitive
-
-Function = Callable[..., Any]
-Operator = TypeVar("Operator", bound=Function)
+from iofpl_jax.ops.replacements import Function, Operator, replaceable
 
 _ARRAY = object()  # Stands for an array among an operator's arguments.
-_replacements: Any = jax.make_user_context(())  # `jit` traces anew when they change.
 
 
 def accelerated(
@@ -55,8 +51,6 @@ def accelerated(
         def operator(*arguments: Any, **options: Any) -> Any:
             call = signature.bind(*arguments, **options)
             call.apply_defaults()
-            if replacement := dict(_replacements.value).get(operator):
-                return replacement(*call.args, **call.kwargs)
             leaves, structure = jax.tree.flatten((call.args, call.kwargs))
             arrays = [jax.numpy.asarray(leaf) for leaf in leaves if _is_array(leaf)]
             chosen = operation(structure, tuple(_ARRAY if _is_array(leaf) else leaf for leaf in leaves))
@@ -64,19 +58,9 @@ def accelerated(
                 return _packed(primitive.bind(chosen, *arrays))
             return _packed(chosen.definition(*arrays))
 
-        return cast(Operator, operator)
+        return replaceable(cast(Operator, operator))
 
     return decorate
-
-
-def replaceable(definition: Operator) -> Operator:
-    """For an operator that has no faster form here, but has one in another runtime."""
-    return accelerated()(definition)
-
-
-def replaced(replacements: Mapping[Function, Function]) -> contextlib.AbstractContextManager:
-    """In here, each of these operators is traced as its replacement."""
-    return _replacements(tuple(replacements.items()))
 
 
 def _by_platform(cpu: Function, accelerator: Function, *arrays: jax.Array) -> list[jax.Array]:

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from iofpl_jax.ops.acceleration import accelerated
-from iofpl_jax.ops.arrays import Flow
+from iofpl_jax.ops.arrays import Flow, space_to_depth
 from iofpl_jax.ops.filters import gradients, smooth
 from iofpl_jax.ops.native import kernels
-from iofpl_jax.ops.resizing import average_pool, space_to_depth
+from iofpl_jax.ops.resizing import average_pool
 from iofpl_jax.ops.sampling import destinations, in_image, sample
 
 Plane = Float[Array, "batch height width 1"]

@@ -3,6 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Real
 
+from iofpl_jax.ops.replacements import replaceable
+
 Frames = Float[Array, "*batch height width 3"]
 Map = Float[Array, "*batch height width channels"]
 Flow = Float[Array, "*batch height width components"]
@@ -29,3 +31,19 @@ def larger(first: Float[Array, "..."], second: Float[Array, "..."] | float) -> F
 def swap(both: Float[Array, "batch ..."]) -> Float[Array, "batch ..."]:
     """Exchange the halves of the batch: the first frames with the second, or forward with backward."""
     return jnp.concatenate(jnp.split(both, 2)[::-1])
+
+
+@replaceable
+def depth_to_space(cells: Float[Array, "batch height width depth"], factor: int) -> Resampled:
+    """Unfold channels ordered (row, column, channel) into factor × factor pixels."""
+    batch, height, width, _ = cells.shape
+    blocks = cells.reshape(batch, height, width, factor, -1).swapaxes(2, 3)
+    return blocks.reshape(batch, height * factor, width * factor, -1)
+
+
+@replaceable
+def space_to_depth(image: Map, factor: int) -> Float[Array, "batch new_height new_width depth"]:
+    """Undo `depth_to_space`."""
+    batch, height, width, _ = image.shape
+    blocks = image.reshape(batch, height // factor, factor, width // factor, -1).swapaxes(2, 3)
+    return blocks.reshape(batch, height // factor, width // factor, -1)

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 
 from iofpl_jax.ops.acceleration import accelerated
-from iofpl_jax.ops.arrays import Flow, Map, Resampled
+from iofpl_jax.ops.arrays import Flow, Map, Resampled, depth_to_space
 from iofpl_jax.ops.native import kernels
-from iofpl_jax.ops.resizing import depth_to_space, neighbourhoods
+from iofpl_jax.ops.resizing import neighbourhoods
 
 
 @accelerated(kernel=kernels.convex_upsample, gradient=kernels.convex_gradients)

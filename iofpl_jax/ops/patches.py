@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from iofpl_jax.ops.acceleration import accelerated, replaceable
+from iofpl_jax.ops.acceleration import accelerated
 from iofpl_jax.ops.alignment import lucas_kanade
 from iofpl_jax.ops.filters import gradients
 from iofpl_jax.ops.native import kernels
 from iofpl_jax.ops.pointwise import join
+from iofpl_jax.ops.replacements import replaceable
 from iofpl_jax.ops.sampling import destinations, sample
 
 Plane = Float[Array, "batch height width 1"]

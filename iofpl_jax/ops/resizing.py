@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Shaped
 
-from iofpl_jax.ops.acceleration import accelerated, replaceable
+from iofpl_jax.ops.acceleration import accelerated
 from iofpl_jax.ops.arrays import Map, Resampled, larger
 from iofpl_jax.ops.axes import any_leading_axes
 from iofpl_jax.ops.native import kernels
+from iofpl_jax.ops.replacements import replaceable
 
 
 def _resize_axis(array: Float[Array, "..."], size: int, axis: int, align_corners: bool) -> Float[Array, "..."]:
@@ -102,22 +103,6 @@ def max_pool(x: Map) -> Resampled:
     batch, height, width, channels = x.shape
     rows = larger(*jnp.unstack(x.reshape(batch, height // 2, 2, width // 2, 2, channels), axis=4))
     return larger(*jnp.unstack(rows, axis=2))
-
-
-@replaceable
-def depth_to_space(cells: Float[Array, "batch height width depth"], factor: int) -> Resampled:
-    """Unfold channels ordered (row, column, channel) into factor × factor pixels."""
-    batch, height, width, _ = cells.shape
-    blocks = cells.reshape(batch, height, width, factor, -1).swapaxes(2, 3)
-    return blocks.reshape(batch, height * factor, width * factor, -1)
-
-
-@replaceable
-def space_to_depth(image: Map, factor: int) -> Float[Array, "batch new_height new_width depth"]:
-    """Undo `depth_to_space`."""
-    batch, height, width, _ = image.shape
-    blocks = image.reshape(batch, height // factor, factor, width // factor, -1).swapaxes(2, 3)
-    return blocks.reshape(batch, height // factor, width // factor, -1)
 
 
 @replaceable

@@ -28,8 +28,9 @@ def coarse_detail(frames: Map) -> Float[Array, "batch rows columns 1"]:
 
 def stilled(flow: Flow, first: Map, second: Map) -> Flow:
     """Zero where neither frame has any `local_contrast`."""
-    strongest = jnp.maximum(jnp.abs(first), jnp.abs(second)).max(1, keepdims=True)  # XLA is slow on both axes at once.
-    return jnp.where(strongest.max(2, keepdims=True) < _FAINTEST, 0, flow)
+    shows = (jnp.maximum(jnp.abs(first), jnp.abs(second)) >= _FAINTEST).astype(flow.dtype)
+    # XLA's CPU is slow to reduce a whole frame.
+    return jnp.where(average_pool(shows, _SHRINK).max((1, 2), keepdims=True) > 0, flow, 0)
 
 
 def doubt(first: Map, second: Map, flow: Flow) -> Float[Array, "batch 1 1"]:

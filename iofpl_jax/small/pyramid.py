@@ -9,10 +9,10 @@ from iofpl_jax.models.encoders import standardize
 from iofpl_jax.models.layers import Layers
 from iofpl_jax.models.level import Guess, Level, LevelInputs
 from iofpl_jax.models.pyramid import Options, Pyramid, level_class
-from iofpl_jax.ops.arrays import Frames, Map, swap
+from iofpl_jax.ops.arrays import Frames, Map, depth_to_space, swap
 from iofpl_jax.ops.estimate import Estimate
 from iofpl_jax.ops.filters import halve, local_contrast
-from iofpl_jax.ops.resizing import average_pool, depth_to_space
+from iofpl_jax.ops.resizing import average_pool
 from iofpl_jax.small import blanks
 from iofpl_jax.small.config import SmallConfig
 from iofpl_jax.small.encoder import SharedEncoder

@@ -8,13 +8,13 @@ from iofpl_jax.models import initializers
 from iofpl_jax.models.decoders import ResidualDecoder
 from iofpl_jax.models.layers import HD3_INIT, Layers
 from iofpl_jax.ops.alignment import alignment_cues
-from iofpl_jax.ops.arrays import Flow, Map, widened
+from iofpl_jax.ops.arrays import Flow, Map, depth_to_space, widened
 from iofpl_jax.ops.convex import convex_upsample
 from iofpl_jax.ops.filters import high_pass, smooth, with_half_pixels
 from iofpl_jax.ops.patches import search_patches
 from iofpl_jax.ops.pointwise import compress
 from iofpl_jax.ops.proposals import take_proposals
-from iofpl_jax.ops.resizing import average_pool, depth_to_space
+from iofpl_jax.ops.resizing import average_pool
 
 # A correction of a fraction of a pixel is then an input, and an output, of about one.
 _SUBPIXEL_SCALE = 4.0

@@ -12,11 +12,10 @@ from iofpl_jax.losses.level import PerImage, Pixels, Supervision, mean_where
 from iofpl_jax.losses.pixel import endpoint_error, softplus, upsampled_loss
 from iofpl_jax.models.layers import Layers
 from iofpl_jax.ops.alignment import Plane
-from iofpl_jax.ops.arrays import Flow, Mask
+from iofpl_jax.ops.arrays import Flow, Mask, depth_to_space
 from iofpl_jax.ops.estimate import Estimate
 from iofpl_jax.ops.filters import smooth
 from iofpl_jax.ops.pointwise import compress
-from iofpl_jax.ops.resizing import depth_to_space
 
 _MISMATCH_GAIN, _LOGIT_GAIN = 16.0, 4.0
 _STILL = 0.25  # In pixels.

@@ -32,9 +32,11 @@ def colour_scale(flow: Float[np.ndarray, "height width components"]) -> float:
 
 
 def _scale_of(speeds: Float[np.ndarray, "..."]) -> float:
-    some = speeds.ravel()[:: 1 + 6 * (speeds.size > 2**16)]  # Every seventh pixel tells as much.
-    known = some[np.isfinite(some)]
-    return max(float(np.percentile(known, 99)) if known.size else 0.0, SMALLEST_SCALE)
+    some = speeds.ravel()[:: 1 + 6 * (speeds.size > 2**14)]  # Every seventh pixel tells as much.
+    if not (known := some[np.isfinite(some)]).size:
+        return SMALLEST_SCALE
+    known.partition(rank := round(0.99 * (known.size - 1)))
+    return max(float(known[rank]), SMALLEST_SCALE)
 
 
 def flow_to_rgb(flow: Float[np.ndarray, "height width components"], scale: float | None = None) -> Picture:

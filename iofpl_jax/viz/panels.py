@@ -5,8 +5,7 @@ import numpy as np
 from jaxtyping import Float
 
 from iofpl_jax.io.flow import as_field, split_known
-from iofpl_jax.io.images import as_frame
-from iofpl_jax.io.pixels import to_uint8
+from iofpl_jax.io.images import as_picture
 from iofpl_jax.viz.colours import Picture, colour_scale, error_to_rgb, flow_to_rgb
 
 _GAP, _CAPTION, _LEAST_WIDTH = 4, 20, 256
@@ -34,7 +33,7 @@ def panel(rows: list[dict[str, np.ndarray]]) -> Picture:
 
 
 def _captioned(caption: str, image: np.ndarray) -> Picture:
-    picture = to_uint8(as_frame(image.astype(np.float32) if image.dtype == bool else image))
+    picture = as_picture(image.astype(np.float32) if image.dtype == bool else image)
     zoom = -(-_LEAST_WIDTH // max(picture.shape[:2]))
     picture = picture.repeat(zoom, 0).repeat(zoom, 1)
     tile = np.pad(picture, ((_CAPTION, 0), (0, 0), (0, 0)), constant_values=40)
@@ -71,8 +70,7 @@ def draw_arrows(frame: np.ndarray, flow: Float[np.ndarray, "height width 2"], sp
     >>> draw_arrows(iofpl_jax.io.read_image("a.png"), np.full((32, 48, 2), 4.0)).shape
     (32, 48, 3)
     """
-    is_ready = isinstance(frame, np.ndarray) and frame.dtype == np.uint8 and frame.shape[2:] == (3,)
-    picture, flow = (frame if is_ready else to_uint8(as_frame(frame))).copy(), as_field(flow)
+    picture, flow = as_picture(frame).copy(), as_field(flow)
     if not spacing:
         usual = int(np.median(np.linalg.norm(split_known(flow[::7, ::7])[0], axis=-1)))
         spacing = max(12, max(picture.shape) // 40, min(usual + 4, min(picture.shape[:2]) // 6))

@@ -9,9 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from iofpl_jax.ops.arrays import Map, Resampled
+from iofpl_jax.ops.arrays import Map, Resampled, depth_to_space
 from iofpl_jax.ops.native import call, kernels
-from iofpl_jax.ops.resizing import depth_to_space
 
 Kernel = Float[Array, "size size channels features"]
 
