@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PEER := .venv-peer/bin
 
-.PHONY: setup quickstart test pytest test-all lint docs benchmark claims gpu sanitize clang aarch64 installs oldest colab
+.PHONY: setup quickstart test pytest test-all lint docs notebooks benchmark claims gpu sanitize clang aarch64 installs oldest colab
 
 setup: .venv/.installed
 
@@ -31,6 +31,10 @@ lint: .venv/.tools
 # The manual and the API reference. A warning, such as for a broken link, is an error.
 docs: .venv/.tools
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+
+# Runs the notebooks and keeps their outputs. It also draws the tour's pictures.
+notebooks: .venv/.tools
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m docs.notebooks
 
 # The checks and the manual each keep only one core busy, so they run beside the tests.
 test: .venv/.tools

@@ -36,7 +36,7 @@ def lower_bounds() -> list[str]:
         *project["dependencies"],
         *(line for extra in project["optional-dependencies"].values() for line in extra),
     ]
-    return [line.replace(">=", "==") for line in ranges]
+    return [line.replace(">=", "==") for line in ranges if ">=" in line]  # The others are JAX's plugins.
 
 
 def oldest(folder: Path, python: str, *arguments: str) -> None:

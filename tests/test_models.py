@@ -10,6 +10,7 @@ from iofpl_jax import InputError, models
 from iofpl_jax.losses import LossConfig
 from iofpl_jax.models import factory, resnet
 from iofpl_jax.models.config import NO_CUES
+from iofpl_jax.ops import resizing
 from iofpl_jax.ops.filters import halve
 from iofpl_jax.training.initial import carry_over
 from tests import toys

@@ -16,7 +16,7 @@ _ANNEALED = {"optimizer.schedule": "linear", "train.frozen_share": 0.4}
 STAGES = [
     Stage((128, 192), 8, 2500, 3e-3),
     Stage((192, 320), 4, 2400, 2e-3),
-    Stage((256, 448), 4, 2800, 1.5e-3, scenes(max_motion=0.25) | _ANNEALED),
+    Stage((256, 448), 4, 3300, 1.5e-3, scenes(max_motion=0.25) | _ANNEALED),
 ]
 
 
