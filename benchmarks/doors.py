@@ -74,7 +74,7 @@ def models(bench: Bench) -> Iterator[Row]:
         return dis.calc(*(cv2.cvtColor(frame, cv2.COLOR_RGB2GRAY) for frame in pair), None)
 
     yield _row("`fast`", "OpenCV's DIS, medium", 2, partial(fast, *pair), by_dis)
-    yield _row("`stereo`", "`default`", 1.2, partial(load("stereo"), *pair), plain)
+    yield _row("`stereo`", "`default`", 1.2, partial(load("stereo"), *pair[::-1]), plain)
     yield _row("`IOFPL_NATIVE=0`, a warm pair", "with the kernels", 2.5, ops.pure_jax()(plain), plain)
     disc = cv2.circle(np.zeros(bench.size, np.uint8), (bench.size[1] // 3,) * 2, bench.size[0] // 5, 1, -1) > 0
     yield _row("`previous=`", "a plain pair", 1.6, partial(plain, previous=bench.frames[0]), plain)
@@ -118,9 +118,17 @@ def arrays(bench: Bench) -> Iterator[Row]:
         value = cv2.normalize(speed, None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
         return cv2.cvtColor(cv2.merge([np.uint8(angle / 2), np.full_like(value, 255), value]), cv2.COLOR_HSV2RGB)
 
+    def with_arrows() -> None:
+        picture, moved = frame.copy(), grid + flow
+        for colour, thickness in (((0, 0, 0), 2), ((255, 235, 60), 1)):
+            for start, end in zip(
+                *(at[12::24, 12::24].astype(int).reshape(-1, 2) for at in (grid, moved)), strict=True
+            ):
+                cv2.arrowedLine(picture, start, end, colour, thickness, cv2.LINE_AA)
+
     yield _row("`result.warp`", "`cv2.remap`", 2, partial(bench.result.warp, frame), partial(remapped, frame))
     yield _row("`viz.flow_to_rgb`", "`cv2.cartToPolar` and HSV", 1.5, partial(viz.flow_to_rgb, flow), in_hsv)
-    yield _row("`viz.draw_arrows`", "`cv2.cartToPolar` and HSV", FLOOR, partial(viz.draw_arrows, frame, flow), in_hsv)
+    yield _row("`viz.draw_arrows`", "`cv2.arrowedLine`", FLOOR, partial(viz.draw_arrows, frame, flow, 24), with_arrows)
     for name, goal, *arguments in (
         ("warp", FLOOR, floats, flow),
         ("splat", FLOOR, floats, flow),

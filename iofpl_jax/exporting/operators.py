@@ -126,8 +126,9 @@ def _sample(images: Map, positions: Flow, shifts: int = 1) -> Map:
 
 def _patches_from(plane: Map, starts: Flow) -> Map:
     """As the plain function, but by columns: the result then has its channels first."""
-    (batch, rows, columns, _), (_, height, width, _), side = starts.shape, plane.shape, patches.SIDE
-    flat = jnp.pad(plane, ((0, 0), (side, side), (0, 0), (0, 0))).reshape(batch, -1)
+    (batch, rows, columns, _), height, side = starts.shape, plane.shape[1], patches.SIDE
+    width = plane.shape[2] + 16  # Rows that lie a power of two apart would share their place in the cache.
+    flat = jnp.pad(plane, ((0, 0), (side, side), (0, 16), (0, 0))).reshape(batch, -1)
     planes = jnp.concatenate([flat[:, y * width : (y + height + side) * width] for y in range(side)], 1)
     moved = planes.reshape(batch, side, -1, width).transpose(INTERLEAVED)
     found = _sample(moved, starts + np.array([0, side], np.float32), shifts=side)
@@ -135,8 +136,12 @@ def _patches_from(plane: Map, starts: Flow) -> Map:
 
 
 def _attended(queries: jax.Array, keys: jax.Array, values: jax.Array) -> jax.Array:
-    logits = jnp.einsum("bci,bcj->bij", queries, keys)
-    return jnp.einsum("bij,bkj->bik", _node("Softmax", logits.shape, logits, axis=-1), values).swapaxes(1, 2)
+    def of_part(queries: jax.Array, keys: jax.Array, values: jax.Array) -> jax.Array:
+        logits = jnp.einsum("bci,bcj->bij", queries, keys)
+        return jnp.einsum("bij,bkj->bik", _node("Softmax", logits.shape, logits, axis=-1), values).swapaxes(1, 2)
+
+    count = next(count for count in range(8, 0, -1) if queries.shape[0] % count == 0)  # To save memory.
+    return jnp.concatenate([*map(of_part, *(jnp.split(each, count) for each in (queries, keys, values)))])
 
 
 def _sampled_costs(f1: Map, f2: Map, flow: Flow, radius: int, distance: Distance) -> Map:
