@@ -2,7 +2,7 @@
 
     python train.py --config configs/iofpl_cpu.py --workdir runs/iofpl_cpu
 
-It needs no dataset and no download, and takes about 20 minutes of two cores. docs/results.md gives its scores.
+It needs no dataset and no download, and takes about 20 minutes. docs/results.md gives its scores.
 It is the model of the `cpu/` rows in configs/ablation.py.
 """
 
