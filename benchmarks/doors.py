@@ -177,7 +177,7 @@ def commands(bench: Bench) -> Iterator[Row]:
 
     predict = "predict a.png b.png -o flow.flo"
     yield row("`iofpl predict`, the first time", COMMAND, predict, cold=True)
-    yield row("the same with `IOFPL_NATIVE=0`", 9, predict, cold=True, IOFPL_NATIVE="0")
+    yield row("the first `iofpl predict` with `IOFPL_NATIVE=0`", 9, predict, cold=True, IOFPL_NATIVE="0")
     yield row("`iofpl predict`, cached", COMMAND, predict)
     yield row("`iofpl evaluate`, one pair", COMMAND, f"evaluate {source}")
     yield row("`iofpl data check`, one pair", COMMAND, f"data check {source}")
