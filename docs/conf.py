@@ -13,6 +13,7 @@ autodoc_default_options = {"members": True, "undoc-members": True, "special-memb
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 napoleon_use_ivar = True
+napoleon_attr_annotations = False  # Their asterisks would be read as markup.
 maximum_signature_line_length = 90
 
 
