@@ -132,7 +132,7 @@ class Graph:
         if source := self._sources.get(("Transpose", tensor.name)):
             return self.transpose(source[0], [source[1][axis] for axis in order])
         if (small := self.unexpanded(tensor)) != tensor:
-            return self.expand(self.transpose(self.reshape(small, _with_axes(small, len(shape))), order), shape)
+            return self.expand(self.transpose(small, order), shape)
         if (long := [axis for axis in order if tensor.shape[axis] != 1]) == sorted(long):
             return self.reshape(tensor, shape)
         if tensor.name in self.values:
@@ -159,7 +159,3 @@ class Graph:
 
 def _is_fixed(size: Size) -> bool:
     return isinstance(size, int | np.integer)
-
-
-def _with_axes(tensor: Tensor, count: int) -> tuple[Size, ...]:
-    return (1,) * (count - tensor.ndim) + tensor.shape

@@ -14,8 +14,6 @@ from iofpl_jax.errors import InputError
 from iofpl_jax.io.images import read_image
 from iofpl_jax.io.pixels import refuse_masked
 
-_REACH = 0.498
-
 
 def warp_array(source: Any, flow: Flow, nearest: bool | None) -> Shaped[np.ndarray, "height width ..."]:
     """See `Result.warp`."""
@@ -33,7 +31,9 @@ def warp_array(source: Any, flow: Flow, nearest: bool | None) -> Shaped[np.ndarr
     is_image = values.dtype in (np.uint8, np.uint16, np.float32) and values.shape[2:] in ((), (3,), (4,))
     places = cv2.add(np.asarray(flow, np.float32), _grid(height, width))
     # A pixel reaches half a step beyond its centre, so a still frame keeps its border.
-    inside = cv2.inRange(places, (-_REACH,) * 2, (width - 1 + _REACH, height - 1 + _REACH))
+    edges = np.array([[0, 0], [width, height]], np.float32) - 0.5
+    low, high = np.nextafter(edges, edges[::-1]).tolist()  # The edges themselves are outside.
+    inside = cv2.inRange(places, tuple(low), tuple(high))
     if is_image:
         method = cv2.INTER_NEAREST if nearest else cv2.INTER_LINEAR
         return cv2.copyTo(cv2.remap(values, places, None, method, borderMode=cv2.BORDER_REPLICATE), inside)

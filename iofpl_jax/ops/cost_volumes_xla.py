@@ -68,7 +68,7 @@ def sampled_costs(f1: Map, f2: Map, flow: Flow, radius: int, distance: Distance)
 
         if distance == "correlation":  # Linear in the patch, so blend the scalars instead of the vectors.
             return _blend(DISTANCES[distance](feature, patch(0, columns)), position - corner).ravel()
-        # One banded matrix blends the patch with its right neighbour. The gradient of sliced sums is thrice as slow.
+        # One banded matrix blends the patch with its right neighbour. The gradient of sliced sums is slower.
         both = jax.vmap(partial(patch, width=columns - 1))(jnp.arange(2, dtype=np.int32)).reshape(2 * rows, -1)
         upper, lower = (np.eye(max(rows - 1, 1), rows, step, np.float32) for step in (0, 1))
         band = (1 - down) * upper + down * lower

@@ -27,7 +27,7 @@ def compress(x: Map, gain: float) -> Map:
 
 @jax.custom_jvp
 def _arcsinh(x: Map) -> Map:
-    """XLA's and ONNX Runtime's own take twenty times as long."""
+    """XLA's and ONNX Runtime's own are far slower."""
     return jnp.sign(x) * jnp.log(jnp.abs(x) + jnp.sqrt(x * x + 1))
 
 

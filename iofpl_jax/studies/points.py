@@ -64,9 +64,9 @@ def ncc(subject: Subject, learner: Learner, batches: Callable[[], Any]) -> dict[
     """With stopping, no gradient arrives. Any other second variant is measured too."""
     variants = {"ncc": subject.level_losses}
     variants |= {} if subject.compared == STOPPING else {"second_ncc": subject._second_level_losses}
+    probes = subject.probes()
     return {
-        key: _plain(opposing_gradients(losses, learner.params, batches(), subject.probes()).T)
-        for key, losses in variants.items()
+        key: _plain(opposing_gradients(losses, learner.params, batches(), probes).T) for key, losses in variants.items()
     }
 
 

@@ -47,7 +47,7 @@ def flow_to_rgb(flow: Float[np.ndarray, "height width components"], scale: float
 
     Args:
         flow: (H, W, 2), or (H, W, 1). The result is (H, W, 3) uint8.
-        scale: in pixels; by default the 99th percentile of the speed.
+        scale: in pixels; by default the 99th percentile of the speed, from every seventh pixel of a large field.
 
     >>> flow_to_rgb(np.array([[[0.0, 0.0], [5.0, 0.0]]]), scale=5).tolist()
     [[[255, 255, 255], [255, 0, 0]]]
