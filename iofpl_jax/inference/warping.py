@@ -34,7 +34,7 @@ def warp_array(source: Any, flow: Flow, nearest: bool | None) -> Shaped[np.ndarr
     edges = np.array([[0, 0], [width, height]], np.float32) - 0.5
     low, high = np.nextafter(edges, edges[::-1]).tolist()  # The edges themselves are outside.
     inside = cv2.inRange(places, tuple(low), tuple(high))
-    if is_image:
+    if is_image and max(height, width) < np.iinfo(np.int16).max:  # `remap` has 16-bit coordinates.
         method = cv2.INTER_NEAREST if nearest else cv2.INTER_LINEAR
         return cv2.copyTo(cv2.remap(values, places, None, method, borderMode=cv2.BORDER_REPLICATE), inside)
     x, y = np.moveaxis(cv2.copyTo(places, inside), -1, 0)

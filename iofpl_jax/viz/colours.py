@@ -60,7 +60,10 @@ def flow_to_rgb(flow: Float[np.ndarray, "height width components"], scale: float
     angles *= (_ANGLES - 1) / (2 * np.pi)
     speeds *= (_SHADES - 1) / (scale or _scale_of(speeds))
     np.minimum(speeds, _SHADES - 1, out=speeds)
-    picture = cv2.remap(_wheel(), speeds, angles, cv2.INTER_NEAREST)
+    if max(speeds.shape) < np.iinfo(np.int16).max:  # `remap` has 16-bit coordinates.
+        picture = cv2.remap(_wheel(), speeds, angles, cv2.INTER_NEAREST)
+    else:
+        picture = _wheel()[tuple(np.rint(np.where(known, (angles, speeds), 0)).astype(int))]
     return (picture if known.all() else cv2.copyTo(picture, known.view(np.uint8))).reshape(*field.shape[:-1], 3)
 
 
