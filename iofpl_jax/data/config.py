@@ -25,12 +25,15 @@ class DataConfig:
     monitor_root: str = ""  # By default, the first `root`.
     synthetic: SceneConfig = SceneConfig()
     augment: AugmentConfig = AugmentConfig()
+    showings: int = bounded(1, 1, 4)  # Of each batch. The later ones are mirrored.
     threads: int = bounded(8, 0)  # For each worker.
     workers: int = bounded(0, 0)  # Loader processes; 0 loads in the training process.
 
     def __post_init__(self) -> None:
         if self.weights and len(self.weights) != len(self._names):
             raise InputError(f"data.weights needs one value for each of {self._names}, but is {self.weights}.")
+        if self.showings > 1 and not (self.augment.flip_horizontal and self.augment.flip_vertical):
+            raise InputError("data.showings mirrors the pairs: turn on data.augment.flip_horizontal and flip_vertical.")
 
     @property
     def _names(self) -> list[str]:

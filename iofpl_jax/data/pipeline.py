@@ -16,6 +16,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import cv2
 import numpy as np
 from absl import flags
 from jaxtyping import Bool, Float32
@@ -155,8 +156,8 @@ def batches(
     examples: grain.MapDataset,
     config: DataConfig,
     batch_size: int,
-    *,
     start: int = 0,
+    *,
     process: int = 0,
     processes: int = 1,
     piece: int = 0,
@@ -181,13 +182,14 @@ def batches(
             flags.FLAGS.mark_as_parsed()  # Grain's workers read its absl flags.
         _check_shared_memory(examples[start], pairs=3 * share + 2 * piece * config.workers)
         options = grain.MultiprocessingOptions(config.workers, per_worker_buffer_size=1)
-        stream = stream.mp_prefetch(options, worker_init_fn=_live_as_long_as_the_run)
+        stream = stream.mp_prefetch(options, worker_init_fn=_prepare_worker)
     with contextlib.closing(iter(stream)) as iterator:
         yield from iterator
 
 
-def _live_as_long_as_the_run(_worker: int, _workers: int) -> None:
-    """Terminals and schedulers signal the whole process group, but the run needs its workers until it has saved."""
+def _prepare_worker(_worker: int, _workers: int) -> None:
+    cv2.setNumThreads(0)  # The workers already fill the cores.
+    # Terminals and schedulers signal the whole process group, but the run needs its workers until it has saved.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
 

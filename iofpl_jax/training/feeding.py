@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from iofpl_jax.data import pipeline
+from iofpl_jax.data.echoes import echoed, mirrored
 from iofpl_jax.data.pipeline import Batch
 from iofpl_jax.io.threads import ahead
 from iofpl_jax.training import devices
@@ -17,23 +18,20 @@ from iofpl_jax.training.plan import Plan
 
 # Each piece costs the serial part the same time, but the workers hold several in shared memory.
 _LARGEST_PIECE = 8
+_mirrored = jax.jit(mirrored, static_argnums=1)
 
 
 def batches(config: Config, plan: Plan, start: int, shuffle_seeds: Sequence[int] = ()) -> Generator[Batch, None, None]:
     """From position `start` of the stream of pairs on, each of shape (local devices, pairs, ...)."""
     examples = pipeline.example_stream(plan.training_data, config.data, plan.extras, config.seed, shuffle_seeds)
-    pairs = config.train.batch_size // jax.device_count()
-    pieces = pipeline.batches(
-        examples,
-        config.data,
-        config.train.batch_size,
-        start=start,
-        process=jax.process_index(),
-        processes=jax.process_count(),
-        piece=piece_size(pairs),
-    )
-    with contextlib.closing(pieces):
-        yield from on_devices(pieces, pairs)
+    size, pairs = config.train.batch_size, config.train.batch_size // jax.device_count()
+    share = {"process": jax.process_index(), "processes": jax.process_count(), "piece": piece_size(pairs)}
+
+    def loaded(start: int) -> Generator[Batch, None, None]:
+        with contextlib.closing(pipeline.batches(examples, config.data, size, start=start, **share)) as pieces:
+            yield from on_devices(pieces, pairs)
+
+    return echoed(loaded, start, size, config.data.showings, _mirrored)
 
 
 def piece_size(pairs: int) -> int:

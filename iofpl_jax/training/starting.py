@@ -1,12 +1,14 @@
 """What a loop of one's own starts from: a state, and batches."""
 
 from collections.abc import Generator
+from functools import partial
 
 import jax
 import optax
 from ml_collections import ConfigDict
 
 from iofpl_jax.data import pipeline
+from iofpl_jax.data.echoes import echoed
 from iofpl_jax.data.pipeline import Batch
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import typed
@@ -48,4 +50,5 @@ def batches(config: ConfigDict | Config, start: int = 0) -> Generator[Batch, Non
     config = typed(config)
     plan, size = make_plan(config, on_devices=False), config.train.batch_size
     examples = pipeline.example_stream(plan.training_data, config.data, plan.extras, config.seed)
-    return pipeline.batches(examples, config.data, size, start=start * size)
+    loaded = partial(pipeline.batches, examples, config.data, size)
+    return echoed(loaded, start * size, size, config.data.showings)
