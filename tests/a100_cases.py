@@ -6,6 +6,7 @@ import numpy as np
 
 from benchmarks import a100, gpu
 from iofpl_jax import ops
+from iofpl_jax.ops import cost_volumes_gpu as kernels
 from tests import toys
 
 
@@ -22,6 +23,16 @@ def the_cost_volume_does_not_store_its_patches():
     assert gpu.cost_volume_bytes(ops.cost_volume, shape).stored < patches / 2
 
 
+def the_pallas_kernels_compile():
+    features, flow, costs = (jax.ShapeDtypeStruct((2, 12, 16, width), np.float32) for width in (96, 2, 81))
+
+    def both(*arrays):
+        return kernels.costs(*arrays[2:], 4, "sad"), kernels.gradients(*arrays, 4, "sad")
+
+    program = a100.compile_for_a100(both, costs, costs, features, features, flow).as_text()
+    assert program.count('custom_call_target="__gpu$xla.gpu.triton"') == 3
+
+
 def a_narrow_step_compiles_for_four_cards_at_the_papers_crop():
     config = toys.run_config("things", data__augment__crop=(384, 832), model__radius=4, model__levels=1)
     program = gpu.compile_step(config, pairs=16).as_text()
@@ -31,4 +42,5 @@ def a_narrow_step_compiles_for_four_cards_at_the_papers_crop():
 if __name__ == "__main__":
     the_count_of_bytes_is_right_where_it_is_known()
     the_cost_volume_does_not_store_its_patches()
+    the_pallas_kernels_compile()
     a_narrow_step_compiles_for_four_cards_at_the_papers_crop()

@@ -38,7 +38,7 @@ class Program(Generic[Output]):
         if own_parts(config) or not _is_plain_call(leaves):
             return self._traceable(config, *arrays)
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        settings = (native.in_use(), _jax_config.jax_default_matmul_precision, _jax_config.jax_enable_x64)
+        settings = (native.describe(), _jax_config.jax_default_matmul_precision, _jax_config.jax_enable_x64)
         return self._executable(config, structure, shapes, settings)(*arrays)
 
     def _load(self, config: ModelConfig, structure: Any, shapes: tuple, settings: tuple) -> jax.stages.Compiled:

@@ -1,4 +1,4 @@
-"""The one way to give an operator a CPU kernel, or a form for accelerators."""
+"""The one way to give an operator kernels, or a form for accelerators."""
 
 import functools
 import inspect
@@ -16,7 +16,11 @@ _ARRAY = object()  # Stands for an array among an operator's arguments.
 
 
 def accelerated(
-    *, kernel: Function | None = None, gradient: Function | None = None, accelerator: Function | None = None
+    *,
+    kernel: Function | None = None,
+    gradient: Function | None = None,
+    accelerator: Function | None = None,
+    cuda: tuple[Function, Function] | None = None,
 ) -> Callable[[Operator], Operator]:
     """Decorates a plain JAX function, which alone defines the operator and its derivatives of every order.
 
@@ -27,13 +31,18 @@ def accelerated(
         gradient: the kernel's reverse mode. It takes the cotangent, the result, and then the arguments, and returns
             a gradient for each array among those. In a tuple, the cotangent of an unused result is None.
         accelerator: the same function again, written to suit GPUs and TPUs.
+        cuda: a kernel and its gradient for NVIDIA GPUs.
     """
+
+    kernels = {"cpu": (kernel, gradient), "cuda": cuda or (None, None)}
 
     def decorate(definition: Operator) -> Operator:
         signature = inspect.signature(definition)
 
         @functools.lru_cache(maxsize=256)
-        def operation(structure: Any, constants: tuple) -> primitive.Operation:
+        def operation(structure: Any, constants: tuple, platform: str) -> primitive.Operation:
+            kernel, gradient = kernels[platform]
+
             def of_arrays(function: Function) -> Function:
                 return functools.partial(_call, function, structure, constants)
 
@@ -45,7 +54,8 @@ def accelerated(
                 assert gradient
                 return of_arrays(functools.partial(gradient, _packed(cotangents), _packed(outputs)))(*inputs)
 
-            return primitive.Operation(definition.__name__, plain, kernel and of_arrays(kernel), gradient and pull_back)
+            fast = kernel and of_arrays(kernel), gradient and pull_back
+            return primitive.Operation(definition.__name__, plain, *fast, platform)
 
         @functools.wraps(definition)
         def operator(*arguments: Any, **options: Any) -> Any:
@@ -53,8 +63,9 @@ def accelerated(
             call.apply_defaults()
             leaves, structure = jax.tree.flatten((call.args, call.kwargs))
             arrays = [jax.numpy.asarray(leaf) for leaf in leaves if _is_array(leaf)]
-            chosen = operation(structure, tuple(_ARRAY if _is_array(leaf) else leaf for leaf in leaves))
-            if kernel and native.in_use() and all(map(_suits_kernels, arrays)):
+            platform = "cuda" if cuda and native.cuda_in_use() else "cpu"
+            chosen = operation(structure, tuple(_ARRAY if _is_array(leaf) else leaf for leaf in leaves), platform)
+            if chosen.kernel and (platform == "cuda" or native.in_use()) and all(map(_suits_kernels, arrays)):
                 return _packed(primitive.bind(chosen, *arrays))
             return _packed(chosen.definition(*arrays))
 

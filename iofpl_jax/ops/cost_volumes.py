@@ -44,7 +44,7 @@ def cost_volume(
         mode: `sample` is the paper's; `warp` is HD³'s and PWC-Net's.
         distance: the mean over channels of absolute differences (`sad`) or of products (`correlation`).
         implementation: `reference` follows the equation; `xla` is tuned pure JAX in bounded memory;
-            `native` is C++ for CPUs; `auto` takes `native` where it can run, else `xla`.
+            `native` is C++ for CPUs; `auto` takes that or the Pallas kernel where one can run, else `xla`.
 
     Returns:
         Costs, in float32 at least, in (2·radius + 1)² channels, vertical offset outermost; 2·radius + 1 for stereo.

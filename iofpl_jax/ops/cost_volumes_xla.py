@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from iofpl_jax.ops import cost_volumes_gpu as gpu
 from iofpl_jax.ops.acceleration import accelerated
 from iofpl_jax.ops.arrays import Costs, Flow, Map
 from iofpl_jax.ops.distances import DISTANCES, Distance, absolute
@@ -49,7 +50,9 @@ def gathered_costs(f1: Map, f2: Map, flow: Flow, radius: int, distance: Distance
     return _in_chunks(pixel_costs, f1, f2, flow, (1, 1), ACCELERATOR_CHUNK // (rows * columns * channels))
 
 
-@accelerated(kernel=kernels.costs, gradient=kernels.gradients, accelerator=gathered_costs)
+@accelerated(
+    kernel=kernels.costs, gradient=kernels.gradients, accelerator=gathered_costs, cuda=(gpu.costs, gpu.gradients)
+)
 @partial(jax.jit, static_argnames=("radius", "distance"))
 def sampled_costs(f1: Map, f2: Map, flow: Flow, radius: int, distance: Distance) -> Costs:
     """For CPUs, which copy each patch into their cache and go over it several times."""

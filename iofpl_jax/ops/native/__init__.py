@@ -7,6 +7,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from importlib.machinery import EXTENSION_SUFFIXES
+from importlib.util import find_spec
 from pathlib import Path
 
 import jax
@@ -57,6 +58,13 @@ def in_use() -> bool:
     return jax.default_backend() == "cpu" and _instruction_set() is not None
 
 
+def cuda_in_use() -> bool:
+    """The same for the Pallas kernels. They need Ampere or later, and Pallas's Triton backend, which JAX may drop."""
+    capability = str(getattr(jax.devices()[0], "compute_capability", ""))  # AMD's is a name.
+    suits = _wanted.value is None and capability[:1].isdigit() and float(capability) >= 8
+    return suits and find_spec("jax.experimental.pallas.triton") is not None
+
+
 @contextlib.contextmanager
 def required() -> Iterator[None]:
     """Use the kernels whatever else is set, or fail with the remedy."""
@@ -71,12 +79,14 @@ def required() -> Iterator[None]:
 
 def describe() -> str:
     """Which operators are in use, for a run's log."""
+    if cuda_in_use():
+        return "a Pallas kernel, and cuDNN"
     return f"native CPU kernels ({_instruction_set()})" if in_use() else "pure JAX (xla)"
 
 
 @contextlib.contextmanager
 def pure_jax() -> Iterator[None]:
-    """Trace functions without the CPU kernels.
+    """Trace functions without the CPU's or the GPU's kernels.
 
     No transformation needs this. It is for comparing, and for tools that read a jaxpr and know only JAX's own
     primitives. `IOFPL_NATIVE=0` in the environment does the same for a whole process.

@@ -1,4 +1,4 @@
-"""How kernels enter JAX: as the way in which an operation, or its reverse mode, is lowered for a CPU.
+"""How kernels enter JAX: as the way in which an operation, or its reverse mode, is lowered for one platform.
 
 Whatever has no kernel unfolds to the operation's definition: forward mode, higher orders, other platforms, and export.
 So every transformation works, and a program that needs none of those never traces the definition.
@@ -31,6 +31,7 @@ class Operation:
     definition: Function
     kernel: Any = None
     gradient: Any = None
+    platform: str = "cpu"
 
     def __repr__(self) -> str:
         return self.name
@@ -58,17 +59,17 @@ def _run(*inputs: Value, operation: Operation) -> list[Value]:
         return _jitted(operation, *inputs)
 
 
-def _lower(context: Any, *inputs: Any, operation: Operation, on_cpu: bool) -> Any:
+def _lower(context: Any, *inputs: Any, operation: Operation, platform: str | None) -> Any:
     # An exported program must run without this package.
-    use_kernel = on_cpu and not context.module_context.lowering_parameters.for_export
+    use_kernel = platform == operation.platform and not context.module_context.lowering_parameters.for_export
     return mlir.lower_fun(operation.kernel if use_kernel else operation.definition)(context, *inputs)
 
 
 _jitted = jax.jit(bind, static_argnums=0)
 _operation_p.def_abstract_eval(_result_types)
 _operation_p.def_impl(_run)
-mlir.register_lowering(_operation_p, partial(_lower, on_cpu=True), platform="cpu")
-mlir.register_lowering(_operation_p, partial(_lower, on_cpu=False))
+for _platform in ("cpu", "cuda", None):
+    mlir.register_lowering(_operation_p, partial(_lower, platform=_platform), platform=_platform)
 
 
 # Derivatives. The tangent is a primitive too, of the inputs, the outputs, and the tangents of the moving inputs.
@@ -94,10 +95,8 @@ def _tangents_transpose(cotangents: Sequence[Any], *arrays: Any, operation: Oper
     (inputs, outputs, _), used = _split(arrays, moving, sum(moving)), _nonzero(cotangents)
     if not any(used):
         return [None] * len(arrays)
-    pullback, given = (
-        _pullback(operation, moving, used),
-        [*map(jnp.asarray, inputs + outputs + _some(cotangents, used))],
-    )
+    pullback = _pullback(operation, moving, used)
+    given = [*map(jnp.asarray, inputs + outputs + _some(cotangents, used))]
     gradients = bind(pullback, *given) if pullback.kernel else pullback.definition(*given)
     return [None] * (len(inputs) + len(outputs)) + gradients
 
@@ -115,7 +114,7 @@ def _pullback(operation: Operation, moving: Chosen, used: Chosen) -> Operation:
         inputs, outputs, cotangents = _split(arrays, moving, sum(used))
         return _some(operation.gradient(inputs, outputs, _among([None] * len(used), used, cotangents)), moving)
 
-    return Operation(f"{operation}_gradient", definition, operation.gradient and kernel)
+    return Operation(f"{operation}_gradient", definition, operation.gradient and kernel, platform=operation.platform)
 
 
 def _transpose(cotangents: Sequence[Any], *inputs: Any, operation: Operation) -> list:
@@ -144,7 +143,7 @@ def _mapped(operation: Operation, axes: tuple[int | None, ...]) -> Operation:
         return [each.sum(0) if axis is None else jnp.moveaxis(each, 0, axis) for each, axis in both]
 
     definition, kernel = (jax.vmap(function, axes) for function in (operation.definition, operation.kernel))
-    return Operation(operation.name, definition, kernel, operation.gradient and gradient)
+    return Operation(operation.name, definition, kernel, operation.gradient and gradient, operation.platform)
 
 
 def _batch(inputs: Sequence[Value], axes: Sequence[int | None], *, operation: Operation) -> tuple[list, list]:
