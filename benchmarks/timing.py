@@ -1,5 +1,6 @@
 """Timing, and running each contender in a process of its own."""
 
+import fcntl
 import json
 import os
 import resource
@@ -13,11 +14,14 @@ from typing import Any
 
 COST_VOLUME_SHAPE = (2, 96, 128, 64)
 _TURNS, _WAITING = "IOFPL_BENCHMARK_TURNS", "waiting\n"
+CARD = "IOFPL_BENCHMARK_CARD"  # The descriptor of a lock that processes share while they compile for one GPU.
 
 
 def median_seconds(work: Callable[[], Any], *, at_least: int = 3, for_seconds: float = 2.0) -> float:
     """The median after a warm-up call. `work` must return only when it has finished."""
     work()
+    if CARD in os.environ:
+        fcntl.flock(int(os.environ[CARD]), fcntl.LOCK_EX)
     if turns := int(os.environ.get(_TURNS, 0)):
         return statistics.median(_in_turn(work) for _ in range(turns))
     return _median(work, at_least, for_seconds)

@@ -5,6 +5,7 @@ This needs no package beyond Python's own, since it installs the missing ones.
 
 import argparse
 import contextlib
+import fcntl
 import json
 import os
 import signal
@@ -12,9 +13,13 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+from benchmarks.timing import CARD
 
 CHECKOUT = Path(__file__).parents[2]
 _GRACE = 30  # Seconds in which a training may save, before it is killed.
@@ -41,6 +46,7 @@ class Check:
         parser.add_argument("output", type=Path, help="where the report and the log go")
         parser.add_argument("--workdir", type=Path, default="runs/on_gpu", help="for the runs; keep it to resume")
         parser.add_argument("--seconds", type=float, default=570, help="stop by then, whatever is done (default: 570)")
+        parser.add_argument("--only", nargs="+", help="some of the report's parts")
         parser.add_argument("--small", action="store_true", help="a rehearsal, at a size that suits a CPU")
         self.arguments = arguments = parser.parse_args()
         self.kit, self.small, self.workdir = arguments.kit, arguments.small, arguments.workdir.resolve()
@@ -50,7 +56,7 @@ class Check:
             folder.mkdir(parents=True, exist_ok=True)
 
         packages = self.workdir / "packages"
-        self._environment = os.environ | {
+        self.environment = os.environ | {
             "PYTHONPATH": os.pathsep.join(map(str, (CHECKOUT, packages))),
             "PYTHONUNBUFFERED": "1",
             "XLA_PYTHON_CLIENT_PREALLOCATE": "false",  # Several processes share the card.
@@ -60,7 +66,6 @@ class Check:
         if not packages.exists():
             wheels = self.kit.wheels.glob("*.whl")
             self.python("-m", "pip", "install", "--quiet", "--no-index", "--no-deps", "--target", packages, *wheels)
-        self.record("machine", self.figures("benchmarks.on_gpu.machine"))
 
     def record(self, key: str, value: Any) -> None:
         with self._lock:
@@ -78,7 +83,10 @@ class Check:
         command, outcome, printed = [sys.executable, *map(str, words)], "", ""
         with self._path.with_suffix(".log").open("a") as log:
             options: Any = {"cwd": CHECKOUT, "stdout": subprocess.PIPE, "stderr": log, "start_new_session": True}
-            process = subprocess.Popen(command, env=self._environment | environment, text=True, **options)
+            with (self.workdir / "card.lock").open("a") as card:
+                fcntl.flock(card, fcntl.LOCK_SH)
+                environment = self.environment | environment | {CARD: str(card.fileno())}
+                process = subprocess.Popen(command, env=environment, text=True, pass_fds=[card.fileno()], **options)
             for seconds, stop in ((left, signal.SIGTERM), (_GRACE - 5, signal.SIGKILL), (5, signal.SIGKILL)):
                 with contextlib.suppress(subprocess.TimeoutExpired):
                     printed = process.communicate(timeout=seconds)[0]
@@ -96,6 +104,13 @@ class Check:
         """As `python`, for a module that prints JSON last."""
         ended = self.python("-m", module, *arguments, **environment)
         return ended if ended["outcome"] != "ok" else json.loads(ended.pop("last_line")) | ended
+
+    def together(self, parts: dict[str, Callable[[], dict[str, Any]]]) -> None:
+        """Nearly all of the time goes on compiling, which the host's cores share. What is timed has the card alone."""
+        parts = parts | {"machine": lambda: self.figures("benchmarks.on_gpu.machine")}
+        parts = {name: part for name, part in parts.items() if name in (self.arguments.only or parts)}
+        with ThreadPoolExecutor(1 if self.small else max(len(parts), 1)) as pool:
+            list(pool.map(lambda name: self.record(name, parts[name]()), parts))
 
     def finish(self) -> None:
         """The exit status says whether every part is `ok`."""

@@ -10,33 +10,29 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 from PIL import Image
 
 from benchmarks.on_gpu import shipped
 from benchmarks.on_gpu.kit import Kit
 from benchmarks.real_pairs import real_sets
-from iofpl_jax import io
 from iofpl_jax.data import Sample
 from iofpl_jax.io.files import write_json
 
-_WHEELS = (
-    "grain array-record portpicker ml-collections msgspec charset-normalizer tensorboardX beartype ptlflow==0.4.2 "
-    "loguru pypng"
-)
+_WHEELS = "grain array-record portpicker ml-collections msgspec tensorboardX beartype ptlflow==0.4.2 loguru pypng"
 _PLATFORMS = [f"--platform=manylinux{tag}_x86_64" for tag in ("2014", "_2_17", "_2_27", "_2_28")]
 _PAIRS_OF_A_SET = 6
 
 
 def write_set(folder: Path, name: str, pairs: list[Sample]) -> None:
     """The frames lose nothing, and the truth is rounded to 1/64 px."""
+    folder.mkdir(parents=True, exist_ok=True)
     lines = []
     for index, pair in enumerate(pairs):
-        first, second, truth = (f"{name}{index}_{part}" for part in ("1.webp", "2.webp", "truth.png"))
+        first, second, truth = (f"{name}{index}_{part}" for part in ("1.webp", "2.webp", "truth.npz"))
         assert pair.flow is not None
-        if name == "stereo":
-            io.write_disparity(folder / truth, -pair.flow[..., 0])
-        else:
-            io.write_flow(folder / truth, pair.flow)
+        values = -pair.flow[..., 0] if name == "stereo" else pair.flow
+        np.savez_compressed(folder / truth, np.rint(64 * values) / 64)
         for file, frame in ((first, pair.frame1), (second, pair.frame2)):
             Image.fromarray(frame).save(folder / file, lossless=True)
         lines.append(f"{first} {second} {truth}\n")
@@ -48,7 +44,7 @@ def main(samples: str, kit: Kit, python: str) -> None:
     options += [f"--constraint={Path(__file__).parents[2] / 'requirements.txt'}", f"--dest={kit.wheels}"]
     subprocess.run([sys.executable, "-m", "pip", "download", *options, *_WHEELS.split()], check=True)
     sets = real_sets(samples)
-    for name in ("middlebury", "chairs", "sintel"):
+    for name in ("chairs", "sintel"):
         write_set(kit.pairs, name, sets[name][-_PAIRS_OF_A_SET:])
     write_set(kit.pairs, "stereo", sets["stereo"][:1])
     write_json(kit.cpu_errors, {f"{model} on {name}": shipped.error(kit, model, name) for model, name in shipped.CASES})

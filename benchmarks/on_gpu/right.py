@@ -1,13 +1,12 @@
 """Is it right on this GPU? The operators, parity with PyTorch, the trainer at full size, and the shipped models.
 
-python -m benchmarks.on_gpu.right KIT OUTPUT [--seconds 570] [--small]
+python -m benchmarks.on_gpu.right KIT OUTPUT [--seconds 570] [--only PART ...] [--small]
 """
 
 import argparse
 import json
 import shutil
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -21,6 +20,7 @@ def _trains_and_resumes(check: Check) -> dict[str, Any]:
     logs = []
     for last in (steps, 2 * steps):
         keys = full_size_on_scenes(check.small) | {"train.steps": last, "train.log_every": steps}
+        keys |= {"optimizer.schedule": "constant", "data.workers": 2}
         ended = check.python("train.py", "--config", "configs/chairs2.py", "--workdir", workdir, *flags(keys))
         if ended["outcome"] != "ok":
             return ended
@@ -45,9 +45,7 @@ def main() -> None:
     }
     for case in [*json.loads(check.kit.cpu_errors.read_bytes())][: 1 if check.small else None]:
         parts[case] = partial(check.figures, "benchmarks.on_gpu.shipped", check.kit.folder, *case.split(" on "))
-    # Nearly all of the time goes on compiling, which the host's cores can share.
-    with ThreadPoolExecutor(1 if check.small else len(parts)) as pool:
-        list(pool.map(lambda name: check.record(name, parts[name]()), parts))
+    check.together(parts)
     check.finish()
 
 

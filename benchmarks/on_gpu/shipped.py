@@ -10,9 +10,8 @@ import iofpl_jax
 from benchmarks.on_gpu.kit import Kit
 from iofpl_jax import data, evaluation
 
-# KITTI is left out: its pairs come in several sizes, each of which would compile anew.
-CASES = [(model, name) for model in ("fast", "default") for name in ("chairs", "middlebury", "sintel")]
-CASES += [("stereo", "stereo")]
+# Each size compiles anew, so these sets have one each.
+CASES = [("iofpl", "sintel"), ("default", "sintel"), ("fast", "chairs"), ("stereo", "stereo")]
 
 
 def error(kit: Kit, model: str, name: str) -> float:

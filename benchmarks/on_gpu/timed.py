@@ -1,7 +1,8 @@
 """Our side of `benchmarks.on_gpu.fast`: each task runs in a process of its own, on JAX's first device."""
 
+import contextlib
 import shutil
-import statistics
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,20 +12,21 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.ours import seconds_of
-from benchmarks.timing import serve
+from benchmarks.timing import median_seconds, serve
 from iofpl_jax import data, io, models, ops
 from iofpl_jax.selftest import seeded, speed
-from iofpl_jax.training import load_config, train_and_evaluate
+from iofpl_jax.training import feeding, load_config
 from iofpl_jax.training.config import Config
 from iofpl_jax.training.config_files import typed
-from iofpl_jax.training.logs import read_metrics
+from iofpl_jax.training.plan import make_plan
 
 
 def training(variant: str, pairs: int, size: tuple[int, int]) -> dict[str, Any]:
     """As the peer's `HD3` is: without the context module, and storing its activations."""
     keys = {"data.augment.crop": size, "model.context": False, "model.remat": False}
-    seconds, finite = speed.step_seconds(typed(load_config(f"chairs2:{variant}", keys)), pairs)
-    assert finite
+    step = speed.stepper(typed(load_config(f"chairs2:{variant}", keys)), pairs)
+    seconds = median_seconds(step)
+    assert not step(), "a step was not finite"
     return {"seconds": seconds, "device_peak_gb": speed.peak_memory_gb()}
 
 
@@ -40,17 +42,17 @@ def inference(size: tuple[int, int]) -> dict[str, Any]:
     return {"seconds": seconds_of(jax.jit(predict), *arguments), "device_peak_gb": speed.peak_memory_gb()}
 
 
-def _cost_volume_seconds(config: Config, pairs: int) -> float:
+def _cost_volumes(config: Config, pairs: int) -> Callable[[], Any]:
     """All levels' on their own: the forward pass, and again with the backward pass, as under `remat`."""
-    model, rng, total = config.model, np.random.default_rng(0), 0.0
-    costs = partial(ops.cost_volume, radius=model.radius)
-    both_ways = jax.jit(jax.value_and_grad(lambda *arrays: jnp.square(costs(*arrays)).sum(), (0, 1)))
+    model, rng, levels = config.model, np.random.default_rng(0), []
     for level, width in enumerate(model.stage_widths[-model.levels :]):
         grid = (2 * pairs, *(side // (model.finest_stride << level) for side in config.data.augment.crop))
-        f1, f2 = jnp.asarray(rng.standard_normal((2, *grid, width), np.float32))
-        flow = jnp.asarray(rng.normal(0, 3, (2 * pairs, 1, 1, 2)) + rng.normal(0, 0.3, (*grid, 2)), jnp.float32)
-        total += seconds_of(both_ways, f1, f2, flow) + model.remat * seconds_of(jax.jit(costs), f1, f2, flow)
-    return total
+        flow = rng.normal(0, 3, (2 * pairs, 1, 1, 2)) + rng.normal(0, 0.3, (*grid, 2))
+        levels.append(jax.device_put((*rng.standard_normal((2, *grid, width), np.float32), flow.astype(np.float32))))
+    costs = partial(ops.cost_volume, radius=model.radius)
+    both_ways = jax.value_and_grad(lambda *arrays: jnp.square(costs(*arrays)).sum(), (0, 1))
+    programs = [jax.jit(both_ways)] + [jax.jit(costs)] * model.remat
+    return lambda: jax.block_until_ready([program(*arrays) for program in programs for arrays in levels])
 
 
 def _like_chairs2(kit_pairs: Path, folder: Path) -> Path:
@@ -68,25 +70,25 @@ def _like_chairs2(kit_pairs: Path, folder: Path) -> Path:
 
 
 def paper(pairs: int, size: tuple[int, int], kit_pairs: str, workdir: str) -> dict[str, Any]:
-    """`chairs2` as it stands: its step alone, and in a run that reads files. What the run loses, it waits for data."""
-    folder, every = Path(workdir), 2 if jax.default_backend() == "cpu" else 15
-    shutil.rmtree(folder, ignore_errors=True)
-    keys = {"data.name": "list", "data.root": _like_chairs2(Path(kit_pairs), folder), "data.split": "all"}
+    """`chairs2` as it stands: its step on one batch, and on those that the loader reads from files."""
+    shutil.rmtree(workdir, ignore_errors=True)
+    keys = {"data.name": "list", "data.root": _like_chairs2(Path(kit_pairs), Path(workdir)), "data.split": "all"}
     keys |= {"data.validation_split": "", "data.augment.crop": size, "train.batch_size": pairs * jax.device_count()}
-    keys |= {"train.steps": 4 * every, "train.log_every": every, "data.workers": min(8, pairs)}
-    config = typed(load_config("chairs2", keys | {"init_encoder_from": ""}))
-
-    seconds, _ = speed.step_seconds(config, pairs)
-    peak = speed.peak_memory_gb()
-    train_and_evaluate(config, folder / "run")
-    # The first stretch compiles, and the last saves.
-    rate = statistics.mean(line["train/pairs_per_second"] for line in read_metrics(folder / "run")[1:-1])
+    config = typed(load_config("chairs2", keys | {"data.workers": min(8, pairs), "init_encoder_from": ""}))
+    step, cost_volumes = speed.stepper(config, pairs), _cost_volumes(config, pairs)
+    stream = feeding.prefetch(feeding.batches(config, make_plan(config, check_truth=False), 0))
+    with contextlib.closing(stream) as batches:
+        step(next(batches))
+        peak, _ = speed.peak_memory_gb(), cost_volumes()
+        seconds = median_seconds(step)
+        steps = 2 if jax.default_backend() == "cpu" else 20  # Enough to empty the loader's buffers.
+        fed = median_seconds(lambda: [step(next(batches)) for _ in range(steps)], at_least=1) / steps
     return {
         "seconds": seconds,
         "device_peak_gb": peak,
-        "pairs_per_second": rate,
-        "share_waiting_for_data": max(0, 1 - rate * seconds / config.train.batch_size),
-        "share_of_cost_volume": _cost_volume_seconds(config, pairs) / seconds,
+        "pairs_per_second": config.train.batch_size / fed,
+        "share_waiting_for_data": max(0, 1 - seconds / fed),
+        "share_of_cost_volume": median_seconds(cost_volumes) / seconds,
     }
 
 

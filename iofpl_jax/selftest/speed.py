@@ -4,6 +4,7 @@ import math
 import statistics
 import sys
 import time
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -52,23 +53,30 @@ def check(config: Config | None = None) -> dict[str, Any]:
 
 
 def step_seconds(config: Config, pairs: int) -> tuple[float, bool]:
-    """The median time of a step with `pairs` on each device, and whether every step was finite."""
+    """The median time of a step, and whether every step was finite."""
+    step, times = stepper(config, pairs), list[float]()  # The first includes compiling.
+    while len(times) <= _LEAST_STEPS or sum(times[1:]) < _LEAST_SECONDS:
+        start, skipped = time.perf_counter(), step()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times[1:]), not skipped
+
+
+def stepper(config: Config, pairs: int) -> Callable[..., int]:
+    """Each call takes a step, by default on `pairs` seeded pairs for each device, and gives the steps skipped."""
     optimizer = optimizers.optimizer(config.optimizer, lambda _: config.optimizer.learning_rate)
     state = devices.replicate(jax.jit(create_state, static_argnums=1)(seeded.weights(config.model), optimizer))
     one = seeded.batch(0, pairs, config.data.augment.crop)
     one = one if config.model.bidirectional else one._replace(backward=None, backward_valid=None)
     on_each = jax.tree.map(lambda array: np.broadcast_to(array, (jax.local_device_count(), *array.shape)), one)
-    batch, step = (
-        jax.device_put(on_each, devices.local_sharding(devices.DEVICE_AXIS)),
-        parallel_step(config, sparse=False),
-    )
+    seeded_batch = jax.device_put(on_each, devices.local_sharding(devices.DEVICE_AXIS))
+    step = parallel_step(config, sparse=False)
 
-    times: list[float] = []  # The first includes compiling.
-    while len(times) <= _LEAST_STEPS or sum(times[1:]) < _LEAST_SECONDS:
-        start = time.perf_counter()
-        state, _ = jax.block_until_ready(step(state, batch))
-        times.append(time.perf_counter() - start)
-    return statistics.median(times[1:]), not state.skipped
+    def take_step(batch: Any = seeded_batch) -> int:
+        nonlocal state
+        state, _ = step(state, batch)
+        return int(state.skipped)
+
+    return take_step
 
 
 def peak_memory_gb() -> float | None:
