@@ -97,8 +97,9 @@ def main(workdir: str, results: str, *patterns: str) -> None:
         free_cores.put(core)
 
     def run(experiment: Experiment) -> Path:
-        folder, core = Path(workdir, experiment.name, f"seed{experiment.seed}"), free_cores.get()
+        folder = Path(workdir, experiment.name, f"seed{experiment.seed}")
         folder.mkdir(parents=True, exist_ok=True)
+        core = free_cores.get()
         command = ["taskset", "-c", str(core), sys.executable, "-m", *experiment.arguments.split(), str(folder)]
         try:
             with (folder / "output.log").open("a") as log:

@@ -42,12 +42,7 @@ def cost_volume(implementation: Any) -> dict[str, float]:
     flow = jnp.asarray(3 * _RNG.standard_normal((*COST_VOLUME_SHAPE[:3], 2), np.float32))
     costs = partial(ops.cost_volume, implementation=implementation)
     gradients = jax.grad(lambda *arrays: jnp.square(costs(*arrays)).sum(), (0, 1, 2))
-    compiled: Any = jax.jit(gradients).lower(f1, f2, flow).compile()
-    return {
-        "forward": seconds_of(jax.jit(costs), f1, f2, flow),
-        "with_backward": seconds_of(compiled, f1, f2, flow),
-        "scratch_mb": compiled.memory_analysis().temp_size_in_bytes / 1e6,
-    }
+    return {"with_backward": seconds_of(jax.jit(gradients), f1, f2, flow)}
 
 
 def inference(height: int, width: int, variant: str = "zoo") -> dict[str, float]:

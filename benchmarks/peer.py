@@ -40,10 +40,7 @@ def cost_volume() -> dict[str, float]:
             planes.append((f1 - functional.grid_sample(f2, positions, align_corners=True)).abs().mean(1))
         return torch.stack(planes, 1)
 
-    return {
-        "forward": median_seconds(torch.no_grad()(costs)),
-        "with_backward": median_seconds(lambda: torch.autograd.grad(costs().square().sum(), (f1, f2, flow))),
-    }
+    return {"with_backward": median_seconds(lambda: torch.autograd.grad(costs().square().sum(), (f1, f2, flow)))}
 
 
 def inference(height: int, width: int, device: str = "cpu") -> dict[str, float]:

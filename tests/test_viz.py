@@ -37,3 +37,10 @@ def test_colours_follow_the_middlebury_wheel(seed):
     hue = np.stack([np.interp(place, [0, 15, 21, 25, 36, 49, 55], channel) for channel in hues.T], -1)
     strength = np.minimum(np.linalg.norm(flow, axis=-1, keepdims=True) / 4, 1)
     np.testing.assert_allclose(viz.flow_to_rgb(flow, 4), 255 * (1 - strength * (1 - hue)), atol=2.5)
+
+
+def test_the_scale_sees_a_stripe_at_any_width():
+    for width in (140, 147, 150):
+        flow = np.zeros((200, width, 2), np.float32)
+        flow[:, 1:7, 0] = 9
+        assert viz.colours.colour_scale(flow) == 9

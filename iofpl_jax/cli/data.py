@@ -65,12 +65,7 @@ def _show(arguments: argparse.Namespace) -> None:
     datasets = data.open_training(config.model.task)
     extras = pipeline.Extras(backward=any(dataset.has_backward for dataset in datasets))
     examples = pipeline.example_stream(datasets, data, extras, config.seed)
-    rows = [
-        example_row(
-            e.frame1, e.frame2, e.flow, e.valid, e.backward, e.backward_valid, components=config.model.components
-        )
-        for e in map(examples.__getitem__, range(arguments.count))
-    ]
+    rows = [example_row(examples[index], config.model.components) for index in range(arguments.count)]
     write_image(output := arguments.output or Path("samples.png"), viz.panel(rows))
     print(f"Wrote {output}.")
 

@@ -68,7 +68,8 @@ def run(arguments: argparse.Namespace) -> None:
     results: Results = {name: {} for name in datasets}
     for (name, label), (method, maps) in jobs.items():
         results[name][label] = evaluate(method, datasets[name], progress=True)
-        error_maps.write_worst(method, datasets[name], results[name][label], maps)
+        if maps:
+            error_maps.write_worst(method, datasets[name], results[name][label], maps)
     _report(results, arguments)
 
 

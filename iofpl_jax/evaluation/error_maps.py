@@ -22,6 +22,6 @@ def write_worst(method: Estimator | PathLike, dataset: Dataset, result: dict[str
     for file, index in zip(files, sorted(range(len(errors)), key=lambda index: -errors[index]), strict=False):
         flow, truth = predict(sample := dataset[index], False), sample.flow
         assert flow is not None and truth is not None
-        fields = (-field[..., :1] if dataset.task == "stereo" else field for field in (flow, truth))
-        (_, frame), _, predicted, true, error = comparison_row(sample.frame1, sample.frame2, *fields).items()
+        row = comparison_row(sample.frame1, sample.frame2, flow, truth, dataset.task)
+        (_, frame), _, predicted, true, error = row.items()
         io.write_image(file, viz.panel([dict([(sample.name, frame), error]), dict([predicted, true])]))

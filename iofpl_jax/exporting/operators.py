@@ -35,7 +35,7 @@ node_p.def_abstract_eval(lambda *_, shape, dtype, **__: jax.core.ShapedArray(sha
 
 
 def _node(operator: str, shape: Any, *inputs: Any, **attributes: Any) -> jax.Array:
-    """`integers` are its last input, which JAX would narrow to 32 bits."""
+    """The attribute `integers` becomes its last input: as an array, JAX would narrow them to 32 bits."""
     options = {"shape": tuple(shape), "dtype": inputs[0].dtype, "attributes": tuple(attributes.items())}
     return node_p.bind(*inputs, operator=operator, **options)
 
@@ -94,9 +94,8 @@ def _resized(image: Map, size: tuple[int, int], align_corners: bool) -> Map:
         return image
     planes, mode = image.transpose(PLANAR), "align_corners" if align_corners else "half_pixel"
     shape = (*planes.shape[:2], *size)
-    return _node("Resize", shape, planes, mode="linear", coordinate_transformation_mode=mode, integers=shape).transpose(
-        INTERLEAVED
-    )
+    options: Any = {"mode": "linear", "coordinate_transformation_mode": mode, "integers": shape}
+    return _node("Resize", shape, planes, **options).transpose(INTERLEAVED)
 
 
 def _edge_padded(image: Map, rows: tuple[int, int], columns: tuple[int, int]) -> Map:
@@ -107,15 +106,11 @@ def _edge_padded(image: Map, rows: tuple[int, int], columns: tuple[int, int]) ->
 
 def _sample(images: Map, positions: Flow, shifts: int = 1) -> Map:
     """With `shifts`, the rows are followed by the same rows one pixel to the right, and so on."""
-    (batch, rows, columns, _), sides = (
-        positions.shape,
-        np.tile(np.array(images.shape[2:0:-1], np.float32), positions.shape[2]),
-    )
+    batch, rows, columns, _ = positions.shape
+    sides = np.tile(np.array(images.shape[2:0:-1], np.float32), positions.shape[2])
     # A whole row is the last axis, since runtimes broadcast slowly along a short one.
-    lines, right = (
-        positions.reshape(batch, rows, 2 * columns) * (2 / sides),
-        np.tile(np.array([1, 0], np.float32), columns),
-    )
+    lines = positions.reshape(batch, rows, 2 * columns) * (2 / sides)
+    right = np.tile(np.array([1, 0], np.float32), columns)
     grids = [lines + ((2 * step * right + 1) / sides - 1) for step in range(shifts)]
     cuts = range(step := max(_SAMPLED_AT_ONCE // columns, 1), rows, step)
     parts = [part.reshape(batch, -1, columns, 2) for grid in grids for part in jnp.split(grid, [*cuts], axis=1)]
@@ -159,9 +154,8 @@ def _sampled_costs(f1: Map, f2: Map, flow: Flow, radius: int, distance: Distance
         bands = np.stack([np.eye(count, count + 1, step, np.float32).ravel() for step in (0, 1)])
         blends.append(jnp.concatenate([1 - (position - corner), position - corner], -1) @ bands)
     starts = (lines[1] + (height + 2) * jnp.arange(batch)[:, None, None]) * (width + 2)
-    indices = (starts.reshape(-1, rows + 1, 1) + lines[0].reshape(-1, 1, columns + 1)).reshape(
-        batch, height * width, -1
-    )
+    indices = starts.reshape(-1, rows + 1, 1) + lines[0].reshape(-1, 1, columns + 1)
+    indices = indices.reshape(batch, height * width, -1)
 
     def chunk_costs(index: jax.Array, across: jax.Array, down: jax.Array, feature: jax.Array) -> jax.Array:
         count = batch * index.shape[1]

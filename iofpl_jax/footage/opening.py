@@ -61,10 +61,8 @@ def _from_files(files: list[Path], pairing: Pairing) -> Clip:
         read_image(files[0])  # It may be damaged instead.
         raise InputError(f"{files[0]} is one frame, but flow needs two. Give the second frame too.")
 
-    is_alone, unreadable = (
-        len(files) == 1,
-        f"{files[0]} has fewer than two frames that can be read, but flow needs two.",
-    )
+    is_alone = len(files) == 1
+    unreadable = f"{files[0]} has fewer than two frames that can be read, but flow needs two."
     if is_alone and counts[0] < 2:
         raise InputError(unreadable)
     pairing = pairing if is_alone else Pairing("double", pairing.step)

@@ -24,6 +24,7 @@ from iofpl_jax.reproduction import report
 from iofpl_jax.reproduction.schedule import Schedule, Stage
 from iofpl_jax.training import devices, guards, train_and_evaluate
 from iofpl_jax.training.teacher import NothingKeptError, label_dataset
+from iofpl_jax.training.variants import extended
 
 _log = logging.getLogger(__name__)
 
@@ -79,7 +80,7 @@ def _with_labels(stage: Stage) -> Stage:
     _share(jobs)
     if problems := [problem for path in jobs if (problem := json.loads(path.read_bytes())["problem"])]:
         _log.info("%s goes on without distillation, as the report will say. %s", stage.source, problems[0])
-        stage = stage._replace(source=f"{stage.source}{'+' if ':' in stage.source else ':'}no-distill")
+        stage = stage._replace(source=extended(stage.source, "no-distill"))
     distill = dataclasses.replace(distill, teacher="", labels="" if problems else str(folder))
     return stage._replace(config=dataclasses.replace(stage.config, distill=distill))
 

@@ -27,6 +27,7 @@ from iofpl_jax.training.config import FREE_KEYS, Config
 from iofpl_jax.training.config_files import as_begun, load_config, named_rows, typed
 from iofpl_jax.training.logs import read_metrics
 from iofpl_jax.training.plan import make_plan
+from iofpl_jax.training.variants import extended
 
 _log = logging.getLogger(__name__)
 
@@ -86,7 +87,7 @@ def write_rows(folder: Path, rows: tables.Rows) -> None:
 def _choose_rows(source: str, patterns: list[str]) -> dict[str, str]:
     """Each row's name, and the config and variant that it stands for."""
     if not (known := named_rows(source)):
-        return {row: _with_variant(source, row) for row in patterns}
+        return {row: extended(source, row) for row in patterns}
     chosen: dict[str, str] = {}
     for pattern in patterns:
         if not (names := fnmatch.filter(known, pattern)):
@@ -95,10 +96,6 @@ def _choose_rows(source: str, patterns: list[str]) -> dict[str, str]:
             raise unknown("ablation row", pattern, known)
         chosen |= {name: known[name] for name in names}
     return chosen
-
-
-def _with_variant(source: str, row: str) -> str:
-    return f"{source}{'+' if ':' in Path(source).name else ':'}{row}"
 
 
 def _folder(workdir: Path, row: str) -> Path:
@@ -116,7 +113,7 @@ def _check_distinct(runs: list[tuple[str, Config]]) -> None:
 
 
 def _config_for(source: str, row: str, seed_offset: int, overrides: Mapping[str, Any]) -> Config:
-    config = typed(load_config(_with_variant(source, row), overrides))
+    config = typed(load_config(extended(source, row), overrides))
     seed = config.seed + seed_offset
     start = config.init_from.replace("{row}", _folder(Path(), row).name).replace("{seed}", str(seed))
     config = dataclasses.replace(config, seed=seed, init_from=start)

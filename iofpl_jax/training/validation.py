@@ -49,15 +49,11 @@ def monitor(weights: Weights, datasets: dict[str, Dataset], most_pairs: int) -> 
 
 def picture(weights: Weights, dataset: Dataset) -> Picture:
     """Frames, flow, truth and error for a few pairs."""
-
-    def shown(flow: Flow) -> np.ndarray:
-        return -flow[..., :1] if weights.config.task == "stereo" else flow
-
     rows = {}
     pairs = ((index, dataset[index]) for index in _spread(len(dataset), _PICTURED_PAIRS))
     for index, sample, flow in _flows(weights, pairs):
         assert sample.flow is not None
-        rows[index] = comparison_row(sample.frame1, sample.frame2, shown(flow), shown(sample.flow))
+        rows[index] = comparison_row(sample.frame1, sample.frame2, flow, sample.flow, weights.config.task)
     return viz.panel([rows[index] for index in sorted(rows)])
 
 

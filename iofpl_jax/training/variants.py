@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from pathlib import Path
 from typing import Any
 
 from iofpl_jax.errors import InputError, unknown
@@ -47,6 +48,11 @@ def variant_keys(variant: str) -> dict[str, Any]:
         else:
             raise unknown("variant word", word, [*_WORDS, "r8", "pool50", "encoder30", "KEY=VALUE"])
     return keys
+
+
+def extended(source: str, variant: str) -> str:
+    """A config's name, which may have a variant already, with a further one."""
+    return f"{source}{'+' if ':' in Path(source).name else ':'}{variant}"
 
 
 def words_of(variant: str) -> list[str]:

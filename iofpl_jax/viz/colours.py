@@ -32,7 +32,7 @@ def colour_scale(flow: Float[np.ndarray, "height width components"]) -> float:
 
 
 def _scale_of(speeds: Float[np.ndarray, "..."]) -> float:
-    some = speeds.ravel()[:: 1 + 6 * (speeds.size > 2**14)]  # Every seventh pixel tells as much.
+    some = speeds[..., ::3, ::3] if speeds.size > 2**14 else speeds  # A lattice tells as much.
     if not (known := some[np.isfinite(some)]).size:
         return SMALLEST_SCALE
     known.partition(rank := round(0.99 * (known.size - 1)))
@@ -47,7 +47,7 @@ def flow_to_rgb(flow: Float[np.ndarray, "height width components"], scale: float
 
     Args:
         flow: (H, W, 2), or (H, W, 1). The result is (H, W, 3) uint8.
-        scale: in pixels; by default the 99th percentile of the speed, from every seventh pixel of a large field.
+        scale: in pixels; by default the 99th percentile of the speed, from every third row and column of a large field.
 
     >>> flow_to_rgb(np.array([[[0.0, 0.0], [5.0, 0.0]]]), scale=5).tolist()
     [[[255, 255, 255], [255, 0, 0]]]

@@ -1,11 +1,13 @@
 """Pictures put together: labelled grids, and arrows over a frame."""
 
+from typing import Any
+
 import cv2
 import numpy as np
 from jaxtyping import Float
 
-from iofpl_jax.io.flow import as_field, split_known
-from iofpl_jax.io.images import as_picture
+from iofpl_jax.io.flow import Field, as_field, split_known
+from iofpl_jax.io.images import Frame, as_picture
 from iofpl_jax.viz.colours import Picture, colour_scale, error_to_rgb, flow_to_rgb
 
 _GAP, _CAPTION, _LEAST_WIDTH = 4, 20, 256
@@ -41,13 +43,9 @@ def _captioned(caption: str, image: np.ndarray) -> Picture:
     return tile
 
 
-def comparison_row(
-    frame1: np.ndarray,
-    frame2: np.ndarray,
-    flow: Float[np.ndarray, "height width components"],
-    truth: Float[np.ndarray, "height width components"],
-) -> dict[str, np.ndarray]:
+def comparison_row(frame1: Frame, frame2: Frame, flow: Field, truth: Field, task: str) -> dict[str, np.ndarray]:
     """A `panel` row of the frames, a prediction, the truth in the same colours, and the error."""
+    flow, truth = (-field[..., :1] if task == "stereo" else field for field in (flow, truth))
     scale, error = colour_scale(truth), np.linalg.norm(flow - truth, axis=-1)
     mean_error = error[np.isfinite(error)].mean() if np.isfinite(error).any() else np.nan
     return {
@@ -86,17 +84,9 @@ def draw_arrows(frame: np.ndarray, flow: Float[np.ndarray, "height width 2"], sp
     return picture
 
 
-def example_row(
-    frame1: np.ndarray,
-    frame2: np.ndarray,
-    flow: Float[np.ndarray, "height width 2"],
-    valid: np.ndarray,
-    backward: Float[np.ndarray, "height width 2"] | None,
-    backward_valid: np.ndarray | None,
-    *,
-    components: int,
-) -> dict[str, np.ndarray]:
+def example_row(pair: Any, components: int) -> dict[str, np.ndarray]:
     """A `panel` row for a training pair. The warped second frame looks like the first if the flow is right."""
+    frame1, frame2, flow, valid, backward, backward_valid, *_ = pair
     y, x = np.indices(valid.shape, np.float32)
     warped = cv2.remap(frame2, x + flow[..., 0], y + flow[..., 1], cv2.INTER_LINEAR) * valid[..., None]
     forward = np.where(valid[..., None], flow, np.nan)[..., :components]

@@ -110,8 +110,6 @@ def _spots(
         return pixels.clip(0, limit - 1), values * ((pixels >= 0) & (pixels < limit))
 
     (rows, down), (columns, across) = profile(y, size[0]), profile(x, size[1])
-    indices, values = (
-        rows[:, :, None] * size[1] + columns[:, None],
-        (peaks[:, None] * down)[:, :, None] * across[:, None],
-    )
+    indices = rows[:, :, None] * size[1] + columns[:, None]
+    values = (peaks[:, None] * down)[:, :, None] * across[:, None]
     return np.bincount(indices.ravel(), values.ravel(), size[0] * size[1]).reshape(size)

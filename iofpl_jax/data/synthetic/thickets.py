@@ -55,10 +55,8 @@ def _plant(rng: Generator, side: int) -> Coverage:
         end = np.clip(start + length * np.array([np.sin(angle), -np.cos(angle)]), 0.08 * side, 0.92 * side)
         cv2.line(mask, *np.rint([start, end]).astype(int).tolist(), 255, max(round(girth), 1), cv2.LINE_AA)
         for _ in range(leaves * (forks < 2)):
-            place, axes = (
-                start + rng.random() * (end - start) + rng.normal(0, leaf / 2, 2),
-                leaf * rng.uniform(0.3, 1, 2),
-            )
+            place = start + rng.random() * (end - start) + rng.normal(0, leaf / 2, 2)
+            axes = leaf * rng.uniform(0.3, 1, 2)
             cv2.ellipse(mask, (place.tolist(), (2 * axes).tolist(), 180 * rng.random()), 255, -1, cv2.LINE_AA)
         for _ in range(rng.integers(2, 4) if forks else 0):
             fork = start + rng.uniform(0.5, 1) * (end - start)
