@@ -3,7 +3,7 @@
     python train.py --config configs/ablation.py:chairs2/stop+sample --workdir runs/row --config.data.root=DATA
 
 A row of a later stage also needs `--config.init_from`: the same variant's run of the stage before.
-`iofpl ablate` runs rows over seeds; see docs/studies.md.
+`iofpl ablate` runs rows over seeds; see docs/how-to/ablate.md.
 It prints the paper's figures for a row where it is scored on the paper's pairs.
 """
 
