@@ -25,7 +25,7 @@ Results = list[dict[str, Any]]
 
 _SCENES = "synthetic val"
 _PLOTS = {"variance": figures.plot_variance, "smoothness": figures.plot_smoothness, "ncc": figures.plot_ncc}
-_SCENE_SETS = {name: name for name in ("scenes", "large scenes", "large, fast scenes")}
+_SCENE_SETS = {name: name for name in ("scenes", "large scenes", "large scenes, muted", "large, fast scenes")}
 _REAL_SETS = {"middlebury": "Middlebury", "chairs": "Chairs", "kitti": "KITTI", "sintel": "Sintel"}
 _REAL_SETS |= {name: name for name in ("particles", "stereo", "indoors")}
 _CHANGES = ("the baseline", "+ stopping", "+ sampling and cues", "+ SAD", "+ max-pooling")
@@ -105,7 +105,11 @@ def _errors_by_level(rows: Rows) -> None:
     levels = [f"level{index}_epe" for index in range(5)]
     print_header("EPE (px)", *(f"level {index}" for index in range(5)), "the middle, within", "cut out")
     for change, row in zip(_CHANGES[:2], table1.SEEDS, strict=False):
-        for name, metrics in (("scenes", levels), ("large scenes", [*levels, "within_epe", "cut_out_epe"])):
+        for name, metrics in (
+            ("scenes", levels),
+            ("large scenes", [*levels, "within_epe", "cut_out_epe"]),
+            ("large scenes, muted", levels),
+        ):
             cells = [f"{_mean(rows[row], name, metric):.2f}" for metric in metrics]
             print_row(f"{change}, {name}", *cells, *[""] * (7 - len(cells)))
 

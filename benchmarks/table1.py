@@ -3,7 +3,8 @@
 python -m benchmarks.table1 ROW SEED DATA WORKDIR
 
 The claim is judged on the first measure, `scenes`. The others ask whether a gain holds on larger frames, and where it
-arises. `benchmarks.experiments` runs all rows and seeds.
+arises. The muted one was added after two seeds, to explain the others.
+`benchmarks.experiments` runs all rows and seeds.
 """
 
 import dataclasses
@@ -25,6 +26,7 @@ from iofpl_jax.studies.ablation import write_rows
 from iofpl_jax.training import load_config, train_and_evaluate
 from iofpl_jax.training.config_files import typed
 from iofpl_jax.training.logs import read_metrics
+from iofpl_jax.weights.exported import flat, nested
 
 SEEDS = {"cpu/baseline": 9, "cpu/stop": 9, "cpu/stop+sample+cues": 5, "cpu/stop+sample+cues+sad": 5, "cpu/full": 5}
 """Each row has the seeds from 0 on, so that rows are paired."""
@@ -70,6 +72,18 @@ def on_the_middle(estimator: Estimator, pairs: list[Sample]) -> dict[str, float]
     return {"within_epe": float(np.mean(within)), "cut_out_epe": float(np.mean(cut_out))}
 
 
+def with_unseen_offsets_muted(estimator: Estimator) -> Estimator:
+    """Offsets that always lay outside the frame have a correlation of zero, so BatchNorm found no variance in them.
+
+    On larger frames they hold values, which it multiplies by hundreds. This keeps them at what training saw.
+    """
+    arrays = flat(estimator.variables)
+    for level in range(estimator.config.levels):
+        seen = arrays[f"batch_stats/level{level}/costs_norm/var"] > 1e-10
+        arrays[f"params/level{level}/costs_norm/scale"] *= seen
+    return Estimator(estimator.config, nested(arrays))
+
+
 def on_real_pairs(estimator: Estimator, pairs: list[Sample], stereo: bool) -> dict[str, float]:
     views = [view for pair in pairs for view in mirrorings(pair, stereo)]
     return {"epe": float(np.mean([errors(estimator(v.frame1, v.frame2).flow, v, stereo).mean() for v in views]))}
@@ -81,6 +95,7 @@ def main(row: str, seed: str, root: str, workdir: str) -> None:
     estimator, scenes = iofpl_jax.load(folder / "run"), held_back(config.data.synthetic)
     scores = {name: on_scenes(estimator, pairs) for name, pairs in scenes.items()}
     scores["large scenes"] |= on_the_middle(estimator, scenes["large scenes"])
+    scores["large scenes, muted"] = on_scenes(with_unseen_offsets_muted(estimator), scenes["large scenes"])
     scores |= {name: on_real_pairs(estimator, pairs, name in STEREO_SETS) for name, pairs in real_sets(root).items()}
     curve = {line["step"]: line["validation/epe"] for line in read_metrics(folder / "run") if "validation/epe" in line}
     run = {"seed": config.seed, "scores": scores, "steps": [*curve], "validation_epe": [*curve.values()]}
