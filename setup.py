@@ -29,6 +29,10 @@ kernels = Extension(
 class ParallelBuild(build_ext):
     """setuptools would compile one extension's files one after the other."""
 
+    def run(self) -> None:
+        super().run()
+        self.copy_extensions_to_source()  # `python train.py` imports the checkout, even after `pip install .`.
+
     def build_extension(self, extension: Extension) -> None:
         compiler: Any = self.compiler
         compile_files = compiler.compile

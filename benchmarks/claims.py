@@ -33,7 +33,7 @@ _CHANGES = ("the baseline", "+ stopping", "+ sampling and cues", "+ SAD", "+ max
 _OTHERS = (
     ("stopping, in stereo", "about 10", "small-stereo/baseline", "small-stereo/stop", _SCENES),
     ("stopping, in PWC-Net", "over 10 early, 2 at the end", "small-pwc/baseline", "small-pwc/stop", _SCENES),
-    ("stopping, in the shipped model", "no figure", "shipped/no-stop", "shipped/stop", _SCENES),
+    ("stopping, in `default`", "no figure", "shipped/no-stop", "shipped/stop", _SCENES),
     ("distillation, where unlabelled", "no figure", "distillation/fine-tuned", "distillation/distilled", "unlabelled"),
     ("distillation, where labelled", "3.4", "distillation/fine-tuned", "distillation/distilled", "labelled"),
 )

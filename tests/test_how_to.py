@@ -23,8 +23,8 @@ SMALLER = toys.RUN | {"model.radius": 1, "model.finest_stride": 4, "train.steps"
 FRAMES = np.random.default_rng(0).random((2, 3, 16, 24, 3), np.float32)
 
 
-def block(page, language="python"):
-    return re.search(f"```{language}\n(.*?)```", (PAGES / f"{page}.md").read_text(), re.DOTALL)[1]
+def block(page, language="python", number=0):
+    return re.findall(f"```{language}\n(.*?)```", (PAGES / f"{page}.md").read_text(), re.DOTALL)[number]
 
 
 @pytest.fixture(autouse=True)
@@ -48,10 +48,13 @@ def test_a_page_is_short_and_uses_public_names_alone(page):
 
 
 def test_own_level(iofpl, monkeypatch):
-    Path("twice.py").write_text(block("own-level"))
+    exec(block("own-level"), names := {})
+    assert "logits" in models.factory.shapes(training.model_config(names["get_config"]()))["params"]["level0"]
+    Path("twice.py").write_text(block("own-level", number=1))
+    commands = block("own-level", "sh").replace("sharper", "twice")
     for name, frames in zip("ab", FRAMES, strict=True):
         io.write_image(f"{name}.png", frames[0])
-    train, study, predict = (shlex.split(line, comments=True)[1:] for line in block("own-level", "sh").splitlines())
+    train, study, predict = (shlex.split(line, comments=True)[1:] for line in commands.splitlines())
     iofpl(*train)
     before = iofpl_jax.load("runs/twice").variables["params"]["level1"]["first_logits"]["kernel"]
     assert "Resuming from step 2" in iofpl(*train, "--config.train.steps=3")

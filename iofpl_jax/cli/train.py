@@ -12,7 +12,7 @@ from iofpl_jax.cli import hosts, options
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", required=True, help=options.CONFIG_HELP)
     parser.add_argument("--workdir", type=Path, help="where the run is kept (default: runs/CONFIG)")
-    parser.add_argument("--all-stages", action="store_true", help="of a shipped model's recipe, from random weights")
+    parser.add_argument("--all-stages", action="store_true", help="train a recipe's stages, from random weights")
     hosts.add_arguments(parser)
 
 

@@ -41,15 +41,22 @@ def means(results: list[Result], *keys: str | int) -> Float[np.ndarray, "seeds p
 
 
 def _curve(axes: Any, results: list[Result], values: Float[np.ndarray, "seeds points"], label: str = "") -> None:
-    band(axes, [point["step"] for point in results[0]["points"]], values, label)
-    axes.set_xlabel("training step")
+    if len(steps := [point["step"] for point in results[0]["points"]]) > 1:
+        band(axes, steps, values, label)
+        axes.set_xlabel("training step")
+    else:  # A checkpoint on its own.
+        axes.bar(as_text(label).replace(" (", "\n("), values.mean(), color="C0")
+
+
+def _scale(results: list[Result]) -> str:
+    return "log" if results[0]["points"][1:] else "linear"  # A bar must start at zero.
 
 
 def plot_variance(results: list[Result], path: PathLike) -> None:
     with figure(path, 2) as (overall, modules):
         for name, label in labels(results).items():
             _curve(overall, results, means(results, name, "overall"), label)
-        overall.set(ylabel="mean gradient variance", yscale="log")
+        overall.set(ylabel="mean gradient variance", yscale=_scale(results))
         for module in results[0]["points"][0]["baseline"]["modules"]:
             baseline, stopped = (means(results, name, "modules", module) for name in labels(results))
             _curve(modules, results, stopped / np.where(baseline > 0, baseline, np.nan), module)
@@ -63,7 +70,9 @@ def plot_levels(results: list[Result], path: PathLike) -> None:
             baseline, stopped = (means(results, name, level) for name in labels(results))
             _curve(variance, results, baseline, level)
             _curve(ratio, results, stopped / np.where(baseline > 0, baseline, np.nan), level)
-        variance.set(ylabel="variance from one level's loss", title=as_text(labels(results)["baseline"]), yscale="log")
+        variance.set(
+            ylabel="variance from one level's loss", title=as_text(labels(results)["baseline"]), yscale=_scale(results)
+        )
         ratio.axhline(1, color="black", linewidth=0.8)
         ratio.set(ylabel="ratio of the variances", title=as_text(ratio_label(results)), ylim=(0, None))
 
@@ -73,7 +82,7 @@ def plot_noise(results: list[Result], path: PathLike) -> None:
         for name, label in labels(results).items():
             _curve(variance, results, means(results, name, "variance"), label)
             _curve(scale, results, means(results, name, "scale"), label)
-        variance.set(ylabel="mean gradient variance over single pairs", yscale="log")
+        variance.set(ylabel="mean gradient variance over single pairs", yscale=_scale(results))
         scale.set(ylabel="gradient noise scale (pairs)", ylim=(0, None))
 
 
@@ -81,7 +90,7 @@ def plot_smoothness(results: list[Result], path: PathLike) -> None:
     with figure(path, 3) as (beta, share, correlation):
         for name, label in labels(results).items():
             _curve(beta, results, means(results, name), label)
-        beta.set(ylabel="mean effective β", yscale="log")
+        beta.set(ylabel="mean effective β", yscale=_scale(results))
         _curve(share, results, 100 * means(results, "share_smoother"))
         share.axhline(50, color="black", linewidth=0.8)
         share.set(ylabel="steps on which it is smoother (%)", title=as_text(labels(results)["stopped"]), ylim=(-3, 103))
@@ -91,15 +100,15 @@ def plot_smoothness(results: list[Result], path: PathLike) -> None:
 
 
 def plot_ncc(results: list[Result], path: PathLike) -> None:
-    with figure(path, 1 + len(correlations(results))) as (loss, *panels):
-        for name, label in labels(results).items():
+    has_trained = bool(results[0]["loss"]["baseline"])
+    with figure(path, has_trained + len(correlations(results))) as panels:
+        for name, label in labels(results).items() if has_trained else ():
             losses = np.array([result["loss"][name] for result in results], float)
-            if steps := losses.shape[1]:
-                windows = np.array_split(np.arange(steps), min(steps, 25))
-                smoothed = [[_mean(seed[window]) for window in windows] for seed in losses]
-                band(loss, [window.mean() for window in windows], smoothed, label)
-        loss.set(xlabel="training step", ylabel="training loss")
-        for axes, (key, variant) in zip(panels, correlations(results).items(), strict=True):
+            windows = np.array_split(np.arange(losses.shape[1]), min(losses.shape[1], 25))
+            smoothed = [[_mean(seed[window]) for window in windows] for seed in losses]
+            band(panels[0], [window.mean() for window in windows], smoothed, label)
+            panels[0].set(xlabel="training step", ylabel="training loss")
+        for axes, (key, variant) in zip(panels[int(has_trained) :], correlations(results).items(), strict=True):
             for index, level in enumerate(levels := results[0]["levels"]):
                 label = f"level {level}{' (coarsest)' * (index == 0)}{' again' * (level in levels[:index])}"
                 _curve(axes, results, means(results, key, index), label)

@@ -13,7 +13,7 @@ from iofpl_jax.studies.intervals import Seeds
 def table(studies: dict[str, list[Result]]) -> str:
     """From each study's results, one for each seed."""
     rows = [row for name, results in studies.items() for row in _rows(name, results)]
-    return as_markdown([["measure", "mean over the points"], *rows])
+    return as_markdown([["measure", "mean"], *rows])
 
 
 def ratios(results: list[Result], *keys: str) -> Seeds:

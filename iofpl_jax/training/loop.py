@@ -111,10 +111,12 @@ def _holds_a_config(workdir: Path) -> bool:
 
 
 def _announce(config: Config, plan: Plan, state: TrainState, progress: Progress) -> None:
-    def listed(datasets: list) -> str:
-        return ", ".join(f"{data.name} {data.split} ({len(data):,} pairs)" for data in datasets) or "none"
+    def listed(datasets: list, most: int = 0) -> str:
+        counts = (f"{most:,} of " * (0 < most < len(data)) + f"{len(data):,}" for data in datasets)
+        return ", ".join(f"{data.name} {data.split} ({next(counts)} pairs)" for data in datasets) or "none"
 
-    _log.info("Training: %s. Validation: %s.", listed(plan.training_data), listed(plan.validation_data))
+    held_back = listed(plan.validation_data, config.data.validation_pairs)
+    _log.info("Training: %s. Validation: %s.", listed(plan.training_data), held_back)
     _log.info(
         "%s parameters, batch %d on %d × %s. Cost volume and convolutions: %s.",
         f"{factory.parameter_count(state.variables):,}",
