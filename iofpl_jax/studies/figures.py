@@ -45,7 +45,7 @@ def _curve(axes: Any, results: list[Result], values: Float[np.ndarray, "seeds po
         band(axes, steps, values, label)
         axes.set_xlabel("training step")
     else:  # A checkpoint on its own.
-        axes.bar(as_text(label).replace(" (", "\n("), values.mean(), color="C0")
+        axes.bar([as_text(label).replace(" (", "\n(")], [values.mean()], color="C0")
 
 
 def _scale(results: list[Result]) -> str:
