@@ -60,10 +60,8 @@ def gradients(
     bordered = jnp.pad(cotangent.reshape(-1, rows, columns), ((0, 0), (1, 1), (1, 1))).reshape(len(first), -1)
     sources = [each[order] for each in (first, bordered, cells, across, down)]
     _, row, column = jnp.indices(f1.shape[:3]).reshape(3, -1)
-    corner, cell = (
-        (image * (height + 2) + row) * (width + 2) + column,
-        (image * grid[1] + row + 1) * grid[2] + column + 1,
-    )
+    corner = (image * (height + 2) + row) * (width + 2) + column
+    cell = (image * grid[1] + row + 1) * grid[2] + column + 1
     (d_f2,) = _launch(_collected_gradient, search, [corner, cell], [second, starts, *sources], [features], interpret)
     d_flow_map = jnp.stack(d_flow[: flow.shape[-1]], -1).reshape(flow.shape)
     return [*(each[:, :channels].reshape(f1.shape) for each in (d_f1, d_f2)), d_flow_map]

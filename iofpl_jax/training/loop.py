@@ -112,8 +112,10 @@ def _holds_a_config(workdir: Path) -> bool:
 
 def _announce(config: Config, plan: Plan, state: TrainState, progress: Progress) -> None:
     def listed(datasets: list, most: int = 0) -> str:
-        counts = (f"{most:,} of " * (0 < most < len(data)) + f"{len(data):,}" for data in datasets)
-        return ", ".join(f"{data.name} {data.split} ({next(counts)} pairs)" for data in datasets) or "none"
+        def count(pairs: int) -> str:
+            return f"{most:,} of {pairs:,}" if 0 < most < pairs else f"{pairs:,}"
+
+        return ", ".join(f"{data.name} {data.split} ({count(len(data))} pairs)" for data in datasets) or "none"
 
     held_back = listed(plan.validation_data, config.data.validation_pairs)
     _log.info("Training: %s. Validation: %s.", listed(plan.training_data), held_back)
