@@ -12,7 +12,7 @@ from PIL import Image
 
 import iofpl_jax
 from iofpl_jax import InputError, ops
-from iofpl_jax.inference import Estimator, Result
+from iofpl_jax.inference import Estimator, Result, prediction
 from iofpl_jax.models.config import NO_CUES
 from tests import toys
 
@@ -141,3 +141,13 @@ def test_a_batch_sharded_over_explicit_axes_keeps_its_sharding(axes):
     with jax.set_mesh(mesh):
         gradient = jax.jit(jax.grad(length))(sharded)
     np.testing.assert_allclose(gradient, jax.jit(jax.grad(length))(first), rtol=1e-3, atol=1e-3)
+
+
+def test_a_sharded_batch_is_traced_once(monkeypatch):
+    weights, predict, calls = toys.weights(toys.model(radius=1)), prediction.predict, []
+    monkeypatch.setattr(prediction, "predict", lambda *arguments: calls.append(1) or predict(*arguments))
+    estimator, mesh = Estimator(weights.config, weights.variables), jax.make_mesh((4,), ("pairs",))
+    for frames in np.random.default_rng(0).random((2, 2, 4, 16, 16, 3), np.float32):
+        sharded = (jax.device_put(each, jax.NamedSharding(mesh, jax.P("pairs"))) for each in frames)
+        assert np.isfinite(estimator.flow(*sharded)).all()
+    assert len(calls) == 1

@@ -116,13 +116,9 @@ class Estimator:
             if frames.shape != shape:
                 raise InputError(f"frames1 has shape {shape}, but {name} has {frames.shape}. They must be equal.")
 
-        def flow(variables: Variables, frames: list[Frames]) -> Array:
-            found, _ = prediction.predict(self.config, variables, *map(prediction.as_batch, frames))
-            return found.reshape(*frames[0].shape[:-1], 2)
-
         if spread := sharding.explicit_sharding([*given.values()]):
-            return sharding.by_shard(flow, spread, self.variables, [*given.values()])
-        return flow(self.variables, [*given.values()])
+            return sharding.by_shard(self.config, spread, self.variables, [*given.values()])
+        return prediction.flow_of(self.config, self.variables, [*given.values()])
 
     def __call__(
         self, frame1: Any, frame2: Any, *, max_side: int | None = None, mask: Any = None, previous: Any = None

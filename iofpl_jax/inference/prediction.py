@@ -44,6 +44,12 @@ def predict(
     return with_vertical(flow), confidence
 
 
+def flow_of(config: ModelConfig, variables: Variables, frames: list[Frames]) -> Array:
+    """For the frames that `predict` takes, in any of their types and with any leading axes."""
+    flow, _ = predict(config, variables, *map(_as_batch, frames))
+    return flow.reshape(*frames[0].shape[:-1], 2)
+
+
 def compare(config: ModelConfig, variables: Variables, first: Frames, second: Frames) -> "Comparison":
     expose = well_exposed if isinstance(first, np.ndarray) and isinstance(second, np.ndarray) else _well_exposed
     return Comparison(variables, *(encode(config, variables, frames) for frames in expose(first, second)))
@@ -154,7 +160,7 @@ def check_frames(frames: Shaped[Array | np.ndarray, "..."], name: str) -> None:
         check_floats(np.asarray(frames, np.float32), name)  # JAX's extremes may ignore a NaN.
 
 
-def as_batch(frames: Shaped[Array | np.ndarray, "..."]) -> Frames:
+def _as_batch(frames: Shaped[Array | np.ndarray, "..."]) -> Frames:
     """Floats in [0, 1], with one leading axis."""
     frames = (np.asarray(frames) if isinstance(frames, np.ndarray) else frames).reshape(-1, *frames.shape[-3:])
     return scaled(frames) if frames.dtype in (np.uint8, np.uint16) else frames.astype(np.float32)
