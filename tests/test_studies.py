@@ -11,12 +11,13 @@ import optax
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 
 from iofpl_jax import InputError, io, studies
 from iofpl_jax.data import open_dataset
 from iofpl_jax.evaluation import paper
 from iofpl_jax.evaluation.small_objects import small_fast_pixels
-from iofpl_jax.studies import ablation, papers, runs
+from iofpl_jax.studies import ablation, figures, papers, runs
 from iofpl_jax.studies.gradients import correlation, loss_and_gradient
 from iofpl_jax.training import train_and_evaluate
 from iofpl_jax.training.logs import read_metrics
@@ -261,3 +262,10 @@ def test_small_fast_objects_are_neither_large_nor_slow():
     expected = np.zeros((96, 160), bool)
     expected[20:32, 20:32] = True
     np.testing.assert_array_equal(small_fast_pixels(flow), expected)
+
+
+def test_the_bars_of_one_point_show_the_range_of_the_seeds():
+    axes, results = Figure().subplots(), [{"points": [{"step": 0}]}] * 3
+    figures._curve(axes, results, np.array([[1.0], [2], [6]]))
+    assert axes.patches[0].get_height() == 3
+    np.testing.assert_allclose(axes.collections[0].get_segments()[0][:, 1], (1, 6))

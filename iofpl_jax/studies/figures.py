@@ -1,4 +1,4 @@
-"""The studies' figures. Each takes the results of one seed or several, and shades the range between them."""
+"""The studies' figures. Each takes the results of one seed or several, and shows the range between them."""
 
 import warnings
 from functools import reduce
@@ -45,7 +45,8 @@ def _curve(axes: Any, results: list[Result], values: Float[np.ndarray, "seeds po
         band(axes, steps, values, label)
         axes.set_xlabel("training step")
     else:  # A checkpoint on its own.
-        axes.bar([as_text(label).replace(" (", "\n(")], [values.mean()], color="C0")
+        spread = abs(values.mean() - [[values.min()], [values.max()]]) if len(values) > 1 else None
+        axes.bar([as_text(label).replace(" (", "\n(")], [values.mean()], yerr=spread, color="C0")
 
 
 def _scale(results: list[Result]) -> str:
