@@ -83,22 +83,19 @@ def _errors(rows: Rows) -> None:
     sets = _SCENE_SETS | _REAL_SETS
     print_header("EPE (px)", "seeds", *sets.values())
     for change, row in zip(_CHANGES, table1.SEEDS, strict=True):
-        if row in rows:
-            seeds = f"{len(rows[row]['runs'])} of {table1.SEEDS[row]}"
-            print_row(change, seeds, *(f"{_mean(rows[row], name):.2f}" for name in sets))
+        print_row(change, len(rows[row]["runs"]), *(f"{_mean(rows[row], name):.2f}" for name in sets))
 
 
 def _main_claims(rows: Rows) -> None:
     sources = named_rows("ablation")
     print_header("gain (%)", "the paper's", *_SCENE_SETS.values(), "verdict")
-    for change, pair in zip(_CHANGES[1:], itertools.pairwise(table1.SEEDS), strict=True):
-        if all(row in rows for row in pair):
-            papers = (entry_for(sources[row.replace("cpu/", "chairs2/")], paper.SCORES) or {} for row in pair)
-            old, new = (float(row["chairs2"].epe) for row in papers)
-            gains = [tables.paired_gain(rows[pair[0]], rows[pair[1]], name, "epe") for name in _SCENE_SETS]
-            cells = (f"{gain:.1f}" if gain else "one seed" for gain in gains)
-            judged = verdict(gains[0], 0) if gains[0] else "cannot tell"
-            print_row(change, f"{100 * (1 - new / old):.1f}", *cells, judged)
+    first, *_, last = table1.SEEDS
+    steps = dict(zip(_CHANGES[1:], itertools.pairwise(table1.SEEDS), strict=True))
+    for change, pair in (steps | {"all, against the baseline": (first, last)}).items():
+        papers = (entry_for(sources[row.replace("cpu/", "chairs2/")], paper.SCORES) or {} for row in pair)
+        old, new = (float(row["chairs2"].epe) for row in papers)
+        gains = [_gain(rows, *pair, name) for name in _SCENE_SETS]
+        print_row(change, f"{100 * (1 - new / old):.1f}", *(f"{gain:.1f}" for gain in gains), verdict(gains[0], 0))
 
 
 def _errors_by_level(rows: Rows) -> None:
@@ -141,19 +138,17 @@ def _read_studies(folder: Path) -> dict[str, Results]:
 
 def main(results: str, pictures: str = "") -> None:
     folder, target = Path(results), Path(pictures or results)
-    by_model = [_read_studies(folder / name) for name in GRADIENTS if (folder / name).is_dir()]
-    rows = read_rows(folder)
+    rows, studies = read_rows(folder), _read_studies(folder / GRADIENTS)
     for name, plot in _PLOTS.items():
-        plot(by_model[0][name], target / f"{name}.png")
-    figures.plot_convergence({row: rows[row] for row in table1.SEEDS if row in rows}, target / "convergence.png")
+        plot(studies[name], target / f"{name}.png")
+    figures.plot_convergence({row: rows[row] for row in table1.SEEDS}, target / "convergence.png")
 
     _errors(rows)
     _main_claims(rows)
     _errors_by_level(rows)
     _pooling_claims(rows, read_rows(folder / "pooling"))
     _other_claims(rows)
-    for studies in by_model:
-        _gradient_claims(**studies)
+    _gradient_claims(**studies)
 
 
 if __name__ == "__main__":

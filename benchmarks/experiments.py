@@ -25,11 +25,8 @@ STUDIES = ("variance", "smoothness", "ncc")
 UNPOOLED = "study/stop+sample+cues+sad"
 POOLS = [f"study/pool{percent}" for percent in (100, 90, 75, 50)]
 SEEDS = 5
-# The folder of each set of gradient studies among the results, with its flags and its number of seeds.
-GRADIENTS = {
-    "gradients/cpu": ("--config iofpl_cpu:baseline --config.train.steps=1800 --steps 1200 --points 4", SEEDS),
-    "gradients/study": ("--config hd3_study:baseline --steps 2500 --points 6", SEEDS),
-}
+GRADIENTS = "gradients/cpu"
+_GRADIENT_FLAGS = "--config iofpl_cpu:baseline --config.train.steps=1800 --steps 1200 --points 4"
 
 
 class Experiment(NamedTuple):
@@ -49,9 +46,8 @@ def experiments() -> Iterator[Experiment]:
     for seed in range(max(table1.SEEDS.values())):
         rows = (row for row, seeds in table1.SEEDS.items() if seed < seeds)
         yield from (Experiment(row, seed, f"benchmarks.table1 {row} {seed} {samples}") for row in rows)
-    for name, (flags, seeds) in GRADIENTS.items():
-        command = f"iofpl_jax study {' '.join(STUDIES)} {flags}"
-        yield from (Experiment(name, seed, f"{command} --config.seed={seed} --workdir") for seed in range(seeds))
+    study = f"iofpl_jax study {' '.join(STUDIES)} {_GRADIENT_FLAGS}"
+    yield from (Experiment(GRADIENTS, seed, f"{study} --config.seed={seed} --workdir") for seed in range(SEEDS))
     for seed in range(SEEDS):
         yield from (_ablation(row, seed) for row in (UNPOOLED, *POOLS))
     for seed in range(SEEDS):
@@ -71,14 +67,14 @@ def read_rows(folder: Path) -> dict[str, dict[str, Any]]:
 
 
 def _is_done(experiment: Experiment, results: Path) -> bool:
-    if experiment.name in GRADIENTS:
+    if experiment.name == GRADIENTS:
         return (results / experiment.name / f"seed{experiment.seed}" / f"{STUDIES[-1]}.json").is_file()
     rows = [row for name, row in read_rows(results).items() if f"{name}/".startswith(f"{experiment.name}/")]
     return any(run["seed"] == experiment.seed for row in rows for run in row["runs"])
 
 
 def _gather(experiment: Experiment, folder: Path, results: Path) -> None:
-    if experiment.name in GRADIENTS:
+    if experiment.name == GRADIENTS:
         for name in (f"{study}.json" for study in STUDIES):
             write_json(
                 results / experiment.name / f"seed{experiment.seed}" / name, json.loads((folder / name).read_bytes())
