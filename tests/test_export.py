@@ -90,8 +90,12 @@ def test_half_has_float16_convolutions_and_float32_positions(iofpl):
     assert 0 < np.linalg.norm(flow - iofpl_jax.load("fast").flow(FIRSTS, SECONDS), axis=-1).mean() < 0.02
 
 
-def test_stablehlo_runs_without_the_kernels(iofpl):
+def test_stablehlo_runs_without_the_kernels_and_names_no_local_file(iofpl, request):
+    jax.config.update("jax_traceback_in_locations_limit", 10)  # JAX's default, which the tests turn off.
+    request.addfinalizer(lambda: jax.config.update("jax_traceback_in_locations_limit", 0))
     iofpl("export", save_toy(levels=1), "-o", "model.stablehlo", "--size", "45x59")
+    assert b"iofpl_jax/" not in Path("model.stablehlo").read_bytes()
+    assert jax.config.jax_traceback_in_locations_limit == 10
     program = jax.export.deserialize(bytearray(Path("model.stablehlo").read_bytes()))
     assert {"cpu", "cuda", "tpu"} <= {*program.platforms} and "custom_call @iofpl" not in program.mlir_module()
     flow, _ = program.call(FIRSTS[:2], SECONDS[:2])

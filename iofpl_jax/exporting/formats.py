@@ -23,6 +23,7 @@ TOLERANCE = 0.02
 Run = Callable[[Frames, Frames], list[Any]]
 
 _PLATFORMS = ("cpu", "cuda", "rocm", "tpu")
+_TRACEBACK_LIMIT = "jax_traceback_in_locations_limit"
 
 
 class Format(NamedTuple):
@@ -103,7 +104,13 @@ def _load_onnx(content: bytes) -> Run:
 
 
 def _encode_stablehlo(estimator: Estimator, frames: jax.ShapeDtypeStruct, _half: bool) -> bytes:
-    return bytes(jax.export.export(jax.jit(_as_function(estimator)), platforms=_PLATFORMS)(frames, frames).serialize())
+    limit = jax.config.values[_TRACEBACK_LIMIT]
+    jax.config.update(_TRACEBACK_LIMIT, 0)  # Tracebacks would give away this machine's paths.
+    try:
+        exported = jax.export.export(jax.jit(_as_function(estimator)), platforms=_PLATFORMS)(frames, frames)
+    finally:
+        jax.config.update(_TRACEBACK_LIMIT, limit)
+    return bytes(exported.serialize())
 
 
 FORMATS = {
