@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from iofpl_jax import io, losses, models, ops, own, small
     from iofpl_jax.inference import load, save
 
-__version__ = "0.4.0.dev0"
+__version__ = "0.4.0"
 __all__ = ["InputError", "io", "load", "losses", "models", "ops", "own", "save", "small"]
 
 

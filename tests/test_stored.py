@@ -6,7 +6,9 @@ import json
 import shutil
 from pathlib import Path
 
+import jax
 import numpy as np
+import onnxruntime
 import pytest
 import xarray
 
@@ -18,7 +20,7 @@ from iofpl_jax.training import train_and_evaluate
 from iofpl_jax.training.config import Config
 from iofpl_jax.weights.stored import read_settings, read_weights
 from tests import toys
-from tests.stored import write, write_results, write_third
+from tests.stored import write, write_results
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("stored/*/flows.npz"))
 
@@ -29,13 +31,29 @@ def release(request, tmp_path, monkeypatch):
 
 
 def assert_predicts(source, name):
-    frames = np.random.default_rng(0).integers(0, 256, (2, 64, 72, 3), np.uint8)
-    errors = np.abs(iofpl_jax.load(source)(*frames).flow[::8, ::8] - np.load("flows.npz")[name])
+    assert_is_stored(write.flow(source), name)
+
+
+def assert_is_stored(flow, name):
+    errors = np.abs(flow - np.load("flows.npz")[name])
     assert np.percentile(errors, 90) < 0.01  # Rounding may tip a rare near tie between two windows.
 
 
-def test_the_first_release_is_kept():
-    assert RELEASES[0].name == "0.1.0"
+def assert_optimizer_is_whole(name):
+    state = train_and_evaluate(settings.parse(Config, read_settings(name)), name)
+    np.testing.assert_allclose(write.optimizer_sums(state), np.load(f"{name}_sums.npy"), rtol=1e-5)
+
+
+def read_json(path):
+    return json.loads(Path(path).read_bytes())
+
+
+def leaves(path):
+    return {jax.tree_util.keystr(key): value for key, value in jax.tree.leaves_with_path(read_json(path))}
+
+
+def test_every_release_is_kept():
+    assert [path.name for path in RELEASES] == ["0.1.0", "0.2.0", "0.3.0", "0.4.0"]
 
 
 @pytest.mark.parametrize(("source", "name"), [("shared.npz", "shared"), ("half.npz", "half"), ("run", "step2")])
@@ -95,29 +113,73 @@ class TestSinceTheSecondRelease:
         assert_predicts("adapted.npz", "adapted")
 
     def test_an_ablation_keeps_its_finished_runs(self, release, iofpl):
-        before = json.loads(Path("ablation/ablation.json").read_bytes())
+        before = read_json("ablation/ablation.json")
         assert "Training" not in iofpl(*write.ABLATE)
-        assert json.loads(Path("ablation/ablation.json").read_bytes())["rows"] == before["rows"]
+        assert read_json("ablation/ablation.json")["rows"] == before["rows"]
 
 
 @pytest.mark.parametrize("release", RELEASES[2:], indirect=True, ids=lambda path: path.name)
 class TestSinceTheThirdRelease:
     def test_three_frames_give_what_they_did(self, release):
         expected = np.load("fused_results.npz")
-        for name, value in write_third.fused_fields().items():
+        for name, value in write.fused_fields().items():
             assert np.percentile(np.abs(value - expected[name]), 90) < 0.01, name
 
     def test_the_state_of_soap_comes_back_whole(self, release):
-        state = train_and_evaluate(settings.parse(Config, read_settings("soap")), "soap")
-        np.testing.assert_allclose(write_third.optimizer_sums(state), np.load("soap_sums.npy"), rtol=1e-5)
+        assert_optimizer_is_whole("soap")
 
     def test_velocities_are_written_as_they_were(self, release, iofpl):
-        iofpl(*write_third.MEASURE, "-o", "today.nc")
+        iofpl(*write.MEASURE, "-o", "today.nc")
         old, new = map(xarray.load_dataset, ("velocity.nc", "today.nc"))
         assert old.format_version == new.format_version
         for name, variable in old.variables.items():
             assert (new[name].dims, new[name].units) == (variable.dims, variable.attrs["units"])
             assert np.isclose(new[name], variable, atol=1e-3).mean() > 0.9, name
+
+
+@pytest.mark.parametrize("release", RELEASES[3:], indirect=True, ids=lambda path: path.name)
+class TestSinceTheFourthRelease:
+    def test_a_narrow_form_of_the_papers_model_predicts_what_it_did(self, release):
+        assert_predicts("paper.npz", "paper")
+        assert iofpl_jax.load("paper.npz").config.stop_gradient == (0.5,)
+
+    @pytest.mark.parametrize("name", ["factored_soap", "muon"])
+    def test_the_state_of_an_optimizer_comes_back_whole(self, name, release):
+        assert_optimizer_is_whole(name)
+
+    def test_resuming_adds_to_the_provenance(self, release):
+        before = Path("run/provenance.jsonl").read_text()
+        train_and_evaluate(settings.parse(Config, read_settings("run")), "run")
+        old, new = Path("run/provenance.jsonl").read_text().splitlines(keepends=True)
+        assert old == before and json.loads(old).keys() <= json.loads(new).keys() and json.loads(new)["step"] == 2
+
+    def test_the_onnx_file_predicts_what_its_weights_did(self, release):
+        frame1, frame2 = write.FRAMES[:, None] / np.float32(255)
+        flow, _ = onnxruntime.InferenceSession("shared.onnx").run(None, {"frame1": frame1, "frame2": frame2})
+        assert_is_stored(flow[0, ::8, ::8], "shared")
+
+    def test_the_stablehlo_file_predicts_what_its_weights_did(self, release):
+        program = jax.export.deserialize(bytearray(Path("shared.stablehlo").read_bytes()))
+        flow, _ = program.call(*write.FRAMES[:, None] / np.float32(255))
+        assert_is_stored(flow[0, ::8, ::8], "shared")
+
+    def test_scores_are_written_as_they_were(self, release, iofpl):
+        iofpl(*write.EVALUATE, "today.json")
+        old, new = leaves("scores.json"), leaves("today.json")
+        for key, value in old.items():
+            assert new[key] == (pytest.approx(value, rel=0.02) if isinstance(value, float) else value), key
+
+    def test_a_selftest_is_written_as_it_was(self, release, iofpl):
+        iofpl(*write.SELFTEST, "today.json")
+        old, new = leaves("selftest.json"), leaves("today.json")
+        assert {key: type(new[key]) for key in old} == {key: type(value) for key, value in old.items()}
+
+    def test_a_study_keeps_its_finished_seeds(self, release, iofpl):
+        before = {path: path.stat().st_mtime_ns for path in Path("study").glob("seed*/*.json")}
+        table = Path("study/study.md").rename("table.md").read_bytes()
+        iofpl(*write.STUDY)
+        assert len(before) == 4 and {path: path.stat().st_mtime_ns for path in before} == before
+        assert Path("study/study.md").read_bytes() == table
 
 
 class Trap:
