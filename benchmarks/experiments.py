@@ -26,7 +26,9 @@ UNPOOLED = "study/stop+sample+cues+sad"
 POOLS = [f"study/pool{percent}" for percent in (100, 90, 75, 50)]
 SEEDS = 5
 GRADIENTS = "gradients/cpu"
-_GRADIENT_FLAGS = "--config iofpl_cpu:baseline --config.train.steps=1800 --steps 1200 --points 4"
+_GRADIENT_FLAGS = (
+    f"--config iofpl_cpu:baseline --config.train.steps={table1.KEYS['train.steps']} --steps 1200 --points 4"
+)
 
 
 class Experiment(NamedTuple):

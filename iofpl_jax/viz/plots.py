@@ -87,4 +87,4 @@ def plot_histograms(histograms: dict[str, list[dict[str, Any]]], path: PathLike)
                 heights = [histogram[index][key] or 0 for index in used]
                 axes.bar(positions - 0.4 + (number + 0.5) * width, heights, width, label=as_text(name))
             axes.set_xticks(positions, ticks)
-            axes.set(xlabel="length of the true flow (px), and its share of the pixels", ylabel=label)
+            axes.set(xlabel="length of the true flow (px), and its share of the pixels", ylabel=label, ylim=(0, None))
