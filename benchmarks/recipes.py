@@ -41,7 +41,8 @@ def run(name: str, clip: Layers | None = None, views: tuple[np.ndarray, ...] = (
 def _write_lossless(path: str, frames: list[np.ndarray]) -> None:
     with av.open(path, "w") as video:
         stream: Any = video.add_stream("libx264rgb", rate=24, options={"crf": "0"})
-        stream.height, stream.width, stream.pix_fmt = *frames[0].shape[:2], "rgb24"
+        encoder = stream.codec_context
+        encoder.height, encoder.width, encoder.pix_fmt = *frames[0].shape[:2], "rgb24"
         for frame in (*frames, None):
             video.mux(stream.encode(None if frame is None else av.VideoFrame.from_ndarray(frame, "rgb24")))
 

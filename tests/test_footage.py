@@ -171,7 +171,8 @@ def encode(path, codec, count=30, damaged=(), **options):
     """Each frame is as bright as its number says, and the packets of the `damaged` ones are noise."""
     with av.open(str(path), "w") as output:
         stream = output.add_stream(codec, 25, options=options)
-        stream.height, stream.width, stream.pix_fmt = 48, 64, "yuvj420p" if codec == "mjpeg" else "yuv420p"
+        encoder = stream.codec_context
+        encoder.height, encoder.width, encoder.pix_fmt = 48, 64, "yuvj420p" if codec == "mjpeg" else "yuv420p"
         frames = [av.VideoFrame.from_ndarray(np.full((48, 64, 3), 8 * n, np.uint8), "rgb24") for n in range(count)]
         for packet in (packet for frame in [*frames, None] for packet in stream.encode(frame)):
             output.mux(packet)
@@ -223,7 +224,8 @@ def test_turned_uneven_and_gif_videos_are_read_as_opencv_reads_them(tmp_path):
     frames = [shifted(step) for step in range(4)]
     with av.open(str(tmp_path / "uneven.mp4"), "w") as output:
         stream = output.add_stream("libx264", 25)
-        stream.height, stream.width = 90, 120
+        encoder = stream.codec_context
+        encoder.height, encoder.width = 90, 120
         for pixels, time in zip(frames, (0, 1, 9, 10), strict=True):
             frame = av.VideoFrame.from_ndarray(np.array(pixels), "rgb24")
             frame.pts = time

@@ -1,6 +1,7 @@
 """The Pallas cost volume against the equation. Without a GPU it is interpreted."""
 
 from functools import partial
+from importlib.util import find_spec
 from types import SimpleNamespace
 
 import jax
@@ -12,7 +13,11 @@ from iofpl_jax.ops import cost_volumes_gpu as kernels
 from iofpl_jax.ops.cost_volumes import plain_costs
 from tests import toys
 
+HAS_TRITON = find_spec("jax.experimental.pallas.triton") is not None
+NEEDS_TRITON = pytest.mark.skipif(not HAS_TRITON, reason="this JAX has no Triton backend")
 
+
+@NEEDS_TRITON
 @pytest.mark.parametrize(
     ("channels", "components", "radius", "distance"), [(32, 2, 2, "sad"), (96, 2, 1, "correlation"), (5, 1, 3, "sad")]
 )
@@ -31,6 +36,7 @@ def test_costs_and_gradients_follow_the_equation(channels, components, radius, d
         np.testing.assert_allclose(ours, theirs, atol=2e-5)
 
 
+@NEEDS_TRITON
 def test_beside_a_gpu_the_kernels_serve_it_alone(monkeypatch):
     monkeypatch.setattr(ops.native, "cuda_in_use", lambda: True)
     arrays = tuple(np.random.default_rng(0).standard_normal((1, 5, 6, width), np.float32) for width in (8, 8, 2))
@@ -48,6 +54,6 @@ def test_beside_a_gpu_the_kernels_serve_it_alone(monkeypatch):
 @pytest.mark.parametrize(("capability", "expected"), [("9.0", True), ("12.0", True), ("7.5", False), ("gfx90a", False)])
 def test_only_recent_nvidia_cards_get_them(capability, expected, monkeypatch):
     monkeypatch.setattr(jax, "devices", lambda: [SimpleNamespace(compute_capability=capability)])
-    assert ops.native.cuda_in_use() == expected
+    assert ops.native.cuda_in_use() == (expected and HAS_TRITON)
     with ops.pure_jax():
         assert not ops.native.cuda_in_use()

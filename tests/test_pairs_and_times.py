@@ -81,7 +81,8 @@ def test_one_dt_needs_frames_without_gaps(iofpl):
 def test_one_pixel_size_needs_square_pixels(iofpl):
     with av.open("wide.mp4", "w") as output:
         stream = output.add_stream("libx264", 25)
-        stream.height, stream.width, stream.codec_context.sample_aspect_ratio = *videos.SIZE, Fraction(4, 3)
+        encoder = stream.codec_context
+        encoder.height, encoder.width, encoder.sample_aspect_ratio = *videos.SIZE, Fraction(4, 3)
         for frame in [*map(av.VideoFrame.from_ndarray, videos.flat_frames(3)), None]:
             output.mux(stream.encode(frame))
     assert "1.333 times as wide" in iofpl("predict", "wide.mp4", *MEASURE, fails=True)

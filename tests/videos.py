@@ -21,10 +21,10 @@ def write(path, frames, codec="libx264", pixel_format="yuv420p", times=None, sou
     """`times` are in milliseconds, and leave the file without a rate. A frame is RGB, or planes of `pixel_format`."""
     with av.open(str(path), "w") as output:
         stream = output.add_stream(codec, 1000 if times else 25, options=options)
-        stream.height, stream.width = frames[0].shape[:2]
-        stream.pix_fmt = pixel_format
+        encoder = stream.codec_context
+        encoder.height, encoder.width, encoder.pix_fmt = *frames[0].shape[:2], pixel_format
         for name, value in dict(tags).items():
-            setattr(stream.codec_context, name, value)
+            setattr(encoder, name, value)
         sound = output.add_stream("aac", 8000, layout="mono") if sound_seconds else None
         for number, pixels in enumerate(frames):
             planes = np.ascontiguousarray(np.moveaxis(pixels, -1, 0))
