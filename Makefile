@@ -57,10 +57,16 @@ benchmark: .venv/.tools .venv-peer/.installed
 	$(BIN)/python -m benchmarks.interfaces --peer $(PEER)/python
 
 # Repeats the experiments of docs/claims.md, one to a core, and prints its tables. It needs Linux, and resumes.
-claims: setup
+claims: runs/claims/teacher.npz
 	$(BIN)/python -m benchmarks.experiments runs/claims runs/claims/results
 	$(BIN)/python -m benchmarks.pooling runs/claims runs/claims/results
 	$(BIN)/python -m benchmarks.claims runs/claims/results
+
+# For the rows on distillation: the first two stages of `default`'s recipe.
+runs/claims/teacher.npz: | setup
+	$(BIN)/python train.py --config default:1 --workdir $(@D)/teacher/1 --config.init_from= $(FLAGS)
+	$(BIN)/python train.py --config default:2 --workdir $(@D)/teacher/2 --config.init_from=$(@D)/teacher/1 $(FLAGS)
+	$(BIN)/iofpl export $(@D)/teacher/2 -o $@
 
 # Compiles every full-size training step for an A100. It needs Linux, but no GPU.
 gpu: .venv/.tools

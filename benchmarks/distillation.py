@@ -26,7 +26,7 @@ from iofpl_jax.studies.ablation import write_rows
 from iofpl_jax.training import load_config, train_and_evaluate
 from iofpl_jax.training.teacher import label_dataset
 
-TEACHER = "runs/shipped/default/2.npz"  # `make runs/shipped/default.npz` leaves it there.
+TEACHER = "runs/claims/teacher.npz"  # The Makefile has a rule for it.
 SIZE, MAX_MOTION, DENSITY = (96, 192), 40.0, 0.2
 TRAINING_PAIRS, TEST_PAIRS = 100, 200
 

@@ -1,6 +1,6 @@
-"""Fine-tunes `default` on twenty pairs of a kind that it gets wrong, and scores what it gains and what it forgets.
+"""Fine-tunes a model on twenty pairs of a kind that it gets wrong, and scores what it gains and what it forgets.
 
-python -m benchmarks.finetuning WORKDIR SAMPLES KIND [--config.KEY=VALUE ...]
+python -m benchmarks.finetuning WORKDIR SAMPLES KIND START [--config.KEY=VALUE ...]
 """
 
 import subprocess
@@ -23,7 +23,6 @@ from iofpl_jax.io.pixels import to_uint8
 Frames = Float32[np.ndarray, "2 height width 3"]
 
 _PAIRS = 20
-_START = "runs/shipped/default/5.npz"  # From `make runs/shipped/default.npz`. This stage has never met these kinds.
 _SCENES = SceneConfig((256, 384), max_motion=0.06, validation_pairs=1000)
 _LEAST_MOTION = 2.0  # Pixels, on average. On stiller scenes, a model could gain by seeing no motion at all.
 
@@ -64,18 +63,18 @@ def write_list(pairs: list[Sample], path: Path) -> None:
     path.write_text("".join(f"{pair.name}_1.png {pair.name}_2.png {pair.name}.flo\n" for pair in pairs))
 
 
-def main(workdir: str, samples: str, kind: str, *flags: str) -> None:
+def main(workdir: str, samples: str, kind: str, start: str, *flags: str) -> None:
     listing, run, pairs = Path(workdir, kind, "pairs.txt"), Path(workdir, kind, "run"), pairs_of(kind)
     listing.parent.mkdir(parents=True, exist_ok=True)
     write_list(pairs[:_PAIRS], listing)
 
-    start = time.monotonic()
+    began = time.monotonic()
     command = ["iofpl_jax", "train", "--config", "finetune", "--workdir", str(run), f"--config.data.root={listing}"]
-    subprocess.run([sys.executable, "-m", *command, f"--config.init_from={_START}", *flags], check=True)
-    minutes = (time.monotonic() - start) / 60
+    subprocess.run([sys.executable, "-m", *command, f"--config.init_from={start}", *flags], check=True)
+    minutes = (time.monotonic() - began) / 60
 
     sets = {f"{_PAIRS} other pairs of {kind}": pairs[_PAIRS:]} | real_sets(samples)
-    before, after = (mean_errors(iofpl_jax.load(weights), sets) for weights in (_START, run))
+    before, after = (mean_errors(iofpl_jax.load(weights), sets) for weights in (start, run))
     print_header(f"EPE (px), after {minutes:.1f} minutes", "zero flow", "before", "after", "ratio")
     for name in before:
         figures = np.mean([*map(_motion, sets[name])]), before[name], after[name]
